@@ -1,0 +1,101 @@
+"""The errors that ifsens raises and the warnings that it gives."""
+
+from __future__ import annotations
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+
+__all__ = [
+    "ConstraintError",
+    "ConvergenceWarning",
+    "DataError",
+    "DataWarning",
+    "EstimateWarning",
+    "FormulaError",
+    "GraphError",
+    "GraphWarning",
+    "IfsensError",
+    "IfsensWarning",
+    "IndependenceWarning",
+    "InputError",
+    "InputTypeError",
+    "LearnerWarning",
+    "OverlapWarning",
+]
+
+
+class IfsensError(Exception):
+    """Base of every error that ifsens raises."""
+
+
+class InputError(IfsensError, ValueError):
+    """An argument has a value that cannot be used."""
+
+
+class InputTypeError(IfsensError, TypeError):
+    """An argument is of a kind that cannot be used."""
+
+
+class FormulaError(InputError):
+    """The formula cannot be read or evaluated."""
+
+
+class DataError(InputError):
+    """The data are ambiguous, or cannot support the analysis."""
+
+
+class ConstraintError(InputError):
+    """An independence constraint cannot be read or applied."""
+
+
+class GraphError(InputError):
+    """A graph cannot be read, or is not a valid causal graph."""
+
+
+class IfsensWarning(UserWarning):
+    """Base of every warning that ifsens gives."""
+
+
+class DataWarning(IfsensWarning):
+    """The data are usable, but look like a mistake or are very thin."""
+
+
+class LearnerWarning(IfsensWarning):
+    """A learner failed and was left out of its ensemble."""
+
+
+class OverlapWarning(IfsensWarning):
+    """The arms have too little in common for the interval to be trusted."""
+
+
+class IndependenceWarning(IfsensWarning):
+    """The data contradict an independence constraint."""
+
+
+class GraphWarning(IfsensWarning):
+    """The graph and the formula disagree in a way that looks like a mistake."""
+
+
+class ConvergenceWarning(IfsensWarning):
+    """An iteration stopped at its cap."""
+
+
+class EstimateWarning(IfsensWarning):
+    """An estimate is impossible, or rests on a few rows."""
+
+
+def warn(message: str, category: type[IfsensWarning]) -> None:
+    """Warn, pointing at the first line on the stack that is outside ifsens."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("ifsens", "contextlib"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(name: object, known: Iterable[object]) -> str:
+    """Return ``" Did you mean 'x'?"`` for a near miss of ``name``, or else an empty string."""
+    spellings = {str(option).casefold(): str(option) for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""
