@@ -1,0 +1,6 @@
+"""Independence constraints: typed as strings, read off a graph, or learned from data."""
+
+from ifsens.independence.constraints import Constraints, resolve
+from ifsens.independence.statement import Independence
+
+__all__ = ["Constraints", "Independence", "resolve"]
