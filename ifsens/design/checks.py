@@ -1,0 +1,86 @@
+"""Checks of cleaned values: infinities, missing-value codes and identifiers."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens.design.columns import FEW
+from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
+from ifsens.design.wording import counted, label, located, quoted
+from ifsens.errors import DataError, DataWarning, warn
+
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+)|.*[a-z]I[Dd]")
+_LOW_CODES = (-9, -99, -999, -9999, -99999)
+_HIGH_CODES = (99, 999, 9999, 99999, 999999, 9999999)
+
+
+def check_finite(values: Array, subject: str, keep: Array, remedy: str) -> None:
+    """Refuse values that no estimate could survive. ``keep`` says which rows they came from."""
+    if values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE:
+        return
+    bad = ~(np.abs(values) <= MAX_MAGNITUDE)
+    rows = np.flatnonzero(keep)[bad.reshape(len(values), -1).any(axis=1)]
+    found = ", ".join(f"{value:g}" for value in np.unique(values[bad])[:3])
+    raise DataError(f"{subject} is {found} in {located(rows)}. {remedy}")
+
+
+def warn_of_codes(values: Array, subject: str) -> None:
+    """Warn of a value like -99 or 999 that lies far from all the others."""
+    for code, usual in ((values.min(), _LOW_CODES), (values.max(), _HIGH_CODES)):
+        if code not in usual:
+            continue
+        rest = values[values != code]
+        one_sided = rest.size > FEW and rest.min() >= 0
+        if one_sided and (code < 0 or rest.max() < code / 5):
+            warn(
+                f"{subject} is {label(code)} in {counted(len(values) - rest.size, 'row')} and "
+                f"between {rest.min():g} and {rest.max():g} elsewhere. If that is a code for "
+                "missing, replace it with NaN: it is being used as a number.",
+                DataWarning,
+            )
+
+
+def check_levels(values: pd.Categorical, subject: str) -> None:
+    """Refuse a factor that is too large, or that nearly gives each row a level of its own."""
+    count = len(values.categories)
+    start = f"{subject} has {count:,} different values in {len(values):,} rows"
+    if count > max(FEW, len(values) / 2):
+        raise DataError(
+            f"{start} ({quoted(values.categories[:3])}, ...), so it looks like an identifier or a "
+            "measurement and cannot be a factor. Leave it out (after '.', with '- name'), use it "
+            "as a number, or pass it as cluster=."
+        )
+    if count > MAX_LEVELS:
+        raise DataError(
+            f"{start}, and a factor may have at most {MAX_LEVELS} levels. Group the rare ones, "
+            "leave it out, or pass it as cluster=."
+        )
+
+
+def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
+    """Warn of a column that nobody asked for by name and that seems only to number the rows."""
+    if isinstance(values, pd.Categorical):
+        suspect = len(values.categories) > FEW and bool(_ID_NAME.fullmatch(name))
+    else:
+        suspect = _numbers_rows(values, named=bool(_ID_NAME.fullmatch(name)))
+    if suspect:
+        warn(
+            f"Column {name!r} looks like an identifier, but is used as a covariate along with "
+            "the other columns. Leave it out (after '.', with '- name'), or name it to keep it.",
+            DataWarning,
+        )
+
+
+def _numbers_rows(values: Array, named: bool) -> bool:
+    if len(values) <= FEW or np.any(values[:100] % 1) or np.any(values % 1):
+        return False
+    distinct = len(pd.unique(values))
+    if named:
+        return distinct > FEW
+    # A measurement this dense would have ties.
+    dense = np.ptp(values) < len(values) ** 2 / 20
+    return distinct == len(values) and bool(dense or np.all(np.diff(values) > 0))

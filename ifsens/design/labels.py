@@ -1,0 +1,58 @@
+"""When two pieces of text are the same label, and which labels mean yes, no or missing."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection
+
+from ifsens.design.wording import label
+
+# Spreadsheets write logical values in the language of their locale.
+_YES = "1 1.0 yes y true t ja wahr oui vrai si sí sì sim verdadero vero verdadeiro waar"
+_NO = "0 0.0 no n false f nein nee falsch non faux não falso onwaar"
+_TRUTH = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+
+_MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "<na>", "null", "#n/a", "#null!"}
+# These could be real categories, but not among numbers. Stata's missing values are .a to .z.
+_MISSING_NUMBER = re.compile(r"\?|missing|nat|\.[a-z]")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+
+
+def tidy(value: object) -> str:
+    """Spell a value without stray spaces or invisible marks."""
+    text = value.decode("utf-8", "backslashreplace") if isinstance(value, bytes) else label(value)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    return " ".join(text.split())
+
+
+def key(value: object) -> str:
+    """Return what is left of a label when case and spaces are set aside."""
+    return tidy(value).casefold().replace(" ", "")
+
+
+def truth(value: object) -> float | None:
+    """Return 1 for a way of saying yes, 0 for a way of saying no, and otherwise None."""
+    return _TRUTH.get(key(value))
+
+
+def missing_labels(keys: Collection[str]) -> set[str]:
+    """Return the keys that stand for a missing value, in a column that holds ``keys``."""
+    found = _MISSING.intersection(keys)
+    others = [other for other in keys if other not in found]
+    # Among two-letter codes, NA is Namibia or North America.
+    if len(others) > 1 and all(len(other) == 2 and other.isalpha() for other in others):
+        found.discard("na")
+    return found
+
+
+def is_missing_number(text: str) -> bool:
+    return text in _MISSING or bool(_MISSING_NUMBER.fullmatch(text))
+
+
+def alphabetical(level: object) -> tuple[int, float, str]:
+    """Order levels as R does: numbers by size, and text without regard to case."""
+    if isinstance(level, int | float):
+        return (0, level, "")
+    return (1, 0.0, str(level).casefold())

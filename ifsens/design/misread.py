@@ -1,0 +1,82 @@
+"""Signs that a file was read with the wrong separator, header row or encoding."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from ifsens.design.wording import quoted
+from ifsens.errors import DataWarning, warn
+
+_SEPARATORS = {";": '";"', "\t": r'"\t"', "|": '"|"', ",": '","', " ": r'r"\s+"'}
+
+
+def misreading(name: str | None, names: Sequence[str], top: Sequence[str]) -> str:
+    """Explain why ``name`` is not among ``names``, given the cells of the first rows."""
+    return _encoding(name, names) or _separator(name, names) or _header(name, names, top)
+
+
+def warn_if_shifted(data: pd.DataFrame) -> None:
+    """Warn when every name may sit over the values of the next column.
+
+    If each line but the header ends in a separator, pandas makes the first column the index and
+    leaves the last one empty.
+    """
+    index = data.index
+    if not data.shape[1] or index.name is not None or index.nlevels > 1:
+        return
+    row_numbers = index.dtype.kind in "iu" and index.is_unique
+    if not row_numbers and data.iloc[:, -1].isna().all():
+        warn(
+            f"The last column, {data.columns[-1]!r}, is empty and the index looks like data. If "
+            "the lines of the file end in a separator, every column now has the name of its left "
+            "neighbour: read it with pandas.read_csv(..., index_col=False).",
+            DataWarning,
+        )
+
+
+def _encoding(name: str | None, names: Sequence[str]) -> str:
+    garbled = name and name.encode("utf-8", "replace").decode("cp1252", "replace")
+    for header in names:
+        if header.startswith(("ï»¿", "ÿþ", "þÿ")) or "\0" in header or header == garbled != name:
+            return (
+                f" The header {quoted([header])} suggests that the file was read with the wrong "
+                'encoding: try encoding="utf-8-sig" or encoding="utf-16".'
+            )
+    return ""
+
+
+def _separator(name: str | None, names: Sequence[str]) -> str:
+    for header in names:
+        if re.fullmatch(r"sep=.?", header):
+            return (
+                f" The header is the line {header!r}, which only names the separator: read the "
+                "file with skiprows=1 and that sep=."
+            )
+        for separator, spelling in _SEPARATORS.items():
+            parts = [part.strip(" \"'") for part in header.split(separator)]
+            likely = len(names) == 1 or (separator != " " and len(parts) > 2)
+            if len(parts) > 1 and likely and (name is None or name in parts):
+                return (
+                    f" One column is named {quoted([header])}, so the file was probably read with "
+                    f"the wrong separator: try pandas.read_csv(..., sep={spelling})."
+                )
+    return ""
+
+
+def _header(name: str | None, names: Sequence[str], top: Sequence[str]) -> str:
+    in_rows = any(name in re.split(r"\s*[;,|\t]\s*", cell.strip()) for cell in top)
+    unnamed = sum(header.startswith("Unnamed: ") or not header for header in names)
+    if in_rows or unnamed > max(1, len(names) / 2):
+        return (
+            " The names seem to be further down, so the file was probably read with the wrong "
+            "header row: set header= or skiprows= in pandas.read_csv."
+        )
+    if sum(bool(re.fullmatch(r"-?\d[\d.]*", header)) for header in names) > len(names) / 2:
+        return (
+            f" The columns are named {quoted(names)}, so the file has no header row or was read "
+            "with the wrong one: set header= or names= in pandas.read_csv."
+        )
+    return ""
