@@ -181,7 +181,7 @@ def _store(content: bytes, file: Path) -> None:
 
 def _parse(content: bytes, source: str) -> pd.DataFrame:
     try:
-        table = pd.read_csv(io.BytesIO(content), float_precision="round_trip")
+        table = pd.read_csv(io.BytesIO(content))
         fault = _fault(table)
     except ValueError:
         fault = "it is not a CSV file"

@@ -44,7 +44,7 @@ def load_lalonde() -> pd.DataFrame:
     {0: 260, 1: 185}
     """
     with resources.files("ifsens.datasets").joinpath("lalonde.csv").open("rb") as file:
-        return pd.read_csv(file, float_precision="round_trip")
+        return pd.read_csv(file)
 
 
 def lalonde_independences() -> list[str]:
