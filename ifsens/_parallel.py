@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+import threading
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -31,13 +32,37 @@ def progress_bar(
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _thread_pools(kind: str) -> ThreadpoolController:
+    return ThreadpoolController().select(user_api=kind)
 
 
-def one_thread() -> AbstractContextManager[Any]:
+class _BlasLimit:
+    """A process has one BLAS limit, so the first thread in sets it and the last out lifts it."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_thread_pools("blas").limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Hold BLAS to one thread: its sums, and so our results, then ignore the worker count."""
-    return _thread_pools().limit(limits=1)
+    with _BLAS_LIMIT, _thread_pools("openmp").limit(limits=1):
+        yield
 
 
 def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
@@ -52,12 +77,24 @@ def run_tasks(
     n_jobs: int | None,
     label: str,
     progress: bool | None,
-) -> Iterator[T]:
+) -> Generator[T, None, None]:
     """Yield ``function(*task)`` in order; ``n_jobs=None`` follows ``joblib.parallel_config``."""
-    calls = (delayed(_call)(function, task) for task in tasks)
+    # Not through joblib for one job: its Dask backend would use the whole cluster all the same.
+    here = n_jobs == 1 or not tasks
+    results = (
+        (_call(function, task) for task in tasks) if here else _spread(function, tasks, n_jobs)
+    )
+    with progress_bar(results, total=len(tasks), label=label, progress=progress) as bar:
+        yield from bar
+
+
+def _spread(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> Iterable[T]:
     try:
         workers = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # some backends can only hand back a finished list
         workers = Parallel(n_jobs=n_jobs)
-    with progress_bar(workers(calls), total=len(tasks), label=label, progress=progress) as bar:
-        yield from bar
+    # Arguments travel inside a tuple. Dask's backend would park a bare array on one worker, and
+    # could not run the task again if that worker were lost.
+    return workers(delayed(_call)(function, task) for task in tasks)
