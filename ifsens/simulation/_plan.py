@@ -1,0 +1,83 @@
+"""Checking the arguments of a study, before any replicate is run."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sized
+from dataclasses import dataclass
+from typing import Any
+
+from ifsens._arguments import child_seed, seed_from, whole_number
+from ifsens.api import fit
+from ifsens.datasets import simulation_design
+from ifsens.errors import InputError, InputTypeError, suggest
+
+_SET_BY_THE_DESIGN = {
+    "data": "Each replicate draws its own, with the design's sample().",
+    "nuisances": "Each replicate has its own rows; true_nuisances=True takes them from the design.",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a worker needs to run any replicate."""
+
+    design: Any
+    n: int
+    seed: int
+    true_nuisances: bool
+    keywords: dict[str, Any]
+    """For ``fit``; ``formula`` and ``independence`` are always among them."""
+
+    @property
+    def constrained(self) -> bool:
+        """Whether there is a projected estimator."""
+        return self.keywords["independence"] is not None
+
+    def seeds(self, replicate: int) -> tuple[int, int]:
+        """The seeds of the data and of the fit, which no other replicate or setting affects."""
+        return child_seed(self.seed, replicate, 0), child_seed(self.seed, replicate, 1)
+
+
+def make_plan(
+    design: Any, n: Any, random_state: Any, true_nuisances: Any, keywords: dict[str, Any]
+) -> Plan:
+    """Check the arguments, and fill in what the design supplies."""
+    design = simulation_design(design) if isinstance(design, str) else design
+    _check_design(design, true_nuisances)
+    _check_keywords(keywords)
+    independence = keywords.get("independence", getattr(design, "independence", None))
+    if isinstance(independence, Sized) and not len(independence):
+        independence = None
+    keywords = {"formula": design.formula, **keywords, "independence": independence}
+    return Plan(design, whole_number("n", n, 1), seed_from(random_state), true_nuisances, keywords)
+
+
+def _check_design(design: Any, true_nuisances: Any) -> None:
+    formula, sample = getattr(design, "formula", None), getattr(design, "sample", None)
+    if not isinstance(formula, str) or not callable(sample):
+        raise InputTypeError(
+            "design must be a name such as 'xor', or an object with a string `formula` and a "
+            f"method `sample(n, random_state)`; got {type(design).__name__}."
+        )
+    if hasattr(design, "truth") and not callable(design.truth):
+        raise InputTypeError(
+            "The design's `truth` must be a method of gamma. Pass fixed values as truth= instead."
+        )
+    if not isinstance(true_nuisances, bool):
+        raise InputTypeError(f"true_nuisances must be True or False; got {true_nuisances!r}.")
+    if true_nuisances and not callable(getattr(design, "nuisances", None)):
+        raise InputError(
+            "true_nuisances=True needs a design with a method `nuisances(data)`. Add one, or let "
+            "the learners estimate them."
+        )
+
+
+def _check_keywords(keywords: dict[str, Any]) -> None:
+    known = inspect.signature(fit).parameters
+    for name in keywords:
+        if name in _SET_BY_THE_DESIGN:
+            raise InputError(f"simulate() takes no {name}=. {_SET_BY_THE_DESIGN[name]}")
+        if name not in known:
+            hint = suggest(name, [*known, "replicates", "truth", "true_nuisances", "checkpoint"])
+            raise InputTypeError(f"Neither simulate() nor fit() has a keyword {name!r}.{hint}")

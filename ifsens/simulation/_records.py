@@ -1,0 +1,41 @@
+"""What is kept of a study. The fields are the checkpoint format, so they may not change."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+QUANTITIES = ("estimate", "std_err", "ci_lower", "ci_upper")
+
+Estimates: TypeAlias = dict[str, dict[str, list[float | None]]]
+"""By estimator and then by quantity, a value for each scenario. None is an infinite limit."""
+Scenarios: TypeAlias = dict[str, list[Any]]
+"""The index of ``params``, level by level."""
+
+
+@dataclass(frozen=True)
+class Header:
+    """What all replicates share."""
+
+    settings: dict[str, Any]
+    scenarios: Scenarios
+    truth: list[float | None]
+    """The design's own truth in each scenario, or None where it does not apply."""
+
+
+@dataclass(frozen=True)
+class Record:
+    """One replicate: its estimates, or else the error that it ended in."""
+
+    replicate: int
+    data_seed: int
+    fit_seed: int
+    release: str
+    warnings: list[str]
+    error: str | None
+    estimates: Estimates
+
+
+def count(scenarios: Scenarios) -> int:
+    """The number of entries of ``params``."""
+    return len(next(iter(scenarios.values())))

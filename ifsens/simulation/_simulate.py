@@ -1,0 +1,163 @@
+"""Running a simulation study."""
+
+from __future__ import annotations
+
+import os
+from contextlib import closing
+from typing import Any, NoReturn
+
+from ifsens._arguments import whole_number
+from ifsens._parallel import run_tasks
+from ifsens.errors import InputError
+from ifsens.simulation._checkpoint import Checkpoint
+from ifsens.simulation._plan import Plan, make_plan
+from ifsens.simulation._records import Header, Record, Scenarios
+from ifsens.simulation._replicate import exception_of, run_replicate
+from ifsens.simulation._settings import settings_of
+from ifsens.simulation._study import Study, with_warnings
+from ifsens.simulation._truth import design_truth, resolve_truth
+
+# So many failures before any success mean a mistake in the call, and not bad luck.
+_HOPELESS = 20
+
+
+def simulate(
+    design: Any,
+    n: int = 500,
+    replicates: int = 500,
+    *,
+    truth: Any = None,
+    true_nuisances: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    **fit_keywords: Any,
+) -> Study:
+    """Fit many data sets of a design, and measure bias, variance and coverage.
+
+    Parameters
+    ----------
+    design : str, SimulationDesign or object
+        A name from `ifsens.datasets.simulation_design`, or your own object with a ``formula`` and
+        a method ``sample(n, random_state)``. It may also have ``independence``,
+        ``nuisances(data)`` and ``truth(gamma)``, as `ifsens.datasets.SimulationDesign` does.
+    n : int
+        The rows in each data set.
+    replicates : int
+        The number of data sets. A larger study begins with the replicates of a smaller one.
+    truth : array-like, optional
+        A value for each entry of ``params``, in its order, or a Series indexed like it. The
+        design's own truth is used only for the average treatment effect under the exponential
+        tilt, with the design's formula and no weights. Without either, bias and coverage are NaN.
+    true_nuisances : bool
+        Take the nuisance functions from the design, and fit no learners.
+    checkpoint : str or path, optional
+        A file that receives each replicate as it finishes. The same call then resumes from it,
+        and one with more ``replicates`` extends it. Other settings are refused.
+    random_state : int, numpy generator or None
+        With its number, this alone fixes the seeds of a replicate.
+    n_jobs : int, optional
+        The joblib workers that share the replicates. By default `joblib.parallel_config` decides,
+        which may name a Dask cluster. The numbers do not depend on it.
+    progress : bool, optional
+        Whether to show a bar; by default, for long work in a terminal or notebook.
+    **fit_keywords
+        Passed to `ifsens.fit`. ``formula`` and ``independence`` default to the design's.
+
+    Returns
+    -------
+    ifsens.simulation.Study
+        The warnings of the fits are counted there, and not shown.
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. Finished replicates are in the checkpoint, and in the exception's ``study``.
+
+    Warns
+    -----
+    ifsens.EstimateWarning
+        If some replicates failed.
+
+    Examples
+    --------
+    >>> from ifsens.simulation import simulate
+    >>> study = simulate("xor", replicates=5, true_nuisances=True, gamma=[0, 2])
+    >>> study.to_frame()[["estimator", "gamma", "truth", "replicates"]].round(3)
+           estimator  gamma  truth  replicates
+    0  nonparametric    0.0  0.052           5
+    1  nonparametric    2.0  0.042           5
+    2      projected    0.0  0.052           5
+    3      projected    2.0  0.042           5
+    """
+    plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
+    replicates = whole_number("replicates", replicates, 1)
+    ledger = _Ledger(plan, replicates, truth, checkpoint)
+    tasks = [(plan, replicate) for replicate in ledger.remaining()]
+    finished = run_tasks(run_replicate, tasks, n_jobs=n_jobs, label="Replicates", progress=progress)
+    try:
+        with closing(finished):
+            for record, scenarios in finished:
+                ledger.add(record, scenarios)
+    except KeyboardInterrupt:
+        raise ledger.interruption() from None
+    return with_warnings(ledger.study() or ledger.give_up())
+
+
+class _Ledger:
+    """The replicates so far, kept in step with the checkpoint."""
+
+    def __init__(
+        self, plan: Plan, replicates: int, truth: Any, path: str | os.PathLike[str] | None
+    ) -> None:
+        self.plan, self.replicates, self.truth = plan, replicates, truth
+        self.file = None if path is None else Checkpoint(path)
+        self.settings = settings_of(plan)
+        self.header, stored = self.file.resume(self.settings) if self.file else (None, {})
+        self.records = {number: stored[number] for number in stored if number < replicates}
+        if self.header:
+            resolve_truth(truth, self.header)
+        if self.file and self.remaining():
+            self.file.prepare()
+
+    def remaining(self) -> list[int]:
+        return [number for number in range(self.replicates) if number not in self.records]
+
+    def add(self, record: Record, scenarios: Scenarios) -> None:
+        self.records[record.replicate] = record
+        if self.header:
+            self._write(record)
+        elif record.error is None:
+            # Nothing is written until a fit succeeds, so a mistaken call does not claim the file.
+            header = Header(self.settings, scenarios, design_truth(self.plan, scenarios))
+            resolve_truth(self.truth, header)
+            self.header = header
+            self._write(header, *self.records.values())
+        elif len(self.records) >= _HOPELESS:
+            self.give_up()
+
+    def study(self) -> Study | None:
+        if self.header is None or all(record.error for record in self.records.values()):
+            return None
+        return Study(self.header, self.records.values(), self.truth)
+
+    def give_up(self) -> NoReturn:
+        raise InputError(
+            f"No replicate could be fitted, of {len(self.records)} tried. Check the design and the "
+            f"keywords on one data set. The first error was {self.records[0].error}"
+        ) from exception_of(self.plan, 0)
+
+    def interruption(self) -> KeyboardInterrupt:
+        kept = f"; the same call resumes from {self.file.path}" if self.file else ""
+        interrupt = KeyboardInterrupt(
+            f"Stopped after {len(self.records)} of {self.replicates} replicates{kept}. They are in "
+            "this exception's `study`: at a prompt, sys.last_value.study."
+        )
+        interrupt.study = self.study()  # type: ignore[attr-defined]
+        return interrupt
+
+    def _write(self, *entries: Header | Record) -> None:
+        if self.file:
+            for entry in entries:
+                self.file.write(entry)
