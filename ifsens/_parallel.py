@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import sys
-import threading
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -32,37 +31,13 @@ def progress_bar(
 
 
 @cache
-def _thread_pools(kind: str) -> ThreadpoolController:
-    return ThreadpoolController().select(user_api=kind)
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
-class _BlasLimit:
-    """A process has one BLAS limit, so the first thread in sets it and the last out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_thread_pools("blas").limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_BLAS_LIMIT = _BlasLimit()
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
+def one_thread() -> AbstractContextManager[Any]:
     """Hold BLAS to one thread: its sums, and so our results, then ignore the worker count."""
-    with _BLAS_LIMIT, _thread_pools("openmp").limit(limits=1):
-        yield
+    return _thread_pools().limit(limits=1)
 
 
 def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
