@@ -55,4 +55,6 @@ def alphabetical(level: object) -> tuple[int, float, str]:
     """Order levels as R does: numbers by size, and text without regard to case."""
     if isinstance(level, int | float):
         return (0, level, "")
+    if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", str(level)):
+        return (0, float(str(level)), str(level))
     return (1, 0.0, str(level).casefold())

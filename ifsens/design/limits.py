@@ -3,6 +3,7 @@
 MAX_COLUMNS = 2_000  # of the design matrix, once factors and interactions are expanded
 MAX_CELLS = 500_000_000  # rows times columns of the design matrix: 4 GB
 MAX_LEVELS = 500  # of one categorical variable
+MAX_DEGREES = 100  # of freedom, in one polynomial or spline
 MAX_CROSSED = 6  # categorical variables in one interaction; coding k of them takes 8^k steps
 MAX_MAGNITUDE = 1e150  # of any value, so that its square is still a float
 MAX_CONSTRAINTS = 5_000

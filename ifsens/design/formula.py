@@ -1,0 +1,132 @@
+"""The three parts of ``outcome ~ treatment | covariates``."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ifsens.design.expression import Expression, compile_expression
+from ifsens.design.names import Names
+from ifsens.design.table import Table
+from ifsens.design.terms import Terms, expand_terms
+from ifsens.design.tokens import Token, mistake, span, tokenize
+from ifsens.design.wording import quoted
+from ifsens.errors import FormulaError, InputTypeError
+
+_SHAPE = "'outcome ~ treatment | covariate1 + covariate2'"
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A formula whose names have all been found."""
+
+    outcome: Expression
+    treatment: Expression
+    covariates: Terms
+
+    @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return (self.outcome, self.treatment, *self.covariates.variables.values())
+
+
+def parse_formula(
+    formula: Any, table: Table, env: Mapping[str, Any], reserved: Collection[str]
+) -> Formula:
+    """Read a formula. The ``reserved`` columns have other uses, and '.' leaves them out."""
+    if not isinstance(formula, str):
+        raise InputTypeError(
+            f"The formula must be a string like {_SHAPE}; got {type(formula).__name__}. The "
+            "formula comes first and the data second."
+        )
+    left, middle, right = _split(tokenize(unicodedata.normalize("NFC", formula)))
+    _refuse_unquoted_names([*left, *middle, *right], table)
+    names = Names(table, env)
+    _refuse_several(left, {"+", ","}, "outcome", "Analyse one at a time")
+    _refuse_several(middle, {"+", "*", ":", ","}, "treatment", "Covariates go after the bar")
+    outcome, treatment = compile_expression(left, names), compile_expression(middle, names)
+    taken = {*outcome.sources, *treatment.sources, *reserved}
+    covariates = expand_terms(right, names, [name for name in table.names if name not in taken])
+    _refuse_shared_columns(outcome, treatment, covariates)
+    return Formula(outcome, treatment, covariates)
+
+
+def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
+    tildes, bars = ([i for i, t in enumerate(tokens) if t.text == s and not t.depth] for s in "~|")
+    if not tildes:
+        raise FormulaError(f"The formula has no '~'. Write it as {_SHAPE}.")
+    if len(tildes) > 1:
+        raise mistake(f"The formula has a second '~'. Write {_SHAPE}.", tokens[tildes[1]].origin)
+    tilde = tildes[0]
+    if not bars:
+        raise _no_bar(tokens, tilde)
+    if len(bars) > 1 or bars[0] < tilde:
+        raise mistake(
+            f"The formula takes one bar, after the treatment: {_SHAPE}. For fixed effects add "
+            "factor(name) to the covariates, and for a logical 'or' write I(a | b).",
+            tokens[bars[0] if bars[0] < tilde else bars[1]].origin,
+        )
+    bar = bars[0]
+    if tilde == 0:
+        raise mistake("The outcome is missing before '~'.", tokens[tilde].origin)
+    if bar == tilde + 1:
+        raise mistake("The treatment is missing between '~' and '|'.", tokens[bar].origin)
+    if bar == len(tokens) - 1:
+        raise mistake("The covariates are missing. For none, write '| 1'.", tokens[bar].origin)
+    return tokens[:tilde], tokens[tilde + 1 : bar], tokens[bar + 1 :]
+
+
+def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
+    text = tokens[0].origin.code
+    plus = next((t for t in tokens[tilde:] if t.text == "+" and not t.depth), None)
+    start = "The formula has no bar. A '|' must separate the treatment from the covariates"
+    if plus is None:
+        return FormulaError(f"{start}: {_SHAPE}. For no covariates, end with '| 1'.")
+    mended = f"{text[: plus.origin.start].strip()} | {text[plus.origin.end :].strip()}"
+    return mistake(f"{start}. Did you mean {mended!r}?", plus.origin)
+
+
+def _refuse_several(tokens: list[Token], signs: set[str], role: str, advice: str) -> None:
+    for token in tokens:
+        if token.text in signs and not token.depth:
+            raise mistake(
+                f"There can be only one {role}. {advice}, and arithmetic goes inside I(...).",
+                token.origin,
+            )
+
+
+def _refuse_unquoted_names(tokens: list[Token], table: Table) -> None:
+    """Catch a name like ``body mass`` or ``re78-re75`` that would be read as code."""
+    text = tokens[0].origin.code
+    starts = {token.origin.start: i for i, token in enumerate(tokens)}
+    ends = {token.origin.end: i for i, token in enumerate(tokens)}
+    for name in sorted((name for name in table.names if name and name in text), key=len)[::-1]:
+        for found in re.finditer(re.escape(name), text):
+            first, last = starts.get(found.start()), ends.get(found.end())
+            if first is not None and last is not None and first < last:
+                raise mistake(
+                    f"The data have a column named {name!r}. To use it, write `{name}` with the "
+                    "backticks; to compute this from other columns, space it differently.",
+                    span(tokens[first : last + 1]),
+                )
+
+
+def _refuse_shared_columns(outcome: Expression, treatment: Expression, covariates: Terms) -> None:
+    if set(outcome.sources) == set(treatment.sources):
+        raise mistake(
+            f"The outcome and the treatment are both made from {quoted(outcome.sources)}. "
+            "They must be different variables.",
+            treatment.origin,
+        )
+    for role, expression in (("outcome", outcome), ("treatment", treatment)):
+        own = set(expression.sources)
+        if own <= set(covariates.sources):
+            culprit = [e for e in covariates.variables.values() if own & set(e.sources)][-1]
+            raise mistake(
+                f"The {role} {expression.name} is among the covariates: they use "
+                f"{quoted(expression.sources)}. Adjusting for it would hide the effect, so "
+                "remove it after the bar.",
+                culprit.origin,
+            )
