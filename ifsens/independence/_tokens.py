@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
 
+from ifsens.design.table import tidy_name
 from ifsens.errors import InputError
 
 # Any character outside ASCII may be part of a name, combining accents included, except spaces
@@ -22,13 +22,6 @@ def quote(name: str) -> str:
     return name if _BARE.fullmatch(name) else "`" + name.replace("`", "``") + "`"
 
 
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """Join names for a message, cutting a long list short."""
-    shown = [repr(name) for name in names]
-    extra = f" and {len(shown) - most} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + extra
-
-
 @dataclass(frozen=True)
 class Token:
     """A piece of the text; ``kind`` is the name of the pattern's group that matched it."""
@@ -39,12 +32,12 @@ class Token:
 
     @property
     def name(self) -> str:
-        """The name that the token spells, without its quotes."""
+        """The name that the token spells, without its quotes and tidied as column names are."""
         if self.text.startswith("`"):
-            return self.text[1:-1].replace("``", "`")
+            return tidy_name(self.text[1:-1].replace("``", "`"))
         if self.text.startswith('"'):
-            return re.sub(r'\\(["\\])', r"\1", self.text[1:-1])
-        return self.text
+            return tidy_name(re.sub(r'\\(["\\])', r"\1", self.text[1:-1]))
+        return tidy_name(self.text)
 
 
 class Reader:
@@ -67,12 +60,19 @@ class Reader:
         token = self.peek()
         if token.kind not in kinds:
             return None
+        if token.kind == "name" and not token.name:
+            raise self.error("A name may not be blank.")
         self._at += 1
         return token
 
     def skip(self, *kinds: str) -> None:
         while self.take(*kinds):
             pass
+
+    def skip_line_breaks(self) -> None:
+        """Let a statement that is plainly unfinished run on to the next line."""
+        while self.peek().text == "\n":
+            self._at += 1
 
     def error(self, message: str, token: Token | None = None) -> InputError:
         """An error that quotes the line and underlines ``token``, by default the next one."""

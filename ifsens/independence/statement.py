@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
+from ifsens.design.table import tidy_name
+from ifsens.design.wording import quoted
 from ifsens.errors import ConstraintError, InputTypeError
-from ifsens.independence._tokens import BACKTICKED, LETTER, Reader, listing, quote
+from ifsens.independence._tokens import BACKTICKED, LETTER, Reader, quote
 
 _SIGN = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"
 _TOKENS = re.compile(
@@ -71,7 +73,7 @@ class Independence:
         counts = Counter(self.left + self.right + self.given)
         if repeated := [name for name, count in counts.items() if count > 1]:
             raise ConstraintError(
-                f"'{self}' has {listing(repeated)} in more than one place. The two sides and the "
+                f"'{self}' has {quoted(repeated)} in more than one place. The two sides and the "
                 "conditioning set may not share a name."
             )
 
@@ -130,22 +132,22 @@ def as_names(role: str, names: object) -> tuple[str, ...]:
     several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
     items = list(names) if several else [names]  # type: ignore[call-overload]
     for item in items:
-        if not isinstance(item, str) or not item:
+        if not isinstance(item, str) or not tidy_name(item):
             raise InputTypeError(f"{role} must be a name or a list of names; got {item!r}.")
     if isinstance(names, set | frozenset):
         items.sort()  # the order of a set of strings changes from run to run
-    return tuple(dict.fromkeys(map(str, items)))
+    return tuple(dict.fromkeys(map(tidy_name, items)))
 
 
-def parse_all(text: str) -> list[Independence]:
+def parse_all(text: str) -> Iterator[Independence]:
     """Read one or more constraints, separated by semicolons or line breaks."""
     reader = Reader(text, _TOKENS, ConstraintError)
-    found: list[Independence] = []
     reader.skip("stop")
-    while not found or reader.peek().kind != "end":
-        found.append(_statement(reader))
+    while True:
+        yield _statement(reader)
         reader.skip("stop")
-    return found
+        if reader.peek().kind == "end":
+            return
 
 
 def _statement(reader: Reader) -> Independence:
@@ -166,7 +168,7 @@ def _side(reader: Reader, seen: set[str], optional: bool = False) -> list[str]:
         return []
     names: list[str] = []
     while not names or reader.take("join"):
-        reader.skip(*(["stop"] if names and reader.peek().text == "\n" else []))
+        reader.skip_line_breaks()
         token = reader.take("name")
         if token is None:
             raise _unexpected(reader, "a column name")
