@@ -11,7 +11,7 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens.independence.diagram import ARROW, Diagram
 
-_BENDS = (0.0, 0.15, -0.15, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6)
+_BENDS = (0.0, *(sign * step * 0.06 for step in range(1, 11) for sign in (1, -1)))
 _CLEARANCE = 0.1  # inches that an edge should keep from a node that it passes
 
 
@@ -22,14 +22,24 @@ def rows_of(diagram: Diagram) -> list[list[list[str]]]:
     tiers = []
     for tier in diagram.tiers or (diagram.nodes,):
         rows = []
-        for generation in nx.topological_generations(downwards.subgraph(tier)):
+        for generation in _generations(downwards.subgraph(tier)):
             # Lone nodes go in the upper row, where no edge has to pass them.
             nodes = sorted(generation, key=lambda v: (downwards.degree[v] > 0, tier.index(v)))
             size = math.ceil(len(nodes) / math.ceil(len(nodes) / widest))
             rows += [nodes[i : i + size] for i in range(0, len(nodes), size)]
         tiers.append(rows)
-    _untangle([row for rows in tiers for row in rows], downwards.to_undirected())
+    joined = nx.Graph((edge.u, edge.v) for edge in diagram.edges)
+    joined.add_nodes_from(diagram.nodes)
+    _untangle([row for rows in tiers for row in rows], joined)
     return tiers
+
+
+def _generations(graph: nx.DiGraph) -> list[list[str]]:
+    """Layers in which a node without parents sits just above its first child."""
+    layers = list(nx.topological_generations(graph))
+    level = {node: i for i, layer in enumerate(layers) for node in layer}
+    level.update({v: min((level[w] for w in graph[v]), default=1) - 1 for v in layers[0]})
+    return [[node for node in level if level[node] == i] for i in range(len(layers))]
 
 
 def _downwards(diagram: Diagram) -> nx.DiGraph:
@@ -83,4 +93,4 @@ def bend(start: Array, end: Array, centres: Array, halves: Array, straight: bool
         gaps = (np.abs(points[:, None] - centres) - halves).max(axis=2)
         return float(gaps.min(initial=_CLEARANCE))
 
-    return max(_BENDS if straight else _BENDS[3:], key=clearance)
+    return max((rad for rad in _BENDS if straight or abs(rad) > 0.2), key=clearance)
