@@ -1,0 +1,55 @@
+"""Benchmarks: how much confounding would leaving out observed covariates amount to?"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from ifsens.errors import InputError, InputTypeError, suggest
+from ifsens.inference.analysis import Analysis
+from ifsens.sensitivity.base import SensitivityModel, read_numbers
+
+
+def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
+    """A row per group of covariates and multiplier, holding the scenario that it amounts to."""
+    groups, multiples = (
+        _read_groups(covariates, list(analysis.design.covariates)),
+        read_numbers("k", k),
+    )
+    if multiples.min() <= 0:
+        raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
+    model = analysis.question.model
+    if type(model).benchmark is SensitivityModel.benchmark:  # refuse before any refitting
+        model.benchmark(analysis, analysis, multiples, "")
+    # Supplied predictions cannot be remade without a covariate, and like must be compared with like.
+    full = analysis.refit_without(()) if analysis.design.nuisances else analysis
+    tables = {
+        name: model.benchmark(full, analysis.refit_without(group), multiples, name).set_axis(
+            multiples
+        )
+        for name, group in groups.items()
+    }
+    return pd.concat(tables, names=["benchmark", "k"])
+
+
+def _read_groups(covariates: Any, known: list[str]) -> dict[str, list[str]]:
+    def names(entry: Any) -> list[Any]:
+        return [entry] if isinstance(entry, str) or not isinstance(entry, Iterable) else list(entry)
+
+    if isinstance(covariates, Mapping):
+        groups = {str(label): names(entry) for label, entry in covariates.items()}
+    else:
+        groups = {" + ".join(map(str, names(entry))): names(entry) for entry in names(covariates)}
+    if not groups or not all(groups.values()):
+        raise InputError("Name a covariate to benchmark against, as in benchmark(['age']).")
+    for name in (name for group in groups.values() for name in group):
+        if not isinstance(name, str):
+            raise InputTypeError(f"A benchmark is a covariate's name, or a list; got {name!r}.")
+        if name not in known:
+            raise InputError(
+                f"{name!r} is not a column that the formula's covariates use.{suggest(name, known)} "
+                f"Choose from {', '.join(known[:20])}."
+            )
+    return groups

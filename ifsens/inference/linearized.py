@@ -1,0 +1,52 @@
+"""Estimates that carry their influence values through arithmetic: the delta method, once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+from ifsens._typing import Array
+
+_DERIVATIVES: dict[np.ufunc, Callable[..., tuple[Any, ...]]] = {
+    np.add: lambda a, b: (1.0, 1.0),
+    np.subtract: lambda a, b: (1.0, -1.0),
+    np.multiply: lambda a, b: (b, a),
+    np.divide: lambda a, b: (1 / b, -a / b**2),
+    np.maximum: lambda a, b: (1.0 * (a >= b), 1.0 * (a < b)),
+    np.log: lambda a: (np.where(a > 0, 1 / a, np.nan),),
+    np.sqrt: lambda a: (np.where(a > 0, 0.5 / np.sqrt(a), 0),),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Linearized(NDArrayOperatorsMixin):
+    """k estimates and their first-order expansion."""
+
+    value: Array  # (k,)
+    influence: Array  # (n, k)
+    expected: Array | None = None  # (n, k): a plug-in for E[influence | X]
+    gains: Array | None = None  # (constraints, k): falls in the sum of squares, once projected
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc not in _DERIVATIVES:
+            return NotImplemented
+        values = [x.value if isinstance(x, Linearized) else x for x in inputs]
+        with np.errstate(
+            divide="ignore", invalid="ignore"
+        ):  # reported later, as an impossible mean
+            value, slopes = ufunc(*values), _DERIVATIVES[ufunc](*values)
+        value = np.where(np.isfinite(value), value, np.nan)
+
+        def chain(field: str, power: int = 1) -> Any:
+            parts = [
+                getattr(x, field) * np.broadcast_to(slope, value.shape) ** power
+                for x, slope in zip(inputs, slopes, strict=True)
+                if getattr(x, field, None) is not None
+            ]
+            return sum(parts[1:], parts[0]) if parts else None
+
+        return Linearized(value, chain("influence"), chain("expected"), chain("gains", 2))

@@ -1,0 +1,98 @@
+"""Where the conclusion changes: tipping points, and the surface that a contour plot draws."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ifsens._roots import first_root
+from ifsens._typing import Array
+from ifsens.inference.analysis import Analysis
+from ifsens.sensitivity.base import Path, number
+
+QUANTITIES = ("estimate", "limit")
+
+
+def tipping_points(
+    analysis: Analysis, project: bool, null: float, alpha: float, last_only: bool = False
+) -> pd.DataFrame:
+    """Per direction, the least confounding at which the estimate and its limit reach ``null``."""
+    model, design = analysis.question.model, analysis.design
+    paths = list(model.paths(design, analysis.splits[0]).items())
+    tables = {
+        direction: _along(analysis, project, path, null, alpha)
+        for direction, path in (paths[-1:] if last_only else paths)
+    }
+    table = pd.concat(tables, names=["direction", "quantity"])
+    return model.annotate(design, table.drop(columns="note")).assign(note=table["note"])
+
+
+def _along(
+    analysis: Analysis, project: bool, path: Path, null: float, alpha: float
+) -> pd.DataFrame:
+    side = _side(analysis, project, path, null, alpha)
+
+    def margins(strengths: Array) -> Array:
+        """By how much the estimate, or the nearer bound, and its limit clear the null."""
+        values, limits = analysis.scan(project, path.at(strengths), alpha)
+        nearer = 0 if side > 0 else -1
+        return side * (np.column_stack([values[:, nearer], limits[:, nearer]]) - null)
+
+    scans = [(grid, margins(grid)) for grid in path.grids]
+
+    def nearest_root(column: int) -> float:
+        if scans[0][1][0, column] <= 0:
+            return 0.0
+        roots = [
+            first_root(lambda s: margins(np.array([s]))[0, column], grid, values[:, column])
+            for grid, values in scans
+        ]
+        return min((root for root in roots if np.isfinite(root)), key=abs, default=np.nan)
+
+    roots = np.array([nearest_root(0), nearest_root(1)])
+    name, end = next(iter(path.at(path.grids[0][-1:]).scenarios.iloc[0].items()))
+    notes = np.select(
+        [np.isnan(roots), roots == 0],
+        [f"none for |{name}| up to {number(abs(end))}", "reached without any confounding"],
+        "",
+    )
+    table = path.at(roots).scenarios.set_axis(QUANTITIES)
+    table.loc[np.isnan(roots)] = np.nan
+    return table.assign(note=notes)
+
+
+def _side(analysis: Analysis, project: bool, path: Path, null: float, alpha: float) -> int:
+    """1 if the estimate without confounding is above the null, and otherwise -1."""
+    return 1 if analysis.scan(project, path.at(np.zeros(1)), alpha)[0].mean() >= null else -1
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """An estimate, or the bound nearer the null, over a square grid of two parameters."""
+
+    x: tuple[str, Array]
+    y: tuple[str, Array]
+    quantity: str
+    value: Array
+    limits: list[Array]
+
+
+def surface(
+    analysis: Analysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
+) -> Surface:
+    design, nuisances, model = analysis.design, analysis.splits[0], analysis.question.model
+    plane = model.plane(design, nuisances, extent, size)
+    values, limits = analysis.scan(project, plane, alpha)
+    axes = [
+        (name, column.to_numpy().reshape(size, size)) for name, column in plane.scenarios.items()
+    ]
+    x, y = sorted(axes[:2], key=lambda axis: np.ptp(axis[1][0]))  # the slower one runs across
+    columns, quantity = [0, 1], "estimate"
+    if values.shape[1] == 2:
+        columns, quantity = (
+            ([0], "lower bound") if values[0].mean() >= null else ([1], "upper bound")
+        )
+    grids = [limits[:, column].reshape(size, size) for column in columns]
+    return Surface(x, y, quantity, values[:, columns[0]].reshape(size, size), grids)

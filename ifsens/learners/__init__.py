@@ -1,0 +1,8 @@
+"""Learners for the nuisance functions: arrays in, cross-fitted predictions out."""
+
+from ifsens.learners.forest import Forest
+from ifsens.learners.gam import GAM
+from ifsens.learners.glm import GLM
+from ifsens.learners.superlearner import SuperLearner
+
+__all__ = ["GAM", "GLM", "Forest", "SuperLearner"]

@@ -1,0 +1,117 @@
+"""A random forest of scikit-learn trees that knows its out-of-bag predictions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from sklearn import config_context
+from sklearn.tree import DecisionTreeRegressor
+
+from ifsens._arguments import seed_from, whole_number
+from ifsens._typing import Array
+from ifsens.learners.base import Learner, Scaling, is_binary
+
+_CUTS = 1024
+_GRAIN = 2.0**16
+
+
+def _exact(values: Array) -> Array:
+    """Round so that sums are exact: otherwise a change of units could break tied splits anew."""
+    return np.round(values * _GRAIN) / _GRAIN
+
+
+class Forest(Learner):
+    """A regression forest whose out-of-bag predictions stand in for cross-validation.
+
+    scikit-learn's own forest checks its input and settings again for every tree, which is most
+    of the time of a small fit, and cannot leave whole clusters out of the bag.
+
+    Parameters
+    ----------
+    n_trees : int
+    classic : bool
+        Grow trees as R's SL.randomForest does: on bootstrap samples, down to nodes of one row
+        for a 0/1 target and five for any other. By default each tree sees at most half the rows
+        and its leaves grow with them, which is faster and gives smoother probabilities.
+    random_state : int, optional
+    """
+
+    def __init__(
+        self, n_trees: int = 50, classic: bool = False, random_state: int | None = None
+    ) -> None:
+        self.n_trees = n_trees
+        self.classic = classic
+        self.random_state = random_state
+
+    def fit(
+        self, X: Array, y: Array, sample_weight: Array | None = None, groups: Array | None = None
+    ) -> Forest:
+        """Grow the trees; rows with the same ``groups`` code, from 0, enter a bag together."""
+        seed = seed_from(self.random_state)
+        draws, splits = np.random.default_rng(seed), np.random.RandomState(seed % 2**32)
+        self.cuts_ = [np.unique(column) for column in X[:: 1 + len(X) // _CUTS].T]
+        for j, cuts in enumerate(self.cuts_):
+            if len(cuts) < 8:  # the sample above may have missed a rare level
+                self.cuts_[j] = np.unique(np.append(cuts, [X[:, j].min(), X[:, j].max()]))
+        self.target_ = Scaling.of(y)
+        codes, target = self._encode(X), _exact(self.target_.apply(y))
+        weights = None if sample_weight is None else _exact(sample_weight / sample_weight.mean())
+        settings = self._tree_settings(*X.shape, is_binary(y))
+
+        self.trees_ = []
+        total, votes = np.zeros(len(y)), np.zeros(len(y))
+        with config_context(skip_parameter_validation=True, assume_finite=True):
+            for _ in range(whole_number("n_trees", self.n_trees, 1)):
+                bag = self._draw_bag(draws, len(y), groups)
+                tree = DecisionTreeRegressor(random_state=splits, **settings)
+                bag_weights = None if weights is None else weights[bag] + 1 / _GRAIN
+                tree.fit(codes[bag], target[bag], bag_weights, check_input=False)
+                self.trees_.append(tree.tree_)
+                outside = np.ones(len(y))
+                outside[bag] = 0
+                total += outside * _leaf_values(tree.tree_, codes)
+                votes += outside
+        self.oob_prediction_ = self.target_.undo(total / np.maximum(votes, 1))
+        return self
+
+    def predict(self, X: Array) -> Array:
+        codes = self._encode(X)
+        total = np.zeros(len(X))
+        for tree in self.trees_:
+            total += _leaf_values(tree, codes)
+        return self.target_.undo(total / len(self.trees_))
+
+    def _encode(self, X: Array) -> Array:
+        """Ranks, because trees compare in single precision and would merge values near 1e12."""
+        codes = np.empty(X.shape, dtype=np.float32)
+        for j, cuts in enumerate(self.cuts_):
+            codes[:, j] = np.searchsorted(cuts, X[:, j])
+        return codes
+
+    def _tree_settings(self, n: int, p: int, binary: bool) -> dict[str, int]:
+        if not self.classic:
+            leaf = max(5, round(_bag_size(n) ** 0.35))
+            return {"max_features": min(p, max(2, -(-p // 3))), "min_samples_leaf": leaf}
+        if binary:
+            return {"max_features": int(np.sqrt(p))}
+        return {"max_features": max(p // 3, 1), "min_samples_split": 6}
+
+    def _draw_bag(self, rng: np.random.Generator, n: int, groups: Array | None) -> Array:
+        units = n if groups is None else int(groups.max()) + 1
+        if self.classic:
+            drawn = rng.integers(units, size=units)
+        else:
+            drawn = rng.choice(units, max(1, units * _bag_size(n) // n), replace=False)
+        if groups is None:
+            return drawn
+        return np.arange(n).repeat(np.bincount(drawn, minlength=units)[groups])
+
+
+def _bag_size(n: int) -> int:
+    """Half of a small sample; past a thousand rows, a share that shrinks as the bag grows."""
+    return max(1, int(min(n / 2, 5 * n ** (2 / 3))))
+
+
+def _leaf_values(tree: Any, codes: Array) -> Array:
+    return tree.value.ravel().take(tree.apply(codes))

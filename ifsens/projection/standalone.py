@@ -1,0 +1,198 @@
+"""`ifsens.project`: the projection for the influence values of any estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._arguments import one_of, seed_from
+from ifsens._parallel import one_thread
+from ifsens._typing import Array
+from ifsens.design import clean_frame, column_names
+from ifsens.design.units import Units
+from ifsens.errors import ConvergenceWarning, DataError, DataWarning, warn
+from ifsens.independence import resolve
+from ifsens.learners.folds import assign_folds
+from ifsens.projection.alternating import SuperLearnerProjection
+from ifsens.projection.base import Correction, Projection, Sweep
+from ifsens.projection.check import check_constraints, warn_of_contradictions
+from ifsens.projection.sieve import SieveProjection
+from ifsens.projection.variates import Submodel
+
+_FOLDS, _FEWEST_ROWS = 5, 20
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Projected:
+    """The result of `ifsens.project`.
+
+    Attributes
+    ----------
+    values
+        The input minus the fitted correction, in the input's shape and not re-centred: the
+        estimate moves by the change in their mean.
+    variance_ratio : pandas.Series
+        Projected over original variance, per column.
+    contributions : pandas.DataFrame
+        The share of each column's variance that each constraint removed.
+    checks : pandas.DataFrame
+        A test of each constraint, as `Results.check_independence` gives.
+    sweeps : pandas.DataFrame
+        The history of Algorithm 1; empty for the sieve.
+    notes : tuple of str
+    """
+
+    values: Any
+    variance_ratio: pd.Series
+    contributions: pd.DataFrame
+    checks: pd.DataFrame
+    sweeps: pd.DataFrame
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        ratios = ", ".join(f"{ratio:.3f}" for ratio in self.variance_ratio)
+        return f"<Projected on {len(self.checks)} constraints; variance ratio {ratios}>"
+
+
+def project(
+    values: Any,
+    covariates: Any,
+    independence: Any,
+    projection: str | Projection = "sieve",
+    random_state: Any = 0,
+) -> Projected:
+    """Project influence values on the model in which the independences hold.
+
+    For A independent of B given S this subtracts an estimate of
+    ``E[phi | A, B, S] - E[phi | A, S] - E[phi | B, S] + E[phi | S]``, fitted on other folds.
+
+    Parameters
+    ----------
+    values : array, Series or DataFrame
+        Influence values or uncentred scores of independent rows, in one column or several.
+    covariates : data frame
+        Row for row with ``values``. Rows with a missing value are returned as they came.
+    independence
+        Constraints, in any form that `ifsens.fit` takes.
+    projection : {"sieve", "superlearner"} or their settings object
+    random_state : int
+
+    Examples
+    --------
+    >>> import numpy as np, ifsens
+    >>> a, b, noise = np.random.default_rng(0).normal(size=(3, 5000))
+    >>> result = ifsens.project(a * b + noise, {"a": a, "b": b}, "a _||_ b")
+    >>> float(result.variance_ratio.iloc[0].round(1))
+    0.5
+    """
+    method, seed = read_projection(projection), seed_from(random_state)
+    names = column_names(covariates)
+    constraints = resolve(independence, names, columns=names)
+    matrix = _read_values(values, covariates)
+    used = {name for c in constraints.items for name in (*c.left, *c.right, *c.given)}
+    if not used:
+        raise DataError("There is no constraint among these covariates to project on. Give one.")
+    clean = clean_frame(covariates, sorted(used))
+    if len(clean.keep) != len(matrix):
+        raise DataError(
+            f"values has {len(matrix)} rows and covariates has {len(clean.keep)}. "
+            "They must match row for row."
+        )
+    keep = clean.keep & ~np.isnan(matrix).any(axis=1)
+    if keep.sum() < _FEWEST_ROWS:
+        raise DataError(f"Only {keep.sum()} rows are complete; a projection needs {_FEWEST_ROWS}.")
+    if not keep.all():
+        warn(f"{(~keep).sum()} rows have missing values and were left uncorrected.", DataWarning)
+
+    units, rows = Units.of(keep.sum()), matrix[keep]
+    submodel = Submodel(clean.frame[keep[clean.keep]], constraints.items, units)
+    with one_thread():
+        checks = check_constraints(submodel)
+        projector = method.prepare(submodel, assign_folds(units, _FOLDS, seed), seed)
+        correction = projector.correct(rows - rows.mean(axis=0), None)
+    warn_of_contradictions(checks)
+    warn_of_sweeps(correction.sweeps)
+    matrix[keep] -= correction.values
+    notes = (*clean.notes, *constraints.notes)
+    return _result(values, matrix, rows, correction, checks, notes)
+
+
+def read_projection(projection: Any) -> Projection:
+    if isinstance(projection, Projection):
+        return projection
+    kinds = {kind.name: kind for kind in (SieveProjection, SuperLearnerProjection)}
+    return kinds[one_of("projection", projection, kinds)]()
+
+
+def apportion(gains: Array, squares: Array, removed: Array) -> Array:
+    """Constraints' gains as shares of the original sum of squares, adding up to ``removed``.
+
+    What the gains leave unexplained, such as covariances between separately projected
+    quantities, is spread over the constraints by the size of their gains.
+    """
+    shares = gains / np.maximum(squares, 1e-300)
+    size = np.abs(shares) / np.maximum(np.abs(shares).sum(axis=0), 1e-300)
+    return shares + size * (removed - shares.sum(axis=0))
+
+
+def sweep_table(sweeps: Sequence[Sweep]) -> pd.DataFrame:
+    return pd.DataFrame([asdict(s) for s in sweeps], columns=[f.name for f in fields(Sweep)])
+
+
+def warn_of_sweeps(sweeps: Sequence[Sweep]) -> None:
+    runs, finished = sum(s.sweep == 1 for s in sweeps), sum(s.converged for s in sweeps)
+    if finished < runs:
+        warn(
+            f"{runs - finished} of {runs} runs of the alternating projection stopped at the cap of "
+            f"{max(s.sweep for s in sweeps)} sweeps. Raise max_sweeps or tolerance in "
+            "SuperLearnerProjection; the history is in .sweeps.",
+            ConvergenceWarning,
+        )
+
+
+def _read_values(values: Any, covariates: Any) -> Array:
+    labelled = isinstance(values, pd.Series | pd.DataFrame)
+    try:
+        matrix = np.array(
+            values.to_numpy(float, na_value=np.nan) if labelled else values, dtype=float
+        )
+    except (TypeError, ValueError) as error:
+        raise DataError(f"values must be numbers, in one column or several: {error}") from error
+    if matrix.ndim not in (1, 2) or not matrix.size:
+        raise DataError(f"values must have a row per observation; its shape is {matrix.shape}.")
+    if np.isinf(matrix).any():
+        raise DataError("values holds infinities. Look for a propensity of 0 or 1 behind them.")
+    if labelled and isinstance(covariates, pd.DataFrame):
+        ours, theirs = values.index, covariates.index
+        if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
+            raise DataError(
+                "values and covariates have the same index in different orders. Rows are matched "
+                "by position, so reorder one, as in values.loc[covariates.index]."
+            )
+    return matrix.reshape(len(matrix), -1)
+
+
+def _result(
+    values: Any,
+    matrix: Array,
+    before: Array,
+    correction: Correction,
+    checks: pd.DataFrame,
+    notes: tuple[str, ...],
+) -> Projected:
+    shaped: Any = matrix.reshape(np.shape(values))
+    labels = pd.RangeIndex(matrix.shape[1])
+    if isinstance(values, pd.Series):
+        shaped = pd.Series(shaped, values.index, name=values.name)
+    elif isinstance(values, pd.DataFrame):
+        shaped, labels = pd.DataFrame(shaped, values.index, values.columns), values.columns
+    variance, after = before.var(axis=0), (before - correction.values).var(axis=0)
+    ratio = np.divide(after, variance, where=variance > 0, out=np.ones(len(variance)))
+    shares = apportion(correction.gains, len(before) * variance, 1 - ratio)
+    contributions = pd.DataFrame(shares, checks.index, labels)
+    ratios = pd.Series(ratio, labels, name="variance_ratio")
+    return Projected(shaped, ratios, contributions, checks, sweep_table(correction.sweeps), notes)

@@ -1,0 +1,98 @@
+"""Control variates: products that have mean zero wherever a constraint holds.
+
+For A independent of B given S they are (a - E[a | S]) (b - E[b | S]) c(S), over small bases
+a(A), b(B) and c(S).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens.design.units import Units
+from ifsens.independence import Independence
+from ifsens.projection.bases import Basis, centre, orthonormalise, set_terms, variable_basis
+from ifsens.projection.marginal import fitted_values, flexible_design, orthonormal_span
+
+HIGHEST_ORDER = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Variates:
+    """One constraint's control variates, kept as their three factors to spare memory."""
+
+    left: Basis
+    right: Basis
+    context: Basis
+
+    @cached_property
+    def orders(self) -> Array:
+        """The order of each product, indexed by its three factors."""
+        return self.left.orders[:, None, None] + self.right.orders[:, None] + self.context.orders
+
+    def count(self, order: int) -> int:
+        return int((self.orders <= order).sum())
+
+    def columns(self, order: int, rows: Array | slice) -> Array:
+        """The products of at most this order, on these rows."""
+        a, b, c = np.nonzero(self.orders <= order)
+        products = self.left.values[rows][:, a] * self.right.values[rows][:, b]
+        return products * self.context.values[rows][:, c] if c.any() else products
+
+
+class Submodel:
+    """Covariates, and the independences that they are taken to obey."""
+
+    def __init__(
+        self, covariates: pd.DataFrame, constraints: Sequence[Independence], units: Units
+    ) -> None:
+        self.covariates, self.constraints, self.units = covariates, tuple(constraints), units
+
+    @cached_property
+    def variates(self) -> list[Variates]:
+        """One entry per constraint. Work that constraints have in common is done once."""
+        weights, n = self.units.weights, len(self.covariates)
+        used = {name for c in self.constraints for name in (*c.left, *c.right, *c.given)}
+        bases = {name: variable_basis(self.covariates[name], weights) for name in used}
+        by_given: dict[tuple[str, ...], list[Independence]] = {}
+        for constraint in self.constraints:
+            by_given.setdefault(tuple(sorted(constraint.given)), []).append(constraint)
+
+        found = {}
+        for given, group in by_given.items():
+            context = Basis(np.ones((n, 1)), np.zeros(1, dtype=int))
+            span = None
+            if given:
+                span = orthonormal_span(flexible_design(self.covariates[list(given)], n), weights)
+                terms = _residuals([bases[name] for name in given], None, weights)
+                context = Basis(
+                    np.hstack([context.values, terms.values]), np.append(0, terms.orders + 1)
+                )
+            sides = {
+                side: _residuals([bases[name] for name in sorted(side)], span, weights)
+                for side in {side for c in group for side in (c.left, c.right)}
+            }
+            found |= {c: Variates(sides[c.left], sides[c.right], context) for c in group}
+        return [found[constraint] for constraint in self.constraints]
+
+
+def richest_order(variates: Sequence[Variates], budget: float) -> int:
+    """The highest order whose columns fit the budget; order 0 is always allowed."""
+    fits = (o for o in range(HIGHEST_ORDER, 0, -1) if sum(v.count(o) for v in variates) <= budget)
+    return next(fits, 0)
+
+
+def _residuals(members: list[Basis], span: Array | None, weights: Array) -> Basis:
+    """A basis for the set, less its mean given S. What S determines drops out."""
+    if span is None and len(members) == 1:
+        return members[0]
+    terms = set_terms(members)
+    if span is None:
+        return orthonormalise(centre(terms.values, weights), terms.orders, weights)
+    residuals = terms.values - fitted_values(span, weights, terms.values)
+    return orthonormalise(residuals, terms.orders, weights)

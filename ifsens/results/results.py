@@ -1,0 +1,324 @@
+"""What `ifsens.fit` returns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._arguments import seed_from, significance, whole_number
+from ifsens._typing import Array
+from ifsens.errors import InputError, warn
+from ifsens.inference import comparison, joint
+from ifsens.inference.analysis import Analysis, read_constraints, read_model
+from ifsens.inference.benchmark import benchmark
+from ifsens.inference.diagnostics import concerns, learner_table
+from ifsens.inference.tipping import tipping_points
+from ifsens.projection.check import warn_of_contradictions
+from ifsens.projection.standalone import sweep_table, warn_of_sweeps
+from ifsens.results import plots, tables
+from ifsens.results.diagnostics import Diagnostics
+from ifsens.results.findings import Findings
+from ifsens.results.narrative import summarise
+from ifsens.results.summary import Summary
+from ifsens.sensitivity import ExponentialTilt, OmittedVariable
+from ifsens.sensitivity.estimands import read_estimand
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMAT = 1  # of pickled results; `load` must go on reading every earlier one
+
+
+class _Same:
+    def __repr__(self) -> str:
+        return "<unchanged>"
+
+
+_SAME: Any = _Same()
+
+
+class Results:
+    """Estimates under each scenario of a sensitivity model. They are immutable, and they pickle.
+
+    Series have an entry per scenario, or per scenario and bound. For a ratio, `params` and `bse`
+    are on its own scale, while tests and intervals are worked on the log scale.
+
+    Examples
+    --------
+    >>> import ifsens
+    >>> data = ifsens.datasets.load_lalonde()
+    >>> res = ifsens.fit("I(re78 > 0) ~ treat | age + educ", data, [-1, 0, 1], learners="glm")
+    >>> list(res.to_frame())
+    ['gamma', 'estimate', 'std_err', 'ci_lower', 'ci_upper', 'p_value']
+    >>> res.reanalyze(gamma=0, estimand="rr").params.round(1).tolist()
+    [1.2]
+    """
+
+    __slots__ = ("_found",)
+    _found: Findings
+
+    def __init__(self, found: Findings) -> None:
+        object.__setattr__(self, "_found", found)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("Results cannot be changed. reanalyze() gives new ones.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load, (FORMAT, self._found)
+
+    def __repr__(self) -> str:
+        question = self._found.analysis.question
+        return f"<Results: {question.model.title}, {question.estimand}>\n{self.to_frame()}"
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
+
+    # Estimates
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._found.analysis.design.n
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, or the bounds."""
+        return self._series(self._found.scale.shown(self._found.estimates.value), "estimate")
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors."""
+        return self._series(tables.standard_errors(self._found), "std_err")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Normal statistics against zero, or against one for a ratio."""
+        return self._series(joint.z_statistics(self._found.estimates), "z")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `tvalues`."""
+        return self._series(joint.p_values(self._found.estimates), "p_value")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A two-sided interval for each entry of `params`; for bounds, see also `to_frame`."""
+        return tables.intervals(self._found, significance(alpha))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        found = self._found
+        matrix = joint.covariance(found.estimates, found.analysis.units)
+        return pd.DataFrame(matrix * np.outer(found.slope, found.slope), found.index, found.index)
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row per scenario. Limits beyond bounds are one-sided, each at level ``1 - alpha``."""
+        return tables.scenario_table(self._found, significance(alpha))
+
+    def conf_band(
+        self, alpha: float = 0.05, draws: int = 20_000, random_state: Any = 0
+    ) -> pd.DataFrame:
+        """Limits that hold at all scenarios at once, by a multiplier bootstrap."""
+        draws, seed = whole_number("draws", draws, 100), seed_from(random_state)
+        return tables.band(self._found, significance(alpha), draws, seed)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The nonparametric and projected estimates, and what they mean in words."""
+        return summarise(self._found, significance(alpha))
+
+    # What they were made from
+
+    @property
+    def nonparametric(self) -> Results:
+        """The same results without the projection."""
+        return Results(self._found.unprojected)
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Centred influence values, times any weights scaled to mean one; averaged over repeats."""
+        found = self._found
+        values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
+        return pd.DataFrame(values, found.analysis.design.index.copy(), found.index)
+
+    @property
+    def nuisances(self) -> pd.DataFrame:
+        """The out-of-fold predictions used, with a column level for the repeat if there are several."""
+        return tables.nuisance_table(self._found.analysis)
+
+    @property
+    def learners(self) -> pd.DataFrame:
+        """Each learner's cross-validated risk and weight, averaged over folds."""
+        return learner_table(self._found.analysis)
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
+        return tables.components(self._found)
+
+    @property
+    def sweeps(self) -> pd.DataFrame:
+        """The history of Algorithm 1, a row per sweep; empty for the sieve."""
+        history = self._found.estimates.sweeps
+        table = sweep_table([sweep for *_, sweep in history]).rename(columns={"column": "scenario"})
+        table.insert(0, "quantity", [quantity for quantity, *_ in history])
+        table.insert(2, "repeat", [repeat for _, repeat, _ in history])
+        return table
+
+    # Whether to trust them
+
+    def hausman(self) -> pd.DataFrame:
+        """Test that the projection left the estimand alone; ``note`` explains any NaN."""
+        found = self._found
+        return comparison.hausman(found.analysis, found.plain, found.estimates).set_axis(
+            found.index
+        )
+
+    def efficiency(self) -> pd.DataFrame:
+        """What the projection gained.
+
+        ``variance_ratio`` is projected over nonparametric variance. ``best_ratio`` estimates the
+        least that any independences among the covariates could reach, 1 - Var(E[phi | X]) /
+        Var(phi). A column per constraint gives the share of the variance that it removed.
+        """
+        found = self._found
+        return comparison.efficiency(found.analysis, found.plain, found.estimates).set_axis(
+            found.index
+        )
+
+    def check_independence(self) -> pd.DataFrame:
+        """A test of each constraint, with Holm's adjustment.
+
+        ``status`` is "contradicted" below an adjusted 0.01, "doubtful" below 0.05, "vacuous" if
+        the constraint holds by construction, and otherwise "consistent".
+        """
+        return self._found.analysis.checks.copy()
+
+    def diagnostics(self) -> Diagnostics:
+        """Overlap, balance, the learners and the most influential rows, with plots."""
+        return Diagnostics(self._found)
+
+    # Choosing and interpreting the sensitivity values
+
+    def arm_means(self) -> pd.DataFrame:
+        """Each arm's observed mean, beside the unobserved means that each scenario implies.
+
+        ``implied0`` is E[Y(0) | T = 1], ``implied1`` is E[Y(1) | T = 0], and ``mean0`` and
+        ``mean1`` are E[Y(0)] and E[Y(1)]. For their intervals, give one to `reanalyze` as estimand.
+        """
+        return tables.arm_means(self._found)
+
+    def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The least confounding at which the estimate, and its confidence limit, reach ``null``.
+
+        The tilt is searched both ways along gamma1 = gamma0 ("common") and gamma1 = -gamma0
+        ("opposed"). Where there is none, the row is NaN and its note says how far the search
+        went. ``null`` defaults to no effect.
+        """
+        found = self._found
+        null, alpha = found.scale.null(null), significance(alpha)
+        return tipping_points(found.analysis, found.is_projected, null, alpha)
+
+    def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
+        """The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``."""
+        if not isinstance(self._found.analysis.question.model, OmittedVariable):
+            raise InputError("Robustness values belong to OmittedVariable. Use tipping_point().")
+        return self.tipping_point(null, alpha)["cf_y"].droplevel(0).rename("robustness_value")
+
+    def benchmark(self, covariates: Any, k: Any = 1, alpha: float = 0.05) -> pd.DataFrame:
+        """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
+
+        Each covariate is left out in turn, and the learners are refitted on the same folds. A
+        list within the list, or a dict of lists, leaves out groups. The last columns are the
+        results at that scenario. If nuisances were supplied, both fits use the learners.
+        """
+        alpha = significance(alpha)
+        return tables.at_benchmarks(
+            self._found, benchmark(self._found.analysis, covariates, k), alpha
+        )
+
+    def reanalyze(
+        self,
+        gamma: Any = None,
+        *,
+        sensitivity: Any = None,
+        estimand: str | None = None,
+        independence: Any = _SAME,
+        projection: Any = None,
+    ) -> Results:
+        """Ask another question of the learners already fitted. What is not given stays as it was.
+
+        ``independence=None`` removes the constraints. A nuisance that the first question did not
+        need, such as the law of a continuous outcome after a bounds analysis, is fitted now.
+        """
+        analysis = self._found.analysis
+        question = analysis.question
+        if estimand is not None:
+            question = replace(question, estimand=read_estimand(estimand))
+        if gamma is not None or sensitivity is not None:
+            model = read_model(gamma, sensitivity, question.estimand)
+            if gamma is not None and isinstance(question.model, ExponentialTilt):
+                model = question.model.at(gamma=model.scenarios["gamma"])  # keeps the tilt function
+            question = replace(question, model=model)
+        if independence is not _SAME or not self._found.is_projected:
+            spec = None if independence is _SAME else independence
+            question = replace(question, constraints=read_constraints(spec, analysis.design))
+        if projection is not None:
+            question = replace(question, projection=projection)
+        return conclude(analysis.ask(question))
+
+    # Plots
+
+    def plot(self, ax: Axes | None = None, alpha: float = 0.05, band: bool = False) -> Axes:
+        """Estimates and intervals against the sensitivity parameter; for a grid, its contours.
+
+        With ``band=True`` the intervals are simultaneous.
+        """
+        if plots.is_grid(self._found):
+            return self.plot_contour(ax, alpha=alpha)
+        versions = {"Projected": self} if self._found.is_projected else {}
+        versions = {"Nonparametric": self.nonparametric} | versions
+        frames = {
+            name: r.conf_band(alpha) if band else r.to_frame(alpha) for name, r in versions.items()
+        }
+        return plots.plot_scenarios(self._found, frames, alpha, band, ax)
+
+    def plot_contour(
+        self,
+        ax: Axes | None = None,
+        null: float | None = None,
+        alpha: float = 0.05,
+        benchmarks: pd.DataFrame | None = None,
+    ) -> Axes:
+        """Contours over two parameters, showing where the estimate and its interval reach ``null``.
+
+        ``benchmarks`` takes what `benchmark` returns, and marks it.
+        """
+        found = self._found
+        return plots.plot_contour(
+            found, found.scale.null(null), significance(alpha), benchmarks, ax
+        )
+
+    def _series(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values.ravel(), self._found.index, name=name, copy=True)
+
+
+def conclude(analysis: Analysis) -> Results:
+    """Estimate, project where there are constraints, and warn of anything amiss."""
+    plain = analysis.estimate(project=False)
+    projected = analysis.estimate(project=True) if analysis.question.constraints.items else None
+    troubles = concerns(analysis, projected or plain)
+    for text, category in troubles:
+        warn(text, category)
+    if projected is not None:
+        warn_of_contradictions(analysis.checks)
+        warn_of_sweeps([sweep for *_, sweep in projected.sweeps])
+    return Results(Findings(analysis, plain, projected, tuple(text for text, _ in troubles)))
+
+
+def load(version: int, found: Findings) -> Results:
+    """Rebuild pickled results. Pickles name this function, so it must not move."""
+    if version > FORMAT:
+        raise InputError("These results were stored by a newer ifsens. Upgrade to open them.")
+    return Results(found)

@@ -1,0 +1,108 @@
+"""Findings, laid out as labelled data frames."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens.errors import InputError
+from ifsens.inference import joint
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.estimates import REPORTED, Estimates
+from ifsens.results.findings import Findings
+from ifsens.sensitivity.estimands import OF_ARMS
+
+_LIMITS = ["ci_lower", "ci_upper"]
+
+
+def standard_errors(found: Findings) -> Array:
+    return np.sqrt(found.estimates.variance) * found.scale.slope(found.estimates.value)
+
+
+def intervals(found: Findings, alpha: float) -> pd.DataFrame:
+    estimates = found.estimates
+    each = replace(
+        estimates, value=estimates.value.reshape(-1, 1), variance=estimates.variance.reshape(-1, 1)
+    )
+    return pd.DataFrame(found.scale.shown(each.limits(alpha)), found.index, _LIMITS)
+
+
+def scenario_table(found: Findings, alpha: float) -> pd.DataFrame:
+    estimates = found.estimates
+    errors = ["std_err_lower", "std_err_upper"] if estimates.bounds else ["std_err"]
+    columns = (
+        _values(found, estimates.value)
+        | dict(zip(errors, standard_errors(found).T, strict=True))
+        | _limits(found, estimates.limits(alpha))
+        | ({} if estimates.bounds else {"p_value": joint.p_values(estimates)})
+    )
+    return _beside_scenarios(found, columns)
+
+
+def band(found: Findings, alpha: float, draws: int, seed: int) -> pd.DataFrame:
+    estimates = found.estimates
+    multiple = joint.band_multiple(estimates, found.analysis.units, alpha, draws, seed)
+    columns = _values(found, estimates.value) | _limits(found, estimates.spread(multiple))
+    return _beside_scenarios(found, columns).assign(critical_value=multiple)
+
+
+def arm_means(found: Findings) -> pd.DataFrame:
+    analysis = found.analysis
+    design, model = analysis.design, analysis.question.model
+    if "mean0" not in model.estimands:
+        raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
+    columns = {}
+    for arm in (0, 1):
+        rows = design.t == arm
+        columns[f"observed{arm}"] = analysis.units.take(rows).mean(design.y[rows])
+        for name in (f"implied{arm}", f"mean{arm}"):
+            columns[name] = analysis.estimate(found.is_projected, estimand=name).value.ravel()
+    return pd.DataFrame(columns, found.index)
+
+
+def components(found: Findings) -> pd.DataFrame:
+    estimates: Estimates = found.estimates
+    names = [name for name in estimates.parameters if name not in REPORTED]
+    rows = [(estimates.parameters[name][0], estimates.errors[name][0]) for name in names]
+    return pd.DataFrame(rows, names, ["estimate", "std_err"], dtype=float)
+
+
+def nuisance_table(analysis: Analysis) -> pd.DataFrame:
+    frames = {}
+    for repeat, nuisances in enumerate(analysis.splits, start=1):
+        columns = dict(nuisances.predictions)
+        if analysis.question.estimand in OF_ARMS:
+            columns["propensity"] = nuisances.propensity
+        frames[repeat] = pd.DataFrame(columns, copy=True)
+    table = frames[1] if len(frames) == 1 else pd.concat(frames, axis=1, names=["repeat", None])
+    return table.set_axis(analysis.design.index.copy())
+
+
+def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+    """A table of benchmarks, with the results at each one's scenario before its note."""
+    model = found.analysis.question.model
+    names = [name for name in table if name in model.parameter_names]
+    usable = table[names].notna().all(axis=1).to_numpy()
+    values = np.full((len(table), found.estimates.value.shape[1]), np.nan)
+    limits = np.full((len(table), 2), np.nan)
+    if usable.any():
+        scenarios = model.at(**{name: table[name].to_numpy()[usable] for name in names})
+        values[usable], limits[usable] = found.analysis.scan(found.is_projected, scenarios, alpha)
+    results = _values(found, values) | _limits(found, limits)
+    return table.drop(columns="note").assign(**results, note=table["note"])
+
+
+def _values(found: Findings, values: Array) -> dict[str, Array]:
+    names = ["lower", "upper"] if found.estimates.bounds else ["estimate"]
+    return dict(zip(names, found.scale.shown(values).T, strict=True))
+
+
+def _limits(found: Findings, limits: Array) -> dict[str, Array]:
+    return dict(zip(_LIMITS, found.scale.shown(limits).T, strict=True))
+
+
+def _beside_scenarios(found: Findings, columns: dict[str, Array]) -> pd.DataFrame:
+    return pd.concat([found.scenarios, pd.DataFrame(columns, copy=True)], axis=1)

@@ -1,0 +1,117 @@
+"""The estimands, and how those of a binary treatment follow from the two arms' means."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ifsens._arguments import one_of
+from ifsens.design import Design
+from ifsens.errors import DataError, InputError
+from ifsens.learners.nuisances import Nuisances
+from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
+
+
+@dataclass(frozen=True)
+class Estimand:
+    label: str
+    kind: str  # "difference", "ratio" (worked on the log scale), "mean" or "slope"
+    # From E[Y(0)], E[Y(1)] and the means of `observed_scores`:
+    formula: Callable[[Any, Any, Quantities], Any] | None = None
+    uses_observed: bool = False
+
+    @property
+    def null(self) -> float | None:
+        return {"ratio": 1.0, "mean": None}.get(self.kind, 0.0)
+
+
+def _implied0(mean0: Any, mean1: Any, means: Quantities) -> Any:
+    return (mean0 - means["control_outcome"]) / means["treated"]
+
+
+def _implied1(mean0: Any, mean1: Any, means: Quantities) -> Any:
+    return (mean1 - means["treated_outcome"]) / (1 - means["treated"])
+
+
+def _att(mean0: Any, mean1: Any, means: Quantities) -> Any:
+    return means["treated_outcome"] / means["treated"] - _implied0(mean0, mean1, means)
+
+
+def _atc(mean0: Any, mean1: Any, means: Quantities) -> Any:
+    return _implied1(mean0, mean1, means) - means["control_outcome"] / (1 - means["treated"])
+
+
+def _log_odds(mean: Any) -> Any:
+    return np.log(mean) - np.log(1 - mean)
+
+
+ESTIMANDS = {
+    "ate": Estimand("average treatment effect", "difference", lambda m0, m1, _: m1 - m0),
+    "att": Estimand("average effect on the treated", "difference", _att, True),
+    "atc": Estimand("average effect on the controls", "difference", _atc, True),
+    "rr": Estimand("risk ratio", "ratio", lambda m0, m1, _: np.log(m1) - np.log(m0)),
+    "or": Estimand("odds ratio", "ratio", lambda m0, m1, _: _log_odds(m1) - _log_odds(m0)),
+    "mean0": Estimand("mean outcome under control", "mean", lambda m0, m1, _: m0),
+    "mean1": Estimand("mean outcome under treatment", "mean", lambda m0, m1, _: m1),
+    "implied0": Estimand("mean of the treated under control", "mean", _implied0, True),
+    "implied1": Estimand("mean of the controls under treatment", "mean", _implied1, True),
+    "acd": Estimand("average causal derivative", "slope"),
+    "plm": Estimand("partially linear coefficient", "slope"),
+}
+OF_ARMS = tuple(name for name, estimand in ESTIMANDS.items() if estimand.formula)
+ARM_NUISANCES = frozenset({"propensity", "outcome0", "outcome1"})
+
+
+def read_estimand(name: Any) -> str:
+    return one_of("estimand", name.lower() if isinstance(name, str) else name, ESTIMANDS)
+
+
+def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
+    """Refuse an estimand that this model, treatment or outcome cannot have."""
+    if name not in model.estimands:
+        other = "OmittedVariable(cf_y, cf_d)" if name not in OF_ARMS else "ExponentialTilt(gamma)"
+        raise InputError(
+            f"The {model.title} offers {', '.join(map(repr, model.estimands))}, but not {name!r}. "
+            f"For that, use sensitivity={other}."
+        )
+    treatment, outcome = design.treatment, design.outcome
+    if name in OF_ARMS and not treatment.binary:
+        raise DataError(
+            f"{name!r} needs two arms, and {treatment.name} has more values. Use 'acd'."
+        )
+    if name == "acd" and treatment.binary:
+        raise DataError(f"{treatment.name} has two values, and so no derivative. Use 'ate'.")
+    if name == "or" and not outcome.binary:
+        raise DataError(
+            f"An odds ratio needs a binary outcome, and {outcome.name} is not. Use 'ate'."
+        )
+    if name == "rr" and design.y.min() < 0:
+        raise DataError(f"{outcome.name} has negative values, so a ratio means little. Use 'ate'.")
+
+
+def possible_range(name: str, design: Design) -> tuple[float, float]:
+    """Where the estimand must lie, if outcomes stay within the range observed."""
+    low, high = design.y.min(), design.y.max()
+    ranges = {"mean": (low, high), "difference": (low - high, high - low)}
+    return ranges.get(ESTIMANDS[name].kind, (-np.inf, np.inf))
+
+
+def observed_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+    """The scores that an effect within one arm needs beside the two arms' own."""
+    if not ESTIMANDS[estimand].uses_observed:
+        return {}
+    t, y, p, fitted = design.t, design.y, nuisances.propensity, nuisances.predictions
+    return {
+        "treated": Score.single(t, p),
+        "treated_outcome": Score.single(t * y, p * fitted["outcome1"]),
+        "control_outcome": Score.single((1 - t) * y, (1 - p) * fitted["outcome0"]),
+    }
+
+
+def contrast(estimand: str, mean0: Any, mean1: Any, means: Quantities) -> Any:
+    formula = ESTIMANDS[estimand].formula
+    assert formula is not None
+    return formula(mean0, mean1, means)

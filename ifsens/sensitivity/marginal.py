@@ -1,0 +1,115 @@
+"""The marginal sensitivity model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.errors import InputError
+from ifsens.learners.nuisances import Nuisances
+from ifsens.sensitivity.arms import arm_score
+from ifsens.sensitivity.base import Path, Quantities, Score, SensitivityModel, number, read_numbers
+from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
+
+_LOG_GRID = np.log([1, 1.1, 1.25, 1.5, 2, 3, 5, 8, 15, 30, 100])
+_FEWEST_IN_TAIL = 5
+
+
+class MarginalSensitivity(SensitivityModel):
+    r"""Sharp bounds, when hidden causes change the odds of treatment by at most a given factor.
+
+    .. math:: 1 / L \le \frac{odds(T = 1 \mid X, U)}{odds(T = 1 \mid X)} \le L
+
+    The model is Tan's (2006), and the scores are those of Dorn, Guo and Kallus.
+
+    Parameters
+    ----------
+    odds_ratio : float or array-like
+        The factor L, at least 1. At 1 there is no unmeasured confounding.
+
+    Examples
+    --------
+    >>> len(MarginalSensitivity([1, 1.5, 2]).scenarios)
+    3
+    """
+
+    title: ClassVar[str] = "marginal sensitivity model"
+    estimands: ClassVar[tuple[str, ...]] = OF_ARMS
+    parameter_names: ClassVar[tuple[str, ...]] = ("odds_ratio",)
+
+    def __init__(self, odds_ratio: Any) -> None:
+        ratios = read_numbers("odds_ratio", odds_ratio)
+        if ratios.min() < 1:
+            raise InputError(
+                f"odds_ratio must be at least 1, and covers both directions; got {ratios.min():g}."
+            )
+        self._columns = {"odds_ratio": ratios}
+
+    def needs(self, estimand: str) -> set[str]:
+        return {*ARM_NUISANCES, "laws"}
+
+    def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+        return observed_scores(design, nuisances, estimand) | {
+            f"{name}{arm}": Score.stack(list(self._bound_scores(design, nuisances, arm, side)))
+            for name, side in (("lower", -1), ("upper", 1))
+            for arm in (0, 1)
+        }
+
+    def parameters(self, means: Quantities, estimand: str) -> Quantities:
+        # An effect falls as E[Y(0)] rises; the mean of Y(0) itself does not.
+        low0, high0 = means["upper0"], means["lower0"]
+        if estimand in ("mean0", "implied0"):
+            low0, high0 = high0, low0
+        return {
+            "lower": contrast(estimand, low0, means["lower1"], means),
+            "upper": contrast(estimand, high0, means["upper1"], means),
+        }
+
+    def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
+        grid = _LOG_GRID[np.exp(_LOG_GRID) <= max(_largest_supported(design), 1.5)]
+        return {"worst case": Path(lambda log: self.at(odds_ratio=np.exp(log)), (grid,))}
+
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
+        ratio = number(scenario["odds_ratio"])
+        return f"hidden causes could change the odds of treatment by a factor of {ratio}"
+
+    def check(self, design: Design, nuisances: Nuisances) -> list[str]:
+        largest, supported = self._columns["odds_ratio"].max(), _largest_supported(design)
+        if largest <= supported:
+            return []
+        return [
+            f"At an odds ratio of {largest:g} the bounds rest on a tail of the outcome that holds "
+            f"fewer than {_FEWEST_IN_TAIL} rows of the smaller arm, so they cannot be trusted. Keep "
+            f"odds_ratio below {number(supported)}."
+        ]
+
+    def _bound_scores(
+        self, design: Design, nuisances: Nuisances, arm: int, side: int
+    ) -> Iterator[tuple[Array, Array]]:
+        law = nuisances.laws[arm]
+        probability = law.probability / law.probability.sum(axis=0, dtype=float)
+        atoms, cumulative = (
+            np.broadcast_to(law.atoms, probability.shape),
+            probability.cumsum(axis=0),
+        )
+        for ratio in self._columns["odds_ratio"]:
+            below = (cumulative[:-1] < (ratio if side > 0 else 1) / (1 + ratio)).sum(axis=0)
+            quantile = atoms[below, np.arange(design.n)]
+            worst = (probability * _stretch(atoms, quantile, ratio**side)).sum(axis=0) + law.offset
+            residual = _stretch(design.y, quantile, ratio**side) - worst
+            yield arm_score(design, nuisances, arm, worst, residual)
+
+
+def _stretch(y: Array, quantile: Array, factor: float) -> Array:
+    """Distances above the quantile multiplied by the factor, and those below divided by it."""
+    return quantile + (y - quantile) * np.where(y > quantile, factor, 1 / factor)
+
+
+def _largest_supported(design: Design) -> float:
+    if design.outcome.binary:
+        return np.inf
+    return max(min(design.t.sum(), (1 - design.t).sum()) / _FEWEST_IN_TAIL - 1, 1)

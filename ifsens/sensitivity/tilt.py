@@ -1,0 +1,261 @@
+"""The exponential tilt model."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from ifsens._roots import first_root
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.design.units import effective_size
+from ifsens.errors import InputError, InputTypeError
+from ifsens.learners.nuisances import Nuisances
+from ifsens.sensitivity.arms import arm_score
+from ifsens.sensitivity.base import (
+    Fitted,
+    Path,
+    Quantities,
+    Score,
+    SensitivityModel,
+    check_count,
+    number,
+    read_numbers,
+)
+from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
+
+_STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])
+_BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])
+_LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
+
+
+class ExponentialTilt(SensitivityModel):
+    r"""The unseen potential outcomes follow the seen ones' law, tilted by ``exp(gamma * y)``.
+
+    .. math:: p(y(t) \mid T = 1 - t, x) \propto p(y(t) \mid T = t, x) \exp(\gamma_t s(y))
+
+    For a binary outcome, gamma is a log odds ratio. Zero means no unmeasured confounding.
+
+    Parameters
+    ----------
+    gamma : float or array-like
+        One value for both arms, as in the paper. The two shifts then largely cancel; see
+        `opposed` for what an ordinary confounder does.
+    gamma0, gamma1 : float or array-like
+        In place of ``gamma``, the tilts of Y(0) and Y(1). Every pair is a scenario.
+    tilt : callable, optional
+        The function s, applied to an array of outcomes. A bounded one keeps a few extreme
+        outcomes from carrying the tilt. By default s(y) = y.
+
+    Examples
+    --------
+    >>> ExponentialTilt(gamma0=[0, 1], gamma1=[-1]).scenarios
+       gamma0  gamma1
+    0     0.0    -1.0
+    1     1.0    -1.0
+    """
+
+    title: ClassVar[str] = "exponential tilt model"
+    estimands: ClassVar[tuple[str, ...]] = OF_ARMS
+    parameter_names: ClassVar[tuple[str, ...]] = ("gamma0", "gamma1")
+
+    def __init__(
+        self,
+        gamma: Any = None,
+        *,
+        gamma0: Any = None,
+        gamma1: Any = None,
+        tilt: Callable[[Array], Any] | None = None,
+    ) -> None:
+        if tilt is not None and not callable(tilt):
+            raise InputTypeError(f"tilt must be a function, such as numpy.tanh; got {tilt!r}.")
+        self._tilt = tilt
+        if gamma0 is None and gamma1 is None:
+            self._columns = {"gamma": read_numbers("gamma", 0 if gamma is None else gamma)}
+            return
+        if gamma is not None:
+            raise InputError("Give gamma for both arms, or gamma0 and gamma1, but not both kinds.")
+        first = read_numbers("gamma0", 0 if gamma0 is None else gamma0)
+        second = read_numbers("gamma1", 0 if gamma1 is None else gamma1)
+        check_count(len(first) * len(second))
+        self._columns = {"gamma0": first.repeat(len(second)), "gamma1": np.tile(second, len(first))}
+
+    @classmethod
+    def opposed(cls, gamma: Any, *, tilt: Callable[[Array], Any] | None = None) -> ExponentialTilt:
+        """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway."""
+        values = read_numbers("gamma", gamma)
+        return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
+
+    def bind(self, design: Design, defaults: Mapping[str, Any]) -> ExponentialTilt:
+        if self._tilt is None:
+            return self
+        bound = copy.copy(self)
+        bound._tilt = _Table.of(self._tilt, np.unique(design.y))
+        return bound
+
+    def needs(self, estimand: str) -> set[str]:
+        return {*ARM_NUISANCES, "laws"}
+
+    def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+        scores = observed_scores(design, nuisances, estimand)
+        for arm in (0, 1):
+            gammas, position = np.unique(self._gamma(arm), return_inverse=True)
+            columns = [
+                arm_score(design, nuisances, arm, mean, weight * (design.y - mean))
+                for mean, weight in self._tilted(design, nuisances, arm, gammas)
+            ]
+            scores[f"mean{arm}"] = Score.stack([columns[i] for i in position])
+        return scores
+
+    def parameters(self, means: Quantities, estimand: str) -> Quantities:
+        return {"estimate": contrast(estimand, means["mean0"], means["mean1"], means)}
+
+    def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
+        grid = self._grid(design, nuisances)
+        return {
+            "common": Path(lambda g: self.at(gamma0=g, gamma1=g), (grid, -grid)),
+            "opposed": Path(lambda g: self.at(gamma0=g, gamma1=0 - g), (grid, -grid)),
+        }
+
+    def annotate(self, design: Design, scenarios: pd.DataFrame) -> pd.DataFrame:
+        if not self._is_log_odds(design):
+            return scenarios
+        return scenarios.assign(odds_ratio=np.exp(scenarios["gamma0"]))
+
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
+        values = f"gamma0 = {number(scenario['gamma0'])}, gamma1 = {number(scenario['gamma1'])}"
+        if self._is_log_odds(design):
+            ratio = number(np.exp(scenario["gamma0"]))
+            return (
+                "hidden differences alone made the outcome's odds ratio between the treated and "
+                f"like controls {ratio} ({values})"
+            )
+        side = "higher" if scenario["gamma0"] > 0 else "lower"
+        scale = "outcomes" if self._tilt is None else "values of the tilt function"
+        return f"hidden differences alone tilted the treated towards {side} {scale} ({values})"
+
+    def check(self, design: Design, nuisances: Nuisances) -> list[str]:
+        if design.outcome.binary:
+            return []
+        thin = [
+            (carried, gamma, arm)
+            for arm in (0, 1)
+            for gamma, carried in self._thin(design, nuisances, arm, np.unique(self._gamma(arm)))
+        ]
+        if not thin:
+            return []
+        carried, gamma, arm = min(thin)
+        reach = f"{self._grid(design, nuisances)[-1]:.2g}"
+        return [
+            f"At gamma = {gamma:g}, the tilt of {design.outcome.name} rests on about "
+            f"{max(carried, 1):.0f} of the {(design.t == arm).sum()} rows of arm {arm}, so the "
+            "estimate and its interval cannot be trusted. Gamma is per unit of the outcome: on this "
+            f"scale keep it between -{reach} and {reach}, or give ExponentialTilt a bounded tilt=."
+        ]
+
+    def plane(
+        self, design: Design, nuisances: Nuisances, extent: float, size: int
+    ) -> ExponentialTilt:
+        usual = 2 if design.outcome.binary else self._grid(design, nuisances)[-1] / 2
+        largest = max(np.abs(values).max() for values in self._columns.values())
+        axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
+        return self.at(gamma0=axis.repeat(size), gamma1=np.tile(axis, size))
+
+    def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
+        """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
+        grid = self._grid(reduced.design, reduced.splits[0])
+
+        def matching_gamma(estimand: str) -> float:
+            target = full.point(self.at(gamma=0), estimand)["estimate"][0]
+
+            def gap(gamma: Any) -> Array:
+                return reduced.point(self.at(gamma=gamma), estimand)["estimate"] - target
+
+            towards = grid * -np.sign(gap(0)[0])
+            return first_root(lambda gamma: gap(gamma)[0], towards, gap(towards))
+
+        gamma0, gamma1 = matching_gamma("mean0"), matching_gamma("mean1")
+        note = "" if np.isfinite(gamma0 + gamma1) else "not estimable: no usable gamma matches it"
+        return pd.DataFrame({"gamma0": k * gamma0, "gamma1": k * gamma1, "note": note})
+
+    def _gamma(self, arm: int) -> Array:
+        return self._columns.get("gamma", self._columns.get(f"gamma{arm}", np.zeros(1)))
+
+    def _is_log_odds(self, design: Design) -> bool:
+        return design.outcome.binary and self._tilt is None
+
+    def _s(self, outcomes: Array) -> Array:
+        return outcomes if self._tilt is None else self._tilt(outcomes)
+
+    def _tilted(
+        self, design: Design, nuisances: Nuisances, arm: int, gammas: Array
+    ) -> Iterator[tuple[Array, Array]]:
+        """Per gamma, the tilted law's mean r and the weights exp(gamma s(Y)) / D."""
+        law = nuisances.laws[arm]
+        atoms, own = law.atoms, self._s(design.y)
+        exponents = self._s(law.support)[law.index]
+        with np.errstate(divide="ignore"):
+            log_probability = np.log(law.probability / law.probability.sum(axis=0, dtype=float))
+        # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
+        ceiling = _LARGEST_LOG if design.outcome.binary else np.log(design.n)
+        for gamma in gammas:
+            mass = log_probability + gamma * exponents
+            peak = mass.max(axis=0)
+            mass = np.exp(mass - peak, out=mass)
+            total = mass.sum(axis=0)
+            log_weight = gamma * own - peak - np.log(total)
+            mean = (mass * atoms).sum(axis=0) / total + law.offset
+            yield mean, np.exp(np.minimum(log_weight, ceiling))
+
+    def _thin(
+        self, design: Design, nuisances: Nuisances, arm: int, gammas: Array
+    ) -> Iterator[tuple[float, float]]:
+        """The gammas whose weights rest on too few rows, each with their effective number."""
+        inside = design.t == arm
+        tilted = self._tilted(design, nuisances, arm, gammas)
+        for gamma, (_, weight) in zip(gammas, tilted, strict=True):
+            carried = effective_size(weight[inside])
+            if carried < min(inside.sum() / 5, 100):
+                yield gamma, carried
+
+    def _grid(self, design: Design, nuisances: Nuisances) -> Array:
+        """Sizes of gamma, from 0 to the largest that the data can support."""
+        tilts = self._s(design.y)
+        if design.outcome.binary:
+            return _BINARY_GRID / np.ptp(tilts)
+        for size in 4 / tilts.std() * 0.7 ** np.arange(30):
+            both = np.array([-size, size])
+            if not any(any(self._thin(design, nuisances, arm, both)) for arm in (0, 1)):
+                break
+        return _STEPS * size
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """A tilt function at the observed outcomes: all that is used of it, and it always pickles."""
+
+    outcomes: Array
+    values: Array
+
+    @classmethod
+    def of(cls, tilt: Callable[[Array], Any], outcomes: Array) -> _Table:
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(tilt(outcomes.copy()), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"tilt must take and return an array of numbers: {error}") from error
+        if values.shape != outcomes.shape or not np.isfinite(values).all():
+            raise InputError(
+                "tilt must return one finite number for each outcome, as np.tanh does."
+            )
+        if np.ptp(values) == 0:
+            raise InputError("tilt is constant over the outcomes, so it tilts nothing. Rescale it.")
+        return cls(outcomes, values)
+
+    def __call__(self, outcomes: Array) -> Array:
+        return np.interp(outcomes, self.outcomes, self.values)
