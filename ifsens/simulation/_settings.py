@@ -15,6 +15,7 @@ import joblib
 import pandas as pd
 
 from ifsens.datasets import SimulationDesign
+from ifsens.sensitivity.base import SensitivityModel
 from ifsens.simulation._plan import Plan
 
 _ROWS_IN_DIGEST = 2000
@@ -57,18 +58,27 @@ def _contents(value: Any) -> Any:
         return value.get_params(deep=False)
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if isinstance(value, SensitivityModel):
+        # Without what is unset, so that a release may add an option and still resume old files.
+        return {name.lstrip("_"): entry for name, entry in vars(value).items() if entry is not None}
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, FunctionType):
-        enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-        others = [entry for entry in enclosed if entry is not value]
-        return [value.__qualname__, value.__code__, value.__defaults__, others]
+        return [value.__qualname__, value.__code__, value.__defaults__, _surroundings(value)]
     if isinstance(value, CodeType):
         return [_digest(value.co_code), value.co_consts, value.co_names]
     try:
         return joblib.hash(value)
     except (pickle.PicklingError, TypeError, AttributeError):
         return repr(value)
+
+
+def _surroundings(function: FunctionType) -> list[Any]:
+    """The values that a function encloses, and the global numbers and strings that it reads."""
+    enclosed = (cell.cell_contents for cell in function.__closure__ or ())
+    named = map(function.__globals__.get, function.__code__.co_names)
+    constants = [entry for entry in named if isinstance(entry, str | int | float)]
+    return [entry for entry in enclosed if entry is not function] + constants
 
 
 def _describe_design(plan: Plan) -> Any:

@@ -67,7 +67,7 @@ def simulate(
 
     Returns
     -------
-    ifsens.simulation.Study
+    Study
         The warnings of the fits are counted there, and not shown.
 
     Raises
@@ -82,8 +82,8 @@ def simulate(
 
     Examples
     --------
-    >>> from ifsens.simulation import simulate
-    >>> study = simulate("xor", replicates=5, true_nuisances=True, gamma=[0, 2])
+    >>> import ifsens
+    >>> study = ifsens.simulate("xor", replicates=5, true_nuisances=True, gamma=[0, 2])
     >>> study.to_frame()[["estimator", "gamma", "truth", "replicates"]].round(3)
            estimator  gamma  truth  replicates
     0  nonparametric    0.0  0.052           5

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 from typing import Any
 
@@ -12,6 +11,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError, InputTypeError
+from ifsens.sensitivity import ExponentialTilt
 from ifsens.simulation._plan import Plan
 from ifsens.simulation._records import Header, Scenarios, count
 
@@ -21,15 +21,12 @@ _SAME_TARGET = frozenset(
     {"gamma", "independence", "learners", "folds", "repeats", "clip", "projection", "preset"}
     | {"cluster", "missing"}
 )
-_TILTS = ("gamma", "gamma0", "gamma1")
 
 
 def design_truth(plan: Plan, scenarios: Scenarios) -> list[float | None]:
     """The design's truth where the study estimates its average effect under the plain tilt."""
-    applies = (
-        hasattr(plan.design, "truth")
-        and set(scenarios) <= set(_TILTS)
-        and all(_keeps_target(plan, name, value) for name, value in plan.keywords.items())
+    applies = hasattr(plan.design, "truth") and all(
+        _keeps_target(plan, name, value) for name, value in plan.keywords.items()
     )
     if not applies:
         return [None] * count(scenarios)
@@ -41,16 +38,9 @@ def _keeps_target(plan: Plan, name: str, value: Any) -> bool:
     if value is None or name in _SAME_TARGET:
         return True
     if name == "sensitivity":
-        return _tilts_the_outcome_itself(value)
+        return type(value) is ExponentialTilt and value._tilt is None
     same = {"formula": plan.design.formula, "estimand": "ate"}
     return name in same and value == same[name]
-
-
-def _tilts_the_outcome_itself(model: Any) -> bool:
-    if type(model).__name__ != "ExponentialTilt" or not dataclasses.is_dataclass(model):
-        return False
-    others = (field for field in dataclasses.fields(model) if field.name not in _TILTS)
-    return all(getattr(model, field.name) is field.default for field in others)
 
 
 def _ask(design: Any, tilt: dict[str, float]) -> float | None:
