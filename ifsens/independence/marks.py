@@ -51,7 +51,7 @@ class Marks:
 
 
 def propagate(marks: Marks) -> None:
-    """Apply the first two rules of FCI, which a PAG drawn by hand may have left undone."""
+    """Fill in circles that nearby marks decide, which a PAG drawn by hand may have left open."""
     changed = True
     while changed:
         changed = sum(_settle(marks, b, c) for b in marks.nodes for c in marks.neighbours(b)) > 0
@@ -62,12 +62,16 @@ def _settle(marks: Marks, b: str, c: str) -> bool:
     if marks.at(b, c) != CIRCLE:
         return False
     at_c = str(marks.at(c, b))
-    if any(a != c and not marks.adjacent(a, c) for a in marks.arrowheads(b)):
-        marks.put(b, c, TAIL, ARROW if at_c == CIRCLE else at_c)
-    elif any(
+    would_collide = any(not marks.adjacent(a, c) for a in marks.arrowheads(b))
+    would_cycle = any(
         marks.at(a, c) == ARROW and (marks.points(c, a) or marks.points(a, b))
         for a in marks.arrowheads(b)
-    ):
+    )
+    # No node has both an undirected edge and an arrowhead.
+    undirected = any(marks.at(b, a) == TAIL == marks.at(a, b) for a in marks.neighbours(b))
+    if would_collide or undirected:
+        marks.put(b, c, TAIL, at_c)
+    elif would_cycle or (at_c == TAIL and marks.arrowheads(c)):
         marks.put(b, c, ARROW, at_c)
     return marks.at(b, c) != CIRCLE
 

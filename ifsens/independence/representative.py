@@ -174,7 +174,7 @@ def _check_maximal(member: Marks, separations: Separations) -> None:
     for a, b in combinations(bidirected, 2):
         if member.adjacent(a, b) or not nx.has_path(bidirected, a, b):
             continue
-        if unselected.separator({a}, {b}, set(member.nodes)) is None:
+        if not unselected.separable(a, b, set(member.nodes)):
             raise GraphError(
                 f"This is not a valid PAG. No edge joins {a!r} and {b!r}, yet no set of nodes "
                 f"separates them. Add '{Edge.between(a, b, ARROW, ARROW)}'."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -22,14 +23,24 @@ class Separations:
     def holds(self, left: Set[str], right: Set[str], given: Set[str]) -> bool:
         return nx.is_d_separator(self.dag, set(left), set(right), {*given, *self.selected})
 
-    def separator(self, left: Set[str], right: Set[str], allowed: Set[str]) -> Nodes | None:
-        """A minimal separating subset of ``allowed``, or None if there is none."""
+    @cached_property
+    def _ancestors(self) -> dict[Hashable, set[Hashable]]:
+        return {node: nx.ancestors(self.dag, node) for node in self.dag}
+
+    def separable(self, a: str, b: str, allowed: Set[str]) -> bool:
+        """If any allowed set separates two nodes, then their allowed ancestors do."""
+        ancestors = set().union(*(self._ancestors[node] for node in (a, b, *self.selected)))
+        given = {node for node in allowed if node in ancestors} - {a, b}
+        return not (b in self.dag[a] or a in self.dag[b] or b in self.reach({a}, given))
+
+    def separator(self, left: Set[str], right: Set[str], allowed: Set[str]) -> Nodes:
+        """A minimal separating subset of ``allowed``, which must have one."""
         fixed = set(self.selected)
         restricted = {*allowed, *fixed} - {*left, *right}
         found = nx.find_minimal_d_separator(
             self.dag, set(left), set(right), included=fixed, restricted=restricted
         )
-        return None if found is None else frozenset(found - fixed)
+        return frozenset(found - fixed)
 
     def reach(self, sources: Set[str], given: Set[str]) -> Nodes:
         """The sources and every node at which an open path from them ends, even a given one.
@@ -85,11 +96,9 @@ def _from_predecessors(graph: Separations, order: list[str]) -> Iterator[Split]:
         rest = earlier - blanket
         # With hidden causes the blanket can grow far past the node's neighbours. Pairs then give
         # smaller conditioning sets.
-        if not rest or any(_separator(graph, node, other, order) is not None for other in blanket):
+        if not rest or any(graph.separable(node, other, set(order)) for other in blanket):
             continue
         given = graph.separator({node}, rest, blanket)
-        if given is None:
-            given = blanket
         # Parents that need not be conditioned on move to the left, so nothing is lost.
         yield Split((blanket | {node}) - given - graph.reach(rest, given), rest, given)
 
@@ -100,24 +109,14 @@ def _from_pairs(graph: Separations, order: list[str], known: list[Split]) -> Ite
     covered = {frozenset(pair) for split in known for pair in product(split.left, split.right)}
     dependent = {node: graph.reach({node}, set()) for node in order}
     for a, b in sorted(combinations(order, 2), key=lambda pair: pair[1] in dependent[pair[0]]):
-        if frozenset((a, b)) in covered:
+        if frozenset((a, b)) in covered or not graph.separable(a, b, everything):
             continue
-        given = _separator(graph, a, b, order) if b in dependent[a] else frozenset()
-        if given is not None:
-            right = everything - given - graph.reach({a}, given)
-            left = everything - given - graph.reach(right, given)
-            covered.update(map(frozenset, product(left, right)))
-            yield Split(left, right, given)
-
-
-def _separator(graph: Separations, a: str, b: str, allowed: list[str]) -> Nodes | None:
-    """The smaller of the minimal separators that lie next to a and next to b."""
-    if graph.dag.has_edge(a, b) or graph.dag.has_edge(b, a):
-        return None
-    first = graph.separator({a}, {b}, set(allowed))
-    if first is None or len(first) <= 1:
-        return first
-    return min(first, graph.separator({b}, {a}, set(allowed)) or first, key=len)
+        # networkx finds the minimal separator that lies next to its first argument.
+        given = min((graph.separator({u}, {v}, everything) for u, v in ((a, b), (b, a))), key=len)
+        right = everything - given - graph.reach({a}, given)
+        left = everything - given - graph.reach(right, given)
+        covered.update(map(frozenset, product(left, right)))
+        yield Split(left, right, given)
 
 
 def _merged(graph: Separations, splits: list[Split]) -> list[Split]:

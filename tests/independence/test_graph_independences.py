@@ -52,6 +52,7 @@ def test_unconnected_parts_make_one_constraint():
 def test_selection_is_conditioned_on():
     assert Graph("a -> s <- b; s [selected]").independences() == []
     assert Graph("a <- s -> b; s [selected]").independences() == parsed("a _||_ b")
+    assert Graph("c o-o b -- a").independences() == parsed("a _||_ c | b")
     ring = Graph("mag { a -- b -- c -- d -- a }")
     assert set(ring.independences()) == set(parsed("a _||_ c | b + d", "b _||_ d | a + c"))
 

@@ -97,6 +97,7 @@ def test_networkx_attributes_are_read_and_the_graph_is_copied():
         ("a o-> b o-o c <-o d", "not a valid PAG"),
         ("a -> b -> c; a <-> c; d o-> c", "not a valid PAG.*'a <-> c'.*a -> b -> c"),
         ("x o-> q <-o b; q -> c; b o-> c", "'b' is a collider on the path 'x', 'q', 'b', 'c'"),
+        ("x o-> q <-o b; b o-> c; q --o c", "'b' is a collider on the path"),
         ("a <-> b <-> c <-> d; b -> d; c -> a; e o-o f", "No edge joins 'a' and 'd'"),
         ("a <-> b -- c", "'b -- c' stands for selection"),
         (nx.path_graph(3), "undirected"),
