@@ -7,18 +7,18 @@ from dataclasses import replace
 from typing import Any
 
 from ifsens._arguments import one_of
-from ifsens.design import extras
+from ifsens._typing import Array
 from ifsens.design.checks import warn_if_identifier
 from ifsens.design.clean import complete_rows, covariate_frame, keep_rows
 from ifsens.design.columns import Column, as_categories, clean_column
 from ifsens.design.expression import Expression
-from ifsens.design.formula import Formula, parse_formula
+from ifsens.design.extras import Extras, read_extras
+from ifsens.design.formula import Formula, check_is_text, parse_formula
 from ifsens.design.matrix import build_matrix
 from ifsens.design.model import Design
 from ifsens.design.roles import check_arms, code_role
-from ifsens.design.table import Table, open_table, tidy_name
+from ifsens.design.table import Table, open_table
 from ifsens.design.variables import evaluate
-from ifsens.design.wording import quoted
 
 
 def build_design(
@@ -68,22 +68,13 @@ def build_design(
     >>> design.columns, design.treatment.labels
     (('I(age^2)', 'age'), ('control', 'drug'))
     """
+    check_is_text(formula)
     one_of("missing", missing, ("drop", "raise"))
     table = open_table(data)
-    reserved = [tidy_name(name) for name in (weights, cluster, folds) if isinstance(name, str)]
-    predictions = {} if nuisances is None else extras.read_nuisances(nuisances, table)
-    if isinstance(nuisances, Mapping):
-        reserved += [tidy_name(name) for name in nuisances.values() if isinstance(name, str)]
-    parsed = parse_formula(formula, table, {} if env is None else env, reserved)
-
-    read = _read_columns(parsed, table)
-    beside = _read_beside(table, weights, cluster, folds)
-    every = read | beside | {f"nuisances[{name!r}]": each for name, each in predictions.items()}
-    keep, dropped = complete_rows(every, len(table), missing)
-    if "weights=" in beside:
-        keep, zeros = extras.drop_zero_weights(beside["weights="], keep)
-        dropped += zeros
-    columns, n = keep_rows(read, keep), int(keep.sum())
+    extras = read_extras(table, weights, cluster, folds, nuisances)
+    parsed = parse_formula(formula, table, {} if env is None else env, extras.named)
+    columns, keep, cleaning = _complete_columns(parsed, table, extras, missing)
+    n = int(keep.sum())
 
     y, t = (evaluate(part, columns, keep) for part in (parsed.outcome, parsed.treatment))
     treatment = code_role("treatment", parsed.treatment, t, treated, numeric=continuous_treatment)
@@ -91,11 +82,6 @@ def build_design(
     check_arms(outcome, treatment, len(table) - n)
     covariates = covariate_frame(_covariate_columns(parsed, columns), n)
     matrix = build_matrix(parsed.covariates, columns, keep)
-
-    clusters = extras.cluster_codes(beside["cluster="], keep) if cluster is not None else None
-    predicted = {name: outcome.role for name in predictions} | {"propensity": treatment.role}
-    cleaning = tuple(note for column in every.values() for note in column.notes)
-    coding = treatment.notes + outcome.notes + _dot_notes(parsed) + parsed.covariates.notes
     return Design(
         formula=formula,
         outcome=outcome.role,
@@ -107,17 +93,26 @@ def build_design(
         sources=matrix.sources,
         covariates=covariates,
         data_columns=table.names,
-        weights=beside["weights="].values[keep] if weights is not None else None,
-        cluster=clusters,
-        folds=extras.fold_codes(beside["folds="], clusters, keep) if folds is not None else None,
-        nuisances={
-            name: extras.nuisance_values(name, column, predicted[name], keep)
-            for name, column in predictions.items()
-        },
+        weights=extras.weights_at(keep),
+        cluster=extras.cluster_at(keep),
+        folds=extras.folds_at(keep),
+        nuisances=extras.nuisances_at(keep, outcome.role, treatment.role),
         index=table.index[keep],
         n_dropped=len(table) - n,
-        notes=dropped + cleaning + coding + matrix.notes,
+        notes=cleaning + treatment.notes + outcome.notes + parsed.notes + matrix.notes,
     )
+
+
+def _complete_columns(
+    parsed: Formula, table: Table, extras: Extras, missing: str
+) -> tuple[dict[str, Column], Array, tuple[str, ...]]:
+    """Return the formula's columns on the rows to analyse, the mask of those rows, and notes."""
+    read = _read_columns(parsed, table)
+    everything = read | extras.columns
+    complete, notes = complete_rows(everything, len(table), missing)
+    keep, zeros = extras.drop_zero_weights(complete)
+    notes += zeros + tuple(note for column in everything.values() for note in column.notes)
+    return keep_rows(read, keep), keep, notes
 
 
 def _read_columns(parsed: Formula, table: Table) -> dict[str, Column]:
@@ -127,15 +122,6 @@ def _read_columns(parsed: Formula, table: Table) -> dict[str, Column]:
         name: clean_column(table.column(name), f"Column {name!r}", as_labels=name in factored)
         for name in used
     }
-
-
-def _read_beside(table: Table, weights: Any, cluster: Any, folds: Any) -> dict[str, Column]:
-    """Key these as arguments, which keeps them apart from columns of the same names."""
-    read = {} if weights is None else {"weights=": extras.read_weights(weights, table)}
-    for name, ids in (("cluster", cluster), ("folds", folds)):
-        if ids is not None:
-            read[f"{name}="] = extras.read_ids(name, ids, table)
-    return read
 
 
 def _only_factored(expressions: Iterable[Expression]) -> set[str]:
@@ -154,16 +140,3 @@ def _covariate_columns(parsed: Formula, columns: Mapping[str, Column]) -> dict[s
         if not used[name].categorical:
             used[name] = replace(used[name], values=as_categories(used[name].values))
     return used
-
-
-def _dot_notes(parsed: Formula) -> tuple[str, ...]:
-    """Say so when '.' leaves out a baseline value, which the user may expect to adjust for."""
-    left_out = [
-        name
-        for part in (parsed.outcome, parsed.treatment)
-        if len(part.sources) > 1
-        for name in part.sources
-        if name not in parsed.covariates.sources
-    ]
-    note = f"'.' leaves out {quoted(left_out)}, as used before the bar."
-    return (note,) if left_out and parsed.covariates.swept else ()

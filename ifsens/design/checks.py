@@ -13,7 +13,7 @@ from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
 from ifsens.design.wording import counted, label, located, quoted
 from ifsens.errors import DataError, DataWarning, warn
 
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+)|.*[a-z]I[Dd]")
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+|)|.*[a-z]I[Dd]")
 _LOW_CODES = (-9, -99, -999, -9999, -99999)
 _HIGH_CODES = (99, 999, 9999, 99999, 999999, 9999999)
 

@@ -13,7 +13,8 @@ from ifsens._arguments import one_of
 from ifsens._typing import Array
 from ifsens.design.checks import check_finite, check_levels, warn_if_identifier, warn_of_codes
 from ifsens.design.columns import Column, clean_column, sorted_levels
-from ifsens.design.table import open_table, tidy_name
+from ifsens.design.misread import wrong_separator
+from ifsens.design.table import Table, open_table, tidy_name
 from ifsens.design.wording import counted, joined, located
 from ifsens.errors import DataError, DataWarning, warn
 
@@ -69,10 +70,10 @@ def clean_frame(
     """
     one_of("missing", missing, ("drop", "raise"))
     table = open_table(data)
-    if columns is None and (hint := table.misreading()) and len(table.names) == 1:
+    if columns is None and len(table.names) == 1 and (hint := wrong_separator(table.names)):
         raise DataError(f"The data have a single column.{hint}")
-    asked = table.names if columns is None else [columns] if isinstance(columns, str) else columns
-    raw = {name: table.column(name) for name in map(tidy_name, asked)}
+    asked, empty = _choose(table, columns)
+    raw = {name: table.column(name) for name in asked}
     read = {
         name: clean_column(raw[name], f"Column {name!r}") for name in table.names if name in raw
     }
@@ -83,7 +84,13 @@ def clean_frame(
         for name, column in kept.items():
             warn_if_identifier(name, column.values)
     notes = tuple(note for column in read.values() for note in column.notes)
-    return CleanFrame(frame, keep, table.index[keep], notes + dropped)
+    return CleanFrame(frame, keep, table.index[keep], dropped + empty + notes)
+
+
+def _choose(table: Table, columns: Iterable[str] | None) -> tuple[list[str], tuple[str, ...]]:
+    if columns is None:
+        return table.without_empty(table.names)
+    return [tidy_name(name) for name in ([columns] if isinstance(columns, str) else columns)], ()
 
 
 def complete_rows(

@@ -29,6 +29,7 @@ class Column:
     values: Any
     notes: tuple[str, ...] = ()
     words: tuple[str, str] | None = None  # how no and yes were spelt, if that is what it held
+    text: bool = False  # whether the categories arrived as plain text
     unit: str = ""  # a percent or currency sign that was stripped
 
     @property
@@ -38,6 +39,13 @@ class Column:
     @property
     def missing(self) -> Array:
         return self.values.codes < 0 if self.categorical else np.isnan(self.values)
+
+    def series(self, name: str) -> pd.Series:
+        """Return a copy for a formula's functions, which may write to their arguments.
+
+        Text goes back to being text: mapping a Categorical to scores would give categories.
+        """
+        return pd.Series(self.values, name=name, dtype=object if self.text else None, copy=True)
 
     def at(self, keep: Array) -> Column:
         """Return the kept rows, and only the levels that occur in them."""
@@ -153,10 +161,12 @@ def _unusable(subject: str, examples: list[Any]) -> DataError:
 
 def _from_cells(cells: _Cells, as_labels: bool) -> Column:
     present = [i for i, key in enumerate(cells.keys) if not labels.is_missing_number(key)]
-    if {labels.truth(cells.keys[i]) for i in present[:FEW]} == {0, 1} and len(present) <= FEW:
+    if set(cells.keys) == {"true", "false", "none"}:  # what str() makes of a logical with gaps
+        present = [i for i in present if cells.keys[i] != "none"]
+    if len(present) <= 5 * FEW and labels.are_yes_and_no([cells.keys[i] for i in present]):
         return _as_truth(cells, present)
     others = [i for i in present if not _is_number(cells.values[i], cells.texts[i])]
-    if as_labels and (others or _has_text(cells, present)) or _declared_labels(cells, others):
+    if (as_labels and _has_text(cells, present)) or _declared_labels(cells, others):
         return _as_labels(cells)
     if not others:
         return _as_numbers(cells, present)
@@ -175,7 +185,9 @@ def _is_number(value: Any, text: str) -> bool:
 
 
 def _is_typed_number(value: Any) -> bool:
-    return not isinstance(value, str) and isinstance(value, numbers.Real | decimal.Decimal)
+    return not isinstance(value, str) and isinstance(
+        value, numbers.Real | decimal.Decimal | np.bool_
+    )
 
 
 def _has_text(cells: _Cells, present: list[int]) -> bool:
@@ -192,21 +204,13 @@ def _declared_labels(cells: _Cells, others: list[int]) -> bool:
 
 
 def _as_truth(cells: _Cells, present: list[int]) -> Column:
-    truths = [labels.truth(cells.keys[i]) for i in present]
-    spellings = [
-        [i for i, truth in zip(present, truths, strict=True) if truth == side] for side in (0, 1)
-    ]
-    no, yes = (_commonest(cells, side) for side in spellings)
+    noes, yeses = ([i for i in present if labels.truth(cells.keys[i]) == k] for k in (0, 1))
     notes = cells.note_missing(present)
-    if any(isinstance(cells.values[i], str | bytes) for i in present):
-        ones, zeros = (quoted(sorted(cells.values[i] for i in side if _is_text(cells, i)) or [k])
-                       for k, side in ((1, spellings[1]), (0, spellings[0])))  # fmt: skip
+    if _has_text(cells, present):
+        zeros, ones = (quoted(sorted({cells.texts[i] for i in side})) for side in (noes, yeses))
         notes += (f"{cells.subject}: {ones} read as 1 and {zeros} as 0.",)
-    return Column(cells.spread(present, truths, np.nan), notes, words=(no, yes))
-
-
-def _is_text(cells: _Cells, position: int) -> bool:
-    return isinstance(cells.values[position], str)
+    values = cells.spread(noes + yeses, [0] * len(noes) + [1] * len(yeses), np.nan)
+    return Column(values, notes, words=(_commonest(cells, noes), _commonest(cells, yeses)))
 
 
 def _commonest(cells: _Cells, positions: list[int]) -> str:
@@ -274,7 +278,8 @@ def _as_labels(cells: _Cells) -> Column:
     codes = [code for code, level in enumerate(order) for _ in levels[level]]
     ordered = cells.declared is not None and bool(cells.declared.ordered)
     values = pd.Categorical.from_codes(cells.spread(kept, codes, -1), order, ordered=ordered)
-    return Column(values, cells.note_missing(kept) + _label_notes(cells, levels))
+    notes = cells.note_missing(kept) + _label_notes(cells, levels)
+    return Column(values, notes, text=cells.declared is None)
 
 
 def _level(cells: _Cells, group: list[int]) -> Any:

@@ -14,7 +14,6 @@ from types import CodeType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from patsy import Origin
 
 from ifsens.design import operators
@@ -24,7 +23,7 @@ from ifsens.design.names import Names
 from ifsens.design.tokens import Token, mistake, span
 from ifsens.errors import IfsensWarning
 
-_TO_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "in", "!": "not", "~": "not"}
+_TO_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "in", "!": "not"}
 _TO_PYTHON |= {"&": "and", "&&": "and", "|": "or", "||": "or"}
 _KEYWORDS = {"and", "or", "not", "in"}
 _SPACED = {"+", "-", "<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "%in%", *_KEYWORDS}
@@ -48,11 +47,7 @@ class Expression:
     def evaluate(self, columns: Mapping[str, Column]) -> Any:
         """Compute the variable from complete rows."""
         assert self.code is not None
-        # Copies, because a function of the caller's may write to its argument.
-        given = {
-            key: pd.Series(columns[name].values, name=name, copy=True)
-            for key, name in self.columns.items()
-        }
+        given = {key: columns[name].series(name) for key, name in self.columns.items()}
         try:
             with np.errstate(all="ignore"):
                 return eval(self.code, {**self.objects, **given, "_apply": operators.apply})
@@ -60,7 +55,13 @@ class Expression:
             raise
         except Exception as error:
             reason = str(error) or type(error).__name__
-            raise mistake(f"{self.name} cannot be computed: {reason}", self.origin) from error
+            message = f"{self.name} cannot be computed: {reason}{self.reminder(columns)}"
+            raise mistake(message, self.origin) from error
+
+    def reminder(self, columns: Mapping[str, Column]) -> str:
+        """Repeat how its columns were converted, which may be why it failed."""
+        notes = [note for name in self.sources for note in columns[name].notes]
+        return f" ({' '.join(notes)})" if notes else ""
 
 
 def column_expression(name: str, origin: Origin) -> Expression:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.design.checks import check_finite
 from ifsens.design.columns import Column, clean_column, clean_ids
+from ifsens.design.limits import MAX_MAGNITUDE
 from ifsens.design.model import Role
 from ifsens.design.table import Table, as_series, as_table, check_order, tidy_name
 from ifsens.design.wording import counted, located, quoted
@@ -19,9 +21,80 @@ from ifsens.errors import DataError, InputError, InputTypeError, suggest
 NUISANCES = ("propensity", "outcome0", "outcome1", "outcome")
 
 
-def read_weights(weights: Any, table: Table) -> Column:
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """Each has a value for every row of the data as given, or is None."""
+
+    weights: Column | None
+    cluster: Column | None
+    folds: Column | None
+    nuisances: dict[str, Column]
+    named: tuple[str, ...]  # the data columns that these were taken from by name
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """All of them, under keys that keep them apart from data columns."""
+        plain = {"weights=": self.weights, "cluster=": self.cluster, "folds=": self.folds}
+        given = {name: column for name, column in plain.items() if column is not None}
+        return given | {_subject(name): column for name, column in self.nuisances.items()}
+
+    def drop_zero_weights(self, keep: Array) -> tuple[Array, tuple[str, ...]]:
+        if self.weights is None or not (zero := keep & (self.weights.values == 0)).any():
+            return keep, ()
+        if not (keep & ~zero).any():
+            raise DataError("weights is 0 in every complete row. At least some must be positive.")
+        return keep & ~zero, (f"Dropped {counted(int(zero.sum()), 'row')} with a weight of 0.",)
+
+    def weights_at(self, keep: Array) -> Array | None:
+        return None if self.weights is None else self.weights.values[keep]
+
+    def cluster_at(self, keep: Array) -> Array | None:
+        if self.cluster is None:
+            return None
+        codes, ids = pd.factorize(self.cluster.values.codes[keep])
+        if len(ids) < 2:
+            raise DataError(
+                "cluster puts every row in one cluster, from which no variance can be estimated. "
+                "Give the id of each row's cluster, or leave cluster out."
+            )
+        return codes
+
+    def folds_at(self, keep: Array) -> Array | None:
+        if self.folds is None:
+            return None
+        codes, ids = pd.factorize(self.folds.values.codes[keep], sort=True)
+        if len(ids) < 2:
+            raise DataError("folds puts every row in one fold. Cross-fitting needs at least 2.")
+        if (cluster := self.cluster_at(keep)) is not None:
+            _check_clusters_whole(codes, cluster, keep)
+        return codes
+
+    def nuisances_at(self, keep: Array, outcome: Role, treatment: Role) -> dict[str, Array]:
+        return {
+            name: _predictions(name, column, treatment if name == "propensity" else outcome, keep)
+            for name, column in self.nuisances.items()
+        }
+
+
+def read_extras(table: Table, weights: Any, cluster: Any, folds: Any, nuisances: Any) -> Extras:
+    """Read each argument from an array, or from the column that it names."""
+    given = {} if nuisances is None else nuisances
+    given = given if isinstance(given, Mapping) else _frame_columns(given, table)
+    arguments = (weights, cluster, folds, *given.values())
+    return Extras(
+        weights=None if weights is None else _read_weights(weights, table),
+        cluster=None
+        if cluster is None
+        else clean_ids(_fetch("cluster", cluster, table), "cluster"),
+        folds=None if folds is None else clean_ids(_fetch("folds", folds, table), "folds"),
+        nuisances={name: _read_nuisance(name, values, table) for name, values in given.items()},
+        named=tuple(tidy_name(name) for name in arguments if isinstance(name, str)),
+    )
+
+
+def _read_weights(weights: Any, table: Table) -> Column:
     column = _numbers(_fetch("weights", weights, table), "weights")
-    bad = (column.values < 0) | np.isinf(column.values)
+    bad = (column.values < 0) | (column.values > MAX_MAGNITUDE)
     if bad.any():
         raise DataError(
             f"weights must be finite and not negative; got {quoted(column.values[bad][:3])} in "
@@ -30,73 +103,43 @@ def read_weights(weights: Any, table: Table) -> Column:
     return column
 
 
-def read_ids(name: str, ids: Any, table: Table) -> Column:
-    return clean_ids(_fetch(name, ids, table), name)
+def _read_nuisance(name: str, values: Any, table: Table) -> Column:
+    if name not in NUISANCES:
+        hint = suggest(name, NUISANCES)
+        raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
+    return _numbers(_fetch(_subject(name), values, table), _subject(name))
 
 
-def read_nuisances(nuisances: Any, table: Table) -> dict[str, Column]:
-    if isinstance(nuisances, Mapping):
-        given = {tidy_name(name): values for name, values in nuisances.items()}
-    else:
-        try:
-            frame = as_table(nuisances)
-        except InputTypeError:
-            raise InputTypeError(
-                f"nuisances must be a data frame or dict with some of {quoted(NUISANCES)}; got "
-                f"{type(nuisances).__name__}."
-            ) from None
-        given = {name: frame.column(name) for name in frame.names if name in NUISANCES}
-        given |= {name: None for name in frame.names if name not in NUISANCES}
-        if not isinstance(nuisances, pd.DataFrame):
-            given = {name: getattr(values, "array", None) for name, values in given.items()}
-    for name in given:
-        if name not in NUISANCES:
-            hint = suggest(name, NUISANCES)
-            raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
-    subjects = {name: f"nuisances[{name!r}]" for name in NUISANCES if name in given}
-    return {
-        name: _numbers(_fetch(subject, given[name], table), subject)
-        for name, subject in subjects.items()
-    }
+def _subject(nuisance: str) -> str:
+    return f"nuisances[{nuisance!r}]"
 
 
-def drop_zero_weights(weights: Column, keep: Array) -> tuple[Array, tuple[str, ...]]:
-    zero = keep & (weights.values == 0)
-    if not (keep & ~zero).any():
-        raise DataError("weights is 0 in every complete row. At least some must be positive.")
-    note = f"Dropped {counted(int(zero.sum()), 'row')} with a weight of 0."
-    return keep & ~zero, (note,) if zero.any() else ()
+def _frame_columns(nuisances: Any, table: Table) -> dict[str, Any]:
+    try:
+        frame = as_table(nuisances)
+    except InputTypeError:
+        raise InputTypeError(
+            f"nuisances must be a data frame or dict with some of {quoted(NUISANCES)}; got "
+            f"{type(nuisances).__name__}."
+        ) from None
+    if len(frame) == len(table):
+        check_order(nuisances, table.index, "nuisances")
+    return {name: frame.column(name).array for name in frame.names}
 
 
-def cluster_codes(cluster: Column, keep: Array) -> Array:
-    codes, ids = pd.factorize(cluster.values.codes[keep])
-    if len(ids) < 2:
+def _check_clusters_whole(folds: Array, cluster: Array, keep: Array) -> None:
+    first = np.unique(cluster, return_index=True)[1]
+    apart = folds != folds[first][cluster]
+    if apart.any():
         raise DataError(
-            "cluster puts every row in one cluster, from which no variance can be estimated. "
-            "Give the id of each row's cluster, or leave cluster out."
+            f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that of "
+            f"the row at position {np.flatnonzero(keep)[apart][0]}. Give all the rows of a cluster "
+            "one fold, or pass a number of folds."
         )
-    return codes
 
 
-def fold_codes(folds: Column, cluster: Array | None, keep: Array) -> Array:
-    codes, ids = pd.factorize(folds.values.codes[keep], sort=True)
-    if len(ids) < 2:
-        raise DataError("folds puts every row in one fold. Cross-fitting needs at least 2.")
-    if cluster is not None:
-        first = np.unique(cluster, return_index=True)[1]
-        apart = codes != codes[first][cluster]
-        if apart.any():
-            raise DataError(
-                f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that "
-                f"of the row at position {np.flatnonzero(keep)[apart][0]}. Give all the rows of a "
-                "cluster one fold, or pass a number of folds."
-            )
-    return codes
-
-
-def nuisance_values(name: str, column: Column, role: Role, keep: Array) -> Array:
-    """Return supplied predictions of ``role`` on the kept rows."""
-    values, subject = column.values[keep], f"nuisances[{name!r}]"
+def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
+    values, subject = column.values[keep], _subject(name)
     check_finite(values, subject, keep, "Predictions must be finite.")
     outside = (values < 0) | (values > 1)
     if role.binary and outside.any():

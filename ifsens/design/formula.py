@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ifsens.design.expression import Expression, compile_expression
+from ifsens.design.limits import MAX_COLUMNS
 from ifsens.design.names import Names
 from ifsens.design.table import Table
 from ifsens.design.terms import Terms, expand_terms
@@ -26,21 +27,25 @@ class Formula:
     outcome: Expression
     treatment: Expression
     covariates: Terms
+    notes: tuple[str, ...]
 
     @property
     def expressions(self) -> tuple[Expression, ...]:
         return (self.outcome, self.treatment, *self.covariates.variables.values())
 
 
-def parse_formula(
-    formula: Any, table: Table, env: Mapping[str, Any], reserved: Collection[str]
-) -> Formula:
-    """Read a formula. The ``reserved`` columns have other uses, and '.' leaves them out."""
+def check_is_text(formula: Any) -> None:
     if not isinstance(formula, str):
         raise InputTypeError(
             f"The formula must be a string like {_SHAPE}; got {type(formula).__name__}. The "
             "formula comes first and the data second."
         )
+
+
+def parse_formula(
+    formula: str, table: Table, env: Mapping[str, Any], reserved: Collection[str]
+) -> Formula:
+    """Read a formula. The ``reserved`` columns have other uses, and '.' leaves them out."""
     left, middle, right = _split(tokenize(unicodedata.normalize("NFC", formula)))
     _refuse_unquoted_names([*left, *middle, *right], table)
     names = Names(table, env)
@@ -48,9 +53,27 @@ def parse_formula(
     _refuse_several(middle, {"+", "*", ":", ","}, "treatment", "Covariates go after the bar")
     outcome, treatment = compile_expression(left, names), compile_expression(middle, names)
     taken = {*outcome.sources, *treatment.sources, *reserved}
-    covariates = expand_terms(right, names, [name for name in table.names if name not in taken])
+    dot, notes = _dot(right, table, taken)
+    covariates = expand_terms(right, names, dot)
     _refuse_shared_columns(outcome, treatment, covariates)
-    return Formula(outcome, treatment, covariates)
+    if covariates.swept:
+        notes += _note_baselines((outcome, treatment), covariates)
+    return Formula(outcome, treatment, covariates, notes + covariates.notes)
+
+
+def _dot(tokens: list[Token], table: Table, taken: set[str]) -> tuple[list[str], tuple[str, ...]]:
+    if not any(token.text == "." for token in tokens):
+        return [], ()
+    others = [name for name in table.names if name not in taken]
+    # A frame far too wide is refused later, and need not be looked through first.
+    return (others, ()) if len(others) > 2 * MAX_COLUMNS else table.without_empty(others)
+
+
+def _note_baselines(roles: tuple[Expression, ...], covariates: Terms) -> tuple[str, ...]:
+    """Say so when '.' leaves out a baseline value, which the user may expect to adjust for."""
+    shared = [name for role in roles if len(role.sources) > 1 for name in role.sources]
+    left_out = [name for name in shared if name not in covariates.sources]
+    return (f"'.' leaves out {quoted(left_out)}, as used before the bar.",) if left_out else ()
 
 
 def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
@@ -105,12 +128,21 @@ def _refuse_unquoted_names(tokens: list[Token], table: Table) -> None:
     for name in sorted((name for name in table.names if name and name in text), key=len)[::-1]:
         for found in re.finditer(re.escape(name), text):
             first, last = starts.get(found.start()), ends.get(found.end())
-            if first is not None and last is not None and first < last:
+            piece = [] if first is None or last is None else tokens[first : last + 1]
+            if len(piece) > 1 and not _is_plainly_code(piece, table):
                 raise mistake(
                     f"The data have a column named {name!r}. To use it, write `{name}` with the "
                     "backticks; to compute this from other columns, space it differently.",
-                    span(tokens[first : last + 1]),
+                    span(piece),
                 )
+
+
+def _is_plainly_code(piece: list[Token], table: Table) -> bool:
+    """Tell ``log(age)``, a function of a column, from ``weight(kg)``."""
+    following = [token.text for token in piece[1:]] + [""]
+    pairs = zip(piece, following, strict=True)
+    names = [token.text for token, after in pairs if token.kind == "name" and after != "("]
+    return "(" in following and bool(names) and all(name in table for name in names)
 
 
 def _refuse_shared_columns(outcome: Expression, treatment: Expression, covariates: Terms) -> None:

@@ -12,15 +12,23 @@ import patsy
 
 from ifsens._typing import Array
 from ifsens.design import bases
-from ifsens.design.columns import as_categories, used_levels
+from ifsens.design.columns import as_categories
 from ifsens.design.limits import MAX_LEVELS
-from ifsens.design.operators import as_number, as_variable, is_labels, level_code, numbers, truths
+from ifsens.design.operators import (
+    as_number,
+    as_variable,
+    categories,
+    is_labels,
+    level_code,
+    numbers,
+    truths,
+)
 from ifsens.design.wording import label, quoted
 
 
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
     """Make categories. ``levels`` sets their order, and must cover every value."""
-    values = pd.Categorical(x) if is_labels(x) else as_categories(numbers(x))
+    values = categories(x) if is_labels(x) else as_categories(numbers(x))
     if levels is not None:
         wanted = list(levels) if is_labels(x) else [as_number(level) for level in levels]
         codes = np.array([level_code(pd.Index(wanted), level) for level in values.categories])
@@ -45,8 +53,7 @@ def relevel(x: Any, ref: Any) -> pd.Series:
 
 
 def interaction(*variables: Any) -> pd.Series:
-    texts = [factor(x).cat.rename_categories(label).astype(object) for x in variables]
-    return factor(reduce(lambda left, right: left + ":" + right, texts))
+    return factor(reduce(lambda left, right: left + ":" + right, map(as_character, variables)))
 
 
 def cut(
@@ -87,13 +94,15 @@ def log(x: Any, base: Any = np.e) -> Any:
 
 
 def as_numeric(x: Any) -> Any:
-    """Give the numbers that labels spell, or else R's codes from 1."""
-    if not is_labels(x):
-        return as_variable(numbers(x))
-    values = used_levels(pd.Categorical(x))
-    spelt = pd.to_numeric(values.categories.astype(object), errors="coerce").to_numpy(float)
-    lookup = np.arange(1, len(spelt) + 1) if np.isnan(spelt).any() else spelt
-    return pd.Series(np.append(lookup, np.nan)[values.codes])
+    """As in R, a factor gives its codes from 1, and text gives the numbers that it spells."""
+    if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
+        codes = pd.Categorical(x).codes
+        return pd.Series(np.where(codes < 0, np.nan, codes + 1.0))
+    return as_variable(np.asarray(x, dtype=float))
+
+
+def as_character(x: Any) -> pd.Series:
+    return factor(x).cat.rename_categories(label).astype(object)
 
 
 def combine(*values: Any) -> list[Any]:
@@ -120,7 +129,7 @@ def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda *values: as_variable(reduce(function, map(numbers, values)))
 
 
-_SAME_IN_NUMPY = "sqrt exp expm1 log1p log2 log10 abs sign floor trunc sin cos tanh".split()  # noqa: SIM905
+_SAME_IN_NUMPY = ("sqrt", "exp", "expm1", "log1p", "log2", "log10", "abs", "sign", "floor", "trunc")
 _CONTRASTS = {
     name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")
 }
@@ -140,6 +149,7 @@ FUNCTIONS: dict[str, Any] = {
     "seq": sequence,
     "as.numeric": as_numeric,
     "as.integer": lambda x: np.trunc(as_numeric(x)),
+    "as.character": as_character,
     "as.logical": lambda x: as_variable(truths(x)),
     "as.Date": as_number,
     "poly": bases.poly,
@@ -153,6 +163,8 @@ FUNCTIONS: dict[str, Any] = {
     "log": log,
     "round": lambda x, digits=0: as_variable(np.round(numbers(x), int(digits))),
     "ceiling": _elementwise(np.ceil),
+    "sin": _elementwise(np.sin),
+    "cos": _elementwise(np.cos),
     "asinh": _elementwise(np.arcsinh),
     **{name: _elementwise(getattr(np, name)) for name in _SAME_IN_NUMPY},
     "pmin": _parallel(np.minimum),

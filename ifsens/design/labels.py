@@ -8,10 +8,21 @@ from collections.abc import Collection
 
 from ifsens.design.wording import label
 
-# Spreadsheets write logical values in the language of their locale.
-_YES = "1 1.0 yes y true t ja wahr oui vrai si sí sì sim verdadero vero verdadeiro waar"
-_NO = "0 0.0 no n false f nein nee falsch non faux não falso onwaar"
-_TRUTH = dict.fromkeys(_YES.split(), 1.0) | dict.fromkeys(_NO.split(), 0.0)
+# No and yes, as people write them and as spreadsheets do in the language of their locale. One
+# column keeps to one line, or else codes like N, F and T would be merged.
+_VOCABULARIES = [
+    dict.fromkeys(f"0 0.0 {no}".split(), 0.0) | dict.fromkeys(f"1 1.0 {yes}".split(), 1.0)
+    for no, yes in [
+        ("no false n", "yes true y"),
+        ("no false f", "yes true t"),
+        ("nein falsch", "ja wahr"),
+        ("nee onwaar", "ja waar"),
+        ("non faux", "oui vrai"),
+        ("no falso", "si sí sì verdadero vero"),
+        ("não falso", "sim verdadeiro"),
+    ]
+]
+_TRUTH = {word: value for vocabulary in _VOCABULARIES for word, value in vocabulary.items()}
 
 _MISSING = {"", ".", "na", "n/a", "n.a.", "nan", "<na>", "null", "#n/a", "#null!"}
 # These could be real categories, but not among numbers. Stata's missing values are .a to .z.
@@ -35,6 +46,10 @@ def key(value: object) -> str:
 def truth(value: object) -> float | None:
     """Return 1 for a way of saying yes, 0 for a way of saying no, and otherwise None."""
     return _TRUTH.get(key(value))
+
+
+def are_yes_and_no(keys: Collection[str]) -> bool:
+    return any(set(map(words.get, keys)) == {0, 1} for words in _VOCABULARIES)
 
 
 def missing_labels(keys: Collection[str]) -> set[str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from ifsens.design.wording import quoted
@@ -13,9 +14,9 @@ from ifsens.errors import DataWarning, warn
 _SEPARATORS = {";": '";"', "\t": r'"\t"', "|": '"|"', ",": '","', " ": r'r"\s+"'}
 
 
-def misreading(name: str | None, names: Sequence[str], top: Sequence[str]) -> str:
+def misreading(name: str, names: Sequence[str], top: Sequence[str]) -> str:
     """Explain why ``name`` is not among ``names``, given the cells of the first rows."""
-    return _encoding(name, names) or _separator(name, names) or _header(name, names, top)
+    return _encoding(name, names) or wrong_separator(names, name) or _header(name, names, top)
 
 
 def warn_if_shifted(data: pd.DataFrame) -> None:
@@ -27,7 +28,7 @@ def warn_if_shifted(data: pd.DataFrame) -> None:
     index = data.index
     if not data.shape[1] or index.name is not None or index.nlevels > 1:
         return
-    row_numbers = index.dtype.kind in "iu" and index.is_unique
+    row_numbers = index.dtype.kind in "iu" and (index.is_unique or np.median(np.diff(index)) == 1)
     if not row_numbers and data.iloc[:, -1].isna().all():
         warn(
             f"The last column, {data.columns[-1]!r}, is empty and the index looks like data. If "
@@ -37,8 +38,8 @@ def warn_if_shifted(data: pd.DataFrame) -> None:
         )
 
 
-def _encoding(name: str | None, names: Sequence[str]) -> str:
-    garbled = name and name.encode("utf-8", "replace").decode("cp1252", "replace")
+def _encoding(name: str, names: Sequence[str]) -> str:
+    garbled = name.encode("utf-8", "replace").decode("cp1252", "replace")
     for header in names:
         if header.startswith(("ï»¿", "ÿþ", "þÿ")) or "\0" in header or header == garbled != name:
             return (
@@ -48,7 +49,8 @@ def _encoding(name: str | None, names: Sequence[str]) -> str:
     return ""
 
 
-def _separator(name: str | None, names: Sequence[str]) -> str:
+def wrong_separator(names: Sequence[str], name: str | None = None) -> str:
+    """Return a sentence if one header is really several, among them ``name`` if given."""
     for header in names:
         if re.fullmatch(r"sep=.?", header):
             return (
@@ -57,8 +59,11 @@ def _separator(name: str | None, names: Sequence[str]) -> str:
             )
         for separator, spelling in _SEPARATORS.items():
             parts = [part.strip(" \"'") for part in header.split(separator)]
-            likely = len(names) == 1 or (separator != " " and len(parts) > 2)
-            if len(parts) > 1 and likely and (name is None or name in parts):
+            if separator == " ":  # spaces are also found in honest names
+                likely = len(names) == 1 and name in parts and len(parts) > 2
+            else:
+                likely = len(parts) > 1 + (len(names) > 1) and name in (None, *parts)
+            if likely:
                 return (
                     f" One column is named {quoted([header])}, so the file was probably read with "
                     f"the wrong separator: try pandas.read_csv(..., sep={spelling})."
@@ -66,7 +71,7 @@ def _separator(name: str | None, names: Sequence[str]) -> str:
     return ""
 
 
-def _header(name: str | None, names: Sequence[str], top: Sequence[str]) -> str:
+def _header(name: str, names: Sequence[str], top: Sequence[str]) -> str:
     in_rows = any(name in re.split(r"\s*[;,|\t]\s*", cell.strip()) for cell in top)
     unnamed = sum(header.startswith("Unnamed: ") or not header for header in names)
     if in_rows or unnamed > max(1, len(names) / 2):

@@ -61,7 +61,8 @@ def read_numerals(texts: Sequence[str], subject: str) -> tuple[Array, str]:
         raise DataError(
             f"{subject} holds numbers as text with two readings: {texts[first]!r} may be "
             f"{readings[0][first]:.12g} or {readings[1][first]:.12g}. Say which with thousands= "
-            "or decimal= in pandas.read_csv, or convert the column to numbers."
+            "or decimal= in pandas.read_csv (and any mark for missing with na_values=), or "
+            "convert the column to numbers."
         )
     return readings[0], unit
 
@@ -78,7 +79,7 @@ def read_dates(texts: Sequence[str], subject: str) -> Array:
         fault = "could be day first or month first" if readings else "fit no one format"
         raise DataError(
             f"{subject} holds dates as text that {fault}: {quoted(texts, 3)}. Convert it with "
-            "pandas.to_datetime(..., format=...)."
+            "pandas.to_datetime(..., format=...), or if these are codes, with .astype('category')."
         )
     return readings[0]
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens.design import labels, numerals
+from ifsens.design.columns import sorted_levels
 from ifsens.design.wording import quoted
 from ifsens.errors import DataWarning, suggest, warn
 
@@ -39,7 +40,7 @@ def apply(operator: str, *operands: Any) -> Any:
         return as_variable(_ARITHMETIC[operator](*map(numbers, operands)))
     if operator in _NEGATED:
         return apply("Not", apply(_NEGATED[operator], *operands))
-    if operator == "Not":
+    if operator in ("Not", "Invert"):
         return _logical(1 - truths(operands[0]))
     if operator in ("And", "Or"):
         return _logical(_combine([truths(side) for side in operands], float(operator == "Or")))
@@ -69,6 +70,12 @@ def is_labels(value: Any) -> bool:
         return True
     array = np.asarray(value)
     return array.dtype.kind in "OU" and any(isinstance(item, str) for item in array.flat)
+
+
+def categories(value: Any) -> pd.Categorical:
+    """Return labels as categories, in their declared order or else alphabetically."""
+    declared = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+    return pd.Categorical(value) if declared else sorted_levels(pd.Categorical(value))
 
 
 def truths(value: Any) -> Array:
@@ -116,7 +123,7 @@ def _compare(operator: str, left: Any, right: Any) -> Array:
 def _as_codes(left: Any, right: Any, ordered: bool) -> tuple[Any, Any]:
     if not (np.ndim(left) and is_labels(left)):
         return _as_codes(right, left, ordered)[::-1]
-    factor = pd.Categorical(left)
+    factor = categories(left)
     if ordered and not factor.ordered:
         raise ValueError(f"the labels {quoted(factor.categories)} have no order; use == or %in%.")
     if np.ndim(right):
@@ -144,7 +151,7 @@ def _among(values: Any, options: Any) -> Array:
         values = numbers(values)
         found = np.isin(values, [as_number(option) for option in options])
         return np.where(np.isnan(values), np.nan, found)
-    factor = pd.Categorical(values)
+    factor = categories(values)
     codes = [level_code(factor.categories, option) for option in options]
     if -1 in codes:
         warn(f"In the formula, {_no_such_level(factor, options[codes.index(-1)])}", DataWarning)

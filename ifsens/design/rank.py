@@ -43,7 +43,7 @@ def _triangle(X: Array, columns: Array) -> tuple[Array, Array]:
     for rows in blocks(len(X), len(columns)):
         block = (X[rows][:, columns] - X[0, columns]) / (high - low)
         stacked = np.vstack([R, np.column_stack([np.ones(len(block)), block])])
-        R = np.linalg.qr(stacked, mode="r")
+        R = np.asarray(np.linalg.qr(stacked, mode="r"))
     R = R[1:, 1:]
     length = np.linalg.norm(R, axis=0)
     noise = _ROUNDING * np.maximum(-low, high) / (high - low) * np.sqrt(len(X)) / length

@@ -42,9 +42,8 @@ def code_role(
     name = expression.origin.relevant_code().strip() if expression.code else expression.sources[0]
     subject = f"The {kind} {name!r}"
     if (pair := _two_levels(column)) is not None:
-        values, names = pair
-        values, names, notes = _orient(kind, subject, values, names, one)
-        return Coded(Role(name, expression.sources, names), values, notes)
+        coded, names, notes = _orient(kind, subject, *pair, one)
+        return Coded(Role(name, expression.sources, names), coded, notes)
     values = _spelt_numbers(column.values) if column.categorical else column.values
     if values is None or not numeric or values.min() == values.max():
         raise _not_two_levels(kind, subject, column)
@@ -119,7 +118,7 @@ def _orient(
     kind: str, subject: str, values: Array, names: tuple[str, str], one: Any
 ) -> tuple[Array, tuple[str, str], tuple[str, ...]]:
     truths = [labels.truth(name) for name in names]
-    plain = set(truths) == {0, 1}
+    plain = labels.are_yes_and_no([labels.key(name) for name in names])
     if one is not None:
         position = _position(one, names, plain, kind)
     else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -46,22 +47,33 @@ class Table:
             )
         return as_series(self._fetch(self.names.index(name)), f"Column {name!r}")
 
+    def without_empty(self, names: Iterable[str]) -> tuple[list[str], tuple[str, ...]]:
+        """Pass over the blank columns that spreadsheets leave behind, with a note."""
+        names = list(names)
+        empty = {name for name in names if self._counts[name] == 1 and self._is_empty(name)}
+        note = f"Left out as empty: {quoted(sorted(empty))}."
+        return [name for name in names if name not in empty], (note,) if empty else ()
+
     def unknown(self, name: str) -> str:
         """Say that there is no such column, and give the likeliest reason."""
         start = f"The data have no column {name!r}."
         if name in self.index.names:
             return f"{start} It is in the index: pass data.reset_index()."
-        hint = self.misreading(name) or suggest(name, self.names)
+        hint = self._misreading(name) or suggest(name, self.names)
         return start + (hint or f" The columns are {quoted(self.names, 20)}.")
 
-    def misreading(self, name: str | None = None) -> str:
+    def _misreading(self, name: str) -> str:
         """Return a sentence if the frame looks like a file that was read the wrong way."""
         top = [str(cell) for j in range(min(len(self.names), 50)) for cell in self._top(j)]
         top += [str(cell) for row in self.index[:10] for cell in np.ravel(np.array(row, object))]
         return misreading(name, self.names, top)
 
+    def _is_empty(self, name: str) -> bool:
+        column = self.column(name)
+        return bool(pd.isna(column.array[:1]).all() and column.isna().all())
+
     def _top(self, position: int) -> list[Any]:
-        return list(self._fetch(position)[:10]) if len(self) else []
+        return list(islice(self._fetch(position), 10))
 
 
 def as_table(data: Any) -> Table:
@@ -141,7 +153,7 @@ def check_order(values: Any, index: pd.Index, subject: str) -> None:
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return
     own, other = values.index.to_flat_index(), index.to_flat_index()
-    if own.isin(other).all() and other.isin(own).all() and not (own == other).all():
+    if own.isin(other).all() and other.isin(own).all() and own.tolist() != other.tolist():
         raise DataError(
             f"{subject} has the same index labels as the data, in another order, so rows could "
             "be matched by label or by position. Use .loc[data.index] to match by label, or "
@@ -174,7 +186,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
     lengths = {
         name: len(values)
         for name, values in data.items()
-        if _is_sequence(values) and getattr(values, "ndim", 1)
+        if _is_sequence(values) and getattr(values, "ndim", 1) > 0
     }
     if len(lengths) < len(data):
         other = quoted(name for name in data if name not in lengths)

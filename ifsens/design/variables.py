@@ -32,7 +32,7 @@ def evaluate(expression: Expression, columns: Mapping[str, Column], keep: Array)
     subject = f"The term {expression.name}"
     column = _matrix(value, expression) if _is_matrix(value) else _vector(value, subject)
     if not column.categorical:
-        check_finite(column.values, subject, keep, _REMEDY)
+        check_finite(column.values, subject, keep, _REMEDY + expression.reminder(columns))
     elif column.missing.any():
         rows = np.flatnonzero(keep)[column.missing]
         raise DataError(

@@ -12,7 +12,7 @@ from ifsens._typing import Array
 def label(value: object) -> str:
     """Spell a value as a user would type it: 1 and not 1.0."""
     if isinstance(value, float | np.floating):
-        whole = float(value).is_integer() and abs(value) < 1e16
+        whole = float(value).is_integer() and abs(float(value)) < 1e16
         return str(int(value)) if whole else str(float(value))
     return str(value)
 

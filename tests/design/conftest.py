@@ -1,0 +1,7 @@
+import pytest
+from design.study import make_study
+
+
+@pytest.fixture
+def data():
+    return make_study()

@@ -1,0 +1,177 @@
+"""A mistaken formula gets our own error, with the cause, the place and the remedy."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+
+from ifsens.design import build_design
+from ifsens.errors import DataError, FormulaError, IfsensError, IfsensWarning, InputTypeError
+
+
+def underlined(error):
+    *_, line, carets = str(error).splitlines()
+    return line[carets.index("^") : len(carets)]
+
+
+@pytest.mark.parametrize(
+    ("formula", "words", "place"),
+    [
+        ("y ~ t + age + income", "Did you mean 'y ~ t | age + income'", "+"),
+        ("~ t | age", "outcome is missing", "~"),
+        ("y ~ | age", "treatment is missing", "|"),
+        ("y ~ t |", "write '| 1'", "|"),
+        ("y ~ t | age | region", "one bar", "|"),
+        ("y ~ t ~ age | region", "second '~'", "~"),
+        ("y + age ~ t | income", "only one outcome", "+"),
+        ("y ~ t + age | income", "only one treatment", "+"),
+        ("y ~ t | age + incme", "Did you mean 'income'", "incme"),
+        ("y ~ t | log(Age)", "Did you mean 'age'", "Age"),
+        ("y ~ t | . - regoin", "Did you mean 'region'", "regoin"),
+        ("y ~ t | age.group", "no column 'age.group'", "age.group"),
+        ("y ~ trt | age", "no column 'trt'", "trt"),
+        ("y ~ t | lgo(age)", "Did you mean 'log'", "lgo"),
+        ("y ~ t | age + y", "outcome y is among the covariates", "y"),
+        ("y ~ t | age * t", "treatment t is among the covariates", "t"),
+        ("y ~ t | I(t * age)", "treatment t is among", "I(t * age)"),
+        ("y ~ I(age > 40) | log(age)", "treatment I(age > 40) is among", "log(age)"),
+        ("I(income > age) ~ t | age + income", "outcome I(income > age) is among", "income"),
+        ("t ~ t | age", "must be different", "t"),
+        ("y ~ t | log(age", "never closed", "("),
+        ("y ~ t | age)", "closes no", ")"),
+        ("y ~ t | `age", "backtick", "`"),
+        ("y ~ t | age +", "covariate or a '+' is missing", "+"),
+        ("y ~ t | age income", "missing '+'", "age income"),
+        ("y ~ t | age, income", "Join the covariates with '+'", ","),
+        ("y ~ t | age > 40", "inside I(...)", ">"),
+        ("y ~ t | age^0.5", "I(x^0.5)", "0.5"),
+        ("y ~ t | 2 * age", "uses no column", "2"),
+        ("y ~ t | 'age'", "without quotes", "'age'"),
+        ("y ~ t | data$age", "without the data frame", "$"),
+        ("y ~ t | age + (1 | region)", "cluster=", "|"),
+        ("y ~ t | log(region)", "'region' holds labels", "log(region)"),
+        ("y ~ t | I(region > 'east')", "no order", "I(region > 'east')"),
+        ("y ~ t | I(region == 'easst')", "Did you mean 'east'", "I(region == 'easst')"),
+        ("y ~ t | I(age == 'old')", "label 'old'", "I(age == 'old')"),
+        ("y ~ t | factor(region, c('east'))", "leaves out 'north'", "factor(region, c('east'))"),
+        ("y ~ t | poly(smoker, 2)", "distinct values, 2", "poly(smoker, 2)"),
+        ("y ~ t | mean(age)", "each of the 120 rows", "mean(age)"),
+        ("y ~ t | age.sort_values()", "another order", "age.sort_values()"),
+        ("y ~ t | is.na(age)", "dropped before", "is.na"),
+        ("y ~ t | age.fillna(0)", "dropped before", "age.fillna"),
+        ("poly(income, 2) ~ t | age", "single column", "poly(income, 2)"),
+    ],
+)
+def test_mistakes_are_pointed_at(formula, words, place, data):
+    with pytest.raises(FormulaError, match=re.escape(words)) as caught:
+        build_design(formula, data)
+    assert underlined(caught.value) == place
+
+
+@pytest.mark.parametrize(("formula", "words"), [("", "no '~'"), ("y ~ t", "end with '| 1'")])
+def test_incomplete_formulas(formula, words, data):
+    with pytest.raises(FormulaError, match=re.escape(words)):
+        build_design(formula, data)
+
+
+def test_a_formula_that_is_not_a_string(data):
+    with pytest.raises(InputTypeError, match="must be a string"):
+        build_design(["y", "t"], data)
+
+
+def test_swapped_arguments(data):
+    with pytest.raises(InputTypeError, match="formula comes first"):
+        build_design(data, "y ~ t | age")
+
+
+@pytest.mark.parametrize("name", ["body mass (kg)", "weight(kg)", "age-smoker"])
+def test_a_name_that_needs_backticks(name, data):
+    with pytest.raises(FormulaError, match=re.escape(f"`{name}`")):
+        build_design(f"y ~ t | {name}", data.rename(columns={"income": name}))
+
+
+@pytest.mark.parametrize("text", ["z", "I(age * z)", "I(data['age'] * age)", "data.age"])
+def test_rows_come_only_from_the_data(text, data):
+    with pytest.raises(FormulaError, match="must be a column"):
+        build_design(f"y ~ t | {text}", data, env={"z": np.arange(120.0), "data": data})
+
+
+def test_a_name_in_the_index(data):
+    with pytest.raises(FormulaError, match="reset_index"):
+        build_design("y ~ t | age", data.set_index("age"))
+
+
+@pytest.mark.parametrize(
+    ("text", "found"),
+    [
+        ("log(smoker)", "is -inf in 7"),
+        ("I(1/smoker)", "is inf in 7"),
+        ("sqrt(age - 30)", "is nan in"),
+        ("I(log(age - 30) > 1)", "is nan in"),
+        ("cut(age, c(30, 50, 80))", "has no category for"),
+    ],
+)
+def test_an_undefined_term_is_named(text, found, data):
+    data["smoker"] = np.arange(120) >= 7
+    with pytest.raises(DataError, match=re.escape(f"{text} {found}")):
+        build_design(f"y ~ t | income + {text}", data)
+
+
+def test_a_failed_term_recalls_how_its_column_was_read(data):
+    data["smoker"] = data.smoker.map({0: "no", 1: "yes"})
+    for text in ("smoker.map({'yes': 5, 'no': 2})", "smoker.str.upper()"):
+        with pytest.raises(IfsensError, match="'yes' read as 1"):
+            build_design(f"y ~ t | {text}", data)
+
+
+def test_an_undefined_outcome_is_named(data):
+    with pytest.raises(DataError, match=r"log\(y\) is -inf"):
+        build_design("log(y) ~ t | age", data)
+
+
+def test_a_long_formula_is_shown_near_the_mistake(data):
+    with pytest.raises(FormulaError) as caught:
+        build_design("y ~ t | " + "age + " * 1500 + "incme" + " + age" * 50, data)
+    assert underlined(caught.value) == "incme"
+    assert len(str(caught.value)) < 300
+
+
+VOCABULARY = (
+    "y t age income region smoker . 0 1 2 2.5 1e999 99999999999 NA TRUE np 'east' `age` nope é "
+    "+ + + - * / : ^ ** %in% %% ~ | & ! < == = , , ( ( ) ) ) [ ] { } ` ' \\ $ # \0 \ud800 not in "
+    "I( C( Q( c( log( factor( poly( ns( bs( scale( cut( ifelse( seq( lambda .abs()"
+)
+PIECES = [*VOCABULARY.split(), " ", "\n"]
+
+
+def random_formulas(count, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        text = rng.choice(["", " "]).join(
+            PIECES[i] for i in rng.integers(len(PIECES), size=rng.integers(7))
+        )
+        text += ")" * (text.count("(") - text.count(")"))
+        shapes = ["{}", "{} ~ t | age", "y ~ {} | age", "y ~ t | {}", "y ~ t | I(age {})"]
+        shapes += ["y ~ t | age {}", "y ~ t | poly(age, {})", "y ~ t | factor(region {})"]
+        yield shapes[rng.integers(len(shapes))].format(text)
+
+
+def test_any_string_works_or_raises_our_error(data):
+    worked = 0
+    deep = ["y ~ t | " + "(" * 3000 + "age" + ")" * 3000, "y ~ t | I(" + "-" * 3000 + "age)"]
+    deep += [
+        "y ~ t | " + "-" * 3000 + "age",
+        "y ~ t | I(age + 9^9^9^9)",
+        "y ~ t | age^" + "9" * 5000,
+    ]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IfsensWarning)
+        for formula in [*deep, *random_formulas(2500, seed=0)]:
+            try:
+                design = build_design(formula, data)
+            except IfsensError:
+                continue
+            assert np.isfinite(design.X).all(), formula
+            worked += 1
+    assert worked > 50
