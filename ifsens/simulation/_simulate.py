@@ -93,6 +93,8 @@ def simulate(
     """
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
+    if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
     ledger = _Ledger(plan, replicates, truth, checkpoint)
     tasks = [(plan, replicate) for replicate in ledger.remaining()]
     finished = run_tasks(run_replicate, tasks, n_jobs=n_jobs, label="Replicates", progress=progress)
@@ -125,16 +127,16 @@ class _Ledger:
         return [number for number in range(self.replicates) if number not in self.records]
 
     def add(self, record: Record, scenarios: Scenarios) -> None:
-        self.records[record.replicate] = record
-        if self.header:
-            self._write(record)
-        elif record.error is None:
-            # Nothing is written until a fit succeeds, so a mistaken call does not claim the file.
+        # Nothing is written until a fit succeeds, so a mistaken call does not claim the file.
+        if not self.header and record.error is None:
             header = Header(self.settings, scenarios, design_truth(self.plan, scenarios))
             resolve_truth(self.truth, header)
-            self.header = header
             self._write(header, *self.records.values())
-        elif len(self.records) >= _HOPELESS:
+            self.header = header
+        if self.header:
+            self._write(record)
+        self.records[record.replicate] = record
+        if not self.header and len(self.records) >= _HOPELESS:
             self.give_up()
 
     def study(self) -> Study | None:
