@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy.special import binom
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
@@ -57,7 +58,8 @@ class Forest(Learner):
         self.target_ = Scaling.of(y)
         codes, target = self._encode(X), _exact(self.target_.apply(y))
         weights = None if sample_weight is None else _exact(sample_weight / sample_weight.mean())
-        settings = self._tree_settings(*X.shape, is_binary(y))
+        binary = is_binary(y)
+        settings = self._tree_settings(len(y), X.shape[1], binary)
 
         self.trees_ = []
         total, votes = np.zeros(len(y)), np.zeros(len(y))
@@ -67,10 +69,16 @@ class Forest(Learner):
                 tree = DecisionTreeRegressor(random_state=splits, **settings)
                 bag_weights = None if weights is None else weights[bag] + 1 / _GRAIN
                 tree.fit(codes[bag], target[bag], bag_weights, check_input=False)
-                self.trees_.append(tree.tree_)
+                values = tree.tree_.value.ravel()
+                if self.classic:
+                    values = _stop_early(tree.tree_, codes[bag], settings["max_features"], draws)
+                if self.classic and binary:  # a leaf votes for its majority; a tie splits the vote
+                    margin = (self.target_.undo(values) - 0.5).round(4)
+                    values = self.target_.apply((1 + np.sign(margin)) / 2)
+                self.trees_.append((tree.tree_, values))
                 outside = np.ones(len(y))
                 outside[bag] = 0
-                total += outside * _leaf_values(tree.tree_, codes)
+                total += outside * values.take(tree.tree_.apply(codes))
                 votes += outside
         self.oob_prediction_ = self.target_.undo(total / np.maximum(votes, 1))
         return self
@@ -78,8 +86,8 @@ class Forest(Learner):
     def predict(self, X: Array) -> Array:
         codes = self._encode(X)
         total = np.zeros(len(X))
-        for tree in self.trees_:
-            total += _leaf_values(tree, codes)
+        for tree, values in self.trees_:
+            total += values.take(tree.apply(codes))
         return self.target_.undo(total / len(self.trees_))
 
     def _encode(self, X: Array) -> Array:
@@ -113,5 +121,21 @@ def _bag_size(n: int) -> int:
     return max(1, int(min(n / 2, 5 * n ** (2 / 3))))
 
 
-def _leaf_values(tree: Any, codes: Array) -> Array:
-    return tree.value.ravel().take(tree.apply(codes))
+def _stop_early(tree: Any, codes: Array, tried: int, rng: np.random.Generator) -> Array:
+    """Node values as if growth had stopped wherever all the columns tried were constant.
+
+    R's trees stop there, while scikit-learn's draw again, and so fit binary covariates' data far
+    more closely. Nodes are numbered depth first, so the rows of each are a run in leaf order.
+    """
+    leaves = tree.apply(codes)
+    order = np.argsort(leaves)
+    leaves, codes = leaves[order], codes[order]
+    changes = np.cumsum(codes != np.vstack([codes[:1], codes[:-1]]), axis=0)
+    first = np.searchsorted(leaves, np.arange(tree.node_count))
+    last = first + tree.n_node_samples - 1
+    constant = (changes[first] == changes[last]).sum(axis=1)
+    chance = binom(constant, tried) / binom(codes.shape[1], tried)
+    values = tree.value.ravel().copy()
+    for node in np.flatnonzero(rng.random(len(chance)) < chance)[::-1]:
+        values[node : leaves[last[node]] + 1] = values[node]
+    return values

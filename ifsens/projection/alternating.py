@@ -155,7 +155,7 @@ class _Alternating:
 
     def _in_sample_step(self, rows: Array, m: int, values: Array, seed: int) -> Array:
         constraint = self.constraints[m]
-        data = Training(constraint.X[rows], values - values.mean(), self.units.take(rows))
+        data = Training(constraint.X[rows], values, self.units.take(rows))
         validation = cross_validate(self.library, data, seed)
         ensemble = fit_ensemble(self.library, data, validation, seed, data.X, constraint.label)
         self.failures += [(name, constraint.label, why) for name, why in ensemble.failures.items()]
