@@ -6,17 +6,19 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+
 from ifsens._arguments import one_of
 from ifsens._typing import Array
-from ifsens.design.checks import warn_if_identifier
+from ifsens.design.checks import note_single_rows, warn_if_identifier, warn_of_copies
 from ifsens.design.clean import complete_rows, covariate_frame, keep_rows
 from ifsens.design.columns import Column, as_categories, clean_column
 from ifsens.design.expression import Expression
 from ifsens.design.extras import Extras, read_extras
 from ifsens.design.formula import Formula, check_is_text, parse_formula
-from ifsens.design.matrix import build_matrix
+from ifsens.design.matrix import Matrix, build_matrix
 from ifsens.design.model import Design
-from ifsens.design.roles import check_arms, code_role
+from ifsens.design.roles import Coded, check_arms, code_role
 from ifsens.design.table import Table, open_table
 from ifsens.design.variables import evaluate
 
@@ -63,7 +65,7 @@ def build_design(
 
     Examples
     --------
-    >>> data = {"y": range(50), "arm": ["drug", "control"] * 25, "age": range(20, 70)}
+    >>> data = {"y": [3, 1, 4, 1, 5] * 10, "arm": ["drug", "control"] * 25, "age": range(20, 70)}
     >>> design = build_design("y ~ arm | age + I(age^2)", data)
     >>> design.columns, design.treatment.labels
     (('I(age^2)', 'age'), ('control', 'drug'))
@@ -80,8 +82,10 @@ def build_design(
     treatment = code_role("treatment", parsed.treatment, t, treated, numeric=continuous_treatment)
     outcome = code_role("outcome", parsed.outcome, y, event, numeric=True)
     check_arms(outcome, treatment, len(table) - n)
-    covariates = covariate_frame(_covariate_columns(parsed, columns), n)
+    covariates = _covariates(parsed, columns, n)
     matrix = build_matrix(parsed.covariates, columns, keep)
+    _warn_of_copied_roles(matrix, outcome, treatment)
+    notes = cleaning + note_single_rows(covariates) + treatment.notes + outcome.notes
     return Design(
         formula=formula,
         outcome=outcome.role,
@@ -99,7 +103,7 @@ def build_design(
         nuisances=extras.nuisances_at(keep, outcome.role, treatment.role),
         index=table.index[keep],
         n_dropped=len(table) - n,
-        notes=cleaning + treatment.notes + outcome.notes + parsed.notes + matrix.notes,
+        notes=notes + parsed.notes + matrix.notes,
     )
 
 
@@ -113,6 +117,12 @@ def _complete_columns(
     keep, zeros = extras.drop_zero_weights(complete)
     notes += zeros + tuple(note for column in everything.values() for note in column.notes)
     return keep_rows(read, keep), keep, notes
+
+
+def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> None:
+    warn_of_copies(matrix.values, matrix.names, outcome.values, "the outcome")
+    if not treatment.role.binary:  # a copy of a binary one shows up later, as a lack of overlap
+        warn_of_copies(matrix.values, matrix.names, treatment.values, "the treatment")
 
 
 def _read_columns(parsed: Formula, table: Table) -> dict[str, Column]:
@@ -132,11 +142,12 @@ def _only_factored(expressions: Iterable[Expression]) -> set[str]:
     return factored - loose
 
 
-def _covariate_columns(parsed: Formula, columns: Mapping[str, Column]) -> dict[str, Column]:
+def _covariates(parsed: Formula, columns: Mapping[str, Column], n: int) -> pd.DataFrame:
     used = {name: columns[name] for name in parsed.covariates.sources}
-    for name in sorted(parsed.covariates.swept):
-        warn_if_identifier(name, used[name].values)
     for name in _only_factored(parsed.covariates.variables.values()):
         if not used[name].categorical:
             used[name] = replace(used[name], values=as_categories(used[name].values))
-    return used
+    frame = covariate_frame(used, n)
+    for name in sorted(parsed.covariates.swept):
+        warn_if_identifier(name, used[name].values)
+    return frame

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,35 @@ def check_levels(values: pd.Categorical, subject: str) -> None:
             f"{start}, and a factor may have at most {MAX_LEVELS} levels. Group the rare ones, "
             "leave it out, or pass it as cluster=."
         )
+
+
+def note_single_rows(frame: pd.DataFrame) -> tuple[str, ...]:
+    """Point out levels seen once, which are often slips of the pen."""
+    notes = []
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            once = dtype.categories[np.bincount(frame[name].array.codes) == 1]
+            notes += [f"Column {name!r}: {quoted(once)} seen only once."] if len(once) else []
+    return tuple(notes)
+
+
+def warn_of_copies(X: Array, names: Sequence[str], values: Array, subject: str) -> None:
+    """Warn of a covariate that is the outcome or the dose again, in whatever units."""
+    # A few rows, two of which are sure to differ, clear nearly every column at no cost.
+    rows = np.r_[: min(len(X), 50), values.argmin(), values.argmax()]
+    for j in np.flatnonzero(_in_line(X[rows], values[rows])).tolist():
+        if _in_line(X[:, [j]], values).all():
+            warn(
+                f"The covariate {names[j]!r} is a copy of {subject}. Adjusting for it hides the "
+                "effect: leave it out (after '.', with '- name').",
+                DataWarning,
+            )
+
+
+def _in_line(X: Array, values: Array) -> Array:
+    low, high = X[values.argmin()], X[values.argmax()]
+    line = low + np.outer((values - values.min()) / np.ptp(values), high - low)
+    return np.all(np.abs(X - line) < 1e-6 * np.abs(high - low), axis=0)
 
 
 def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:

@@ -19,6 +19,11 @@ from ifsens.design.wording import counted, joined, label, quoted
 from ifsens.errors import DataError
 
 FEW = 20  # distinct values; a column with no more than this is plausible as a set of categories
+_IF_CATEGORIES = (
+    "If the values are categories, write factor(...) around the name in the formula, or convert "
+    "the column with .astype('category')."
+)
+_LEADING_DIGIT = re.compile(r"\W{0,3}\d")
 _RANGE = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?\+|\d+ ?[-–] ?\d+|\d+ or \w+")
 
 
@@ -122,11 +127,12 @@ def as_categories(values: Array) -> pd.Categorical:
 
 
 def _from_times(series: pd.Series, subject: str) -> Column:
-    if series.dtype.kind == "m":
-        return Column(numerals.days(series.astype("m8[us]")), (f"{subject}: counted in days.",))
+    duration = series.dtype.kind == "m"
     if isinstance(series.dtype, pd.ArrowDtype):
-        series = pd.to_datetime(series.astype(object), utc=True)
-    return Column(numerals.days(series), (_dates_note(subject),))
+        cells = pd.Series([None if cell is pd.NA else cell for cell in series], dtype=object)
+        series = pd.to_timedelta(cells) if duration else pd.to_datetime(cells, utc=True)
+    note = f"{subject}: counted in days." if duration else _dates_note(subject)
+    return Column(numerals.days(series), (note,))
 
 
 def _dates_note(subject: str) -> str:
@@ -139,17 +145,24 @@ def _distinct(series: pd.Series, subject: str) -> _Cells:
         found = used_levels(series.array)
         codes, values = found.codes.astype(np.intp), found.categories.tolist()
     else:
-        try:
-            codes, uniques = pd.factorize(series)
-        except (TypeError, NotImplementedError):
-            raise _unusable(subject, series.dropna().tolist()[:1]) from None
-        values = uniques.tolist()
+        codes, values = _factorize(series, subject)
     if odd := [value for value in values if isinstance(value, complex | list | dict)]:
         raise _unusable(subject, odd)
     texts = [labels.tidy(value) for value in values]
     keys = [text.casefold().replace(" ", "") for text in texts]
     counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
     return _Cells(subject, codes, values, texts, keys, counts, declared)
+
+
+def _factorize(series: pd.Series, subject: str) -> tuple[Array, list[Any]]:
+    try:
+        codes, uniques = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        if series.dtype == object:
+            raise _unusable(subject, series.dropna().tolist()[:1]) from None
+        # Older versions of pandas cannot factorize every Arrow type.
+        return _factorize(pd.Series(series.tolist(), dtype=object), subject)
+    return codes, uniques.tolist()
 
 
 def _unusable(subject: str, examples: list[Any]) -> DataError:
@@ -177,6 +190,7 @@ def _from_cells(cells: _Cells, as_labels: bool) -> Column:
         texts = [cells.texts[i] for i in present]
         return _as_dates(cells, present, numerals.read_dates(texts, cells.subject))
     _refuse_damaged_numbers(cells, present, others)
+    _refuse_measurements(cells, present)
     return _as_labels(cells)
 
 
@@ -246,23 +260,30 @@ def _refuse_damaged_numbers(cells: _Cells, present: list[int], others: list[int]
     if len(present) <= FEW and all(_RANGE.fullmatch(cells.texts[i]) for i in others):
         return
     n_words, n_all = int(cells.counts[others].sum()), int(cells.counts[present].sum())
-    words = quoted(cells.texts[i] for i in others[:100])
-    remedy = (
-        "Correct those cells, or make them missing with pandas.to_numeric(..., errors='coerce'). "
-        "If the values are categories, write factor(...) around the name in the formula."
+    if n_words > n_all / 2 and len(present) - len(others) <= max(len(others), 2):
+        return
+    words = quoted(cells.texts[i] for i in others)
+    found = f"{cells.subject} holds numbers, but {words} in {counted(n_words, 'row')}."
+    if any(repr(cells.texts[i]) in cells.subject for i in others):
+        raise DataError(f"{found} That is its name, so a header row was read as data: remove it.")
+    if len(present) <= 5:
+        tally = (f"{cells.texts[i]!r} ({counted(int(cells.counts[i]), 'row')})" for i in present)
+        found += f" Its values are {joined(sorted(tally))}."
+    raise DataError(
+        f"{found} Correct those cells, or make them missing with "
+        f"pandas.to_numeric(..., errors='coerce'). {_IF_CATEGORIES}"
     )
-    if n_words <= n_all / 2 or len(present) - len(others) > max(len(others), 2):
-        if any(repr(cells.texts[i]) in cells.subject for i in others):
-            remedy = "That is its own name, so a header row was read as data: remove that row."
+
+
+def _refuse_measurements(cells: _Cells, present: list[int]) -> None:
+    """Keep values like '12 kg' or '10:45' from becoming a factor with a level for each."""
+    texts = (cells.texts[i] for i in present)
+    numeric = [text for text in texts if _LEADING_DIGIT.match(text) and not _RANGE.fullmatch(text)]
+    if len(numeric) > max(FEW, len(present) / 2):
         raise DataError(
-            f"{cells.subject} holds numbers, but {words} in {counted(n_words, 'row')}. {remedy}"
-        )
-    numeric = sum(bool(re.match(r"\W{0,3}\d", cells.texts[i])) for i in present)
-    if numeric > max(2 * FEW, len(present) / 2):
-        raise DataError(
-            f"{cells.subject} holds {len(present):,} different values that start like numbers or "
-            f"dates but cannot be read as such: {words}. Convert the column, without any units. "
-            "If the values are categories, write factor(...) around the name in the formula."
+            f"{cells.subject} holds {len(numeric):,} different values that start like numbers or "
+            f"dates but cannot be read as such: {quoted(numeric)}. Convert the column, without "
+            f"any units. {_IF_CATEGORIES}"
         )
 
 

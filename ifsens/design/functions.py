@@ -29,8 +29,10 @@ from ifsens.design.wording import label, quoted
 def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
     """Make categories. ``levels`` sets their order, and must cover every value."""
     values = categories(x) if is_labels(x) else as_categories(numbers(x))
+    if values.categories.dtype.kind == "f" and np.isinf(values.categories).any():
+        raise ValueError("its argument is infinite in some rows.")
     if levels is not None:
-        wanted = list(levels) if is_labels(x) else [as_number(level) for level in levels]
+        wanted = list(levels) if is_labels(x) else [float(as_number(level)) for level in levels]
         codes = np.array([level_code(pd.Index(wanted), level) for level in values.categories])
         if (codes < 0).any():
             raise ValueError(f"levels leaves out {quoted(values.categories[codes < 0])}.")
@@ -47,7 +49,7 @@ def categorical(x: Any, contrast: Any = None, levels: Any = None) -> pd.Series:
 
 def relevel(x: Any, ref: Any) -> pd.Series:
     levels = factor(x).cat.categories
-    if (code := level_code(levels, ref if is_labels(x) else as_number(ref))) < 0:
+    if (code := level_code(levels, ref if is_labels(x) else float(as_number(ref)))) < 0:
         raise ValueError(f"ref must be one of {quoted(levels, 10)}.")
     return factor(x, [levels[code], *levels.delete(code)])
 

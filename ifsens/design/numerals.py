@@ -31,6 +31,8 @@ def _numeral(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _POINT, _COMMA = _numeral(".", ","), _numeral(",", ".")
+# The minus sign of typesetting, and the full-width digits and marks of East Asian keyboards.
+_TO_ASCII = str.maketrans("\u2212０１２３４５６７８９．，＋－", "-0123456789.,+-")
 _FROM_POINT = str.maketrans("", "", ", '’")
 _FROM_COMMA = str.maketrans(",", ".", ". '’")
 
@@ -96,7 +98,7 @@ def days(times: pd.Series) -> Array:
 
 def _bare(text: str) -> str:
     """Remove the unit, and write the sign as Python does."""
-    text = _UNIT.sub("", text, count=1).replace("\u2212", "-").lower()
+    text = _UNIT.sub("", text if text.isascii() else text.translate(_TO_ASCII), count=1).lower()
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 

@@ -29,7 +29,8 @@ def joined(items: Iterable[str], most: int = 5) -> str:
 
 
 def quoted(values: Iterable[object], most: int = 5) -> str:
-    return joined((repr(shorten(label(value))) for value in values), most)
+    shown = (repr(shorten(label(value))) if i < most else "" for i, value in enumerate(values))
+    return joined(shown, most)
 
 
 def counted(number: int, noun: str) -> str:

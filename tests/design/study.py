@@ -47,3 +47,23 @@ def assert_same(first, second):
 
 def noted(design, *words):
     return any(all(word in note for word in words) for note in design.notes)
+
+
+VOCABULARY = (
+    "y t age income region smoker . 0 1 2 2.5 1e999 99999999999 NA TRUE np 'east' `age` nope é "
+    "+ + + - * / : ^ ** %in% %% ~ | & ! < == = , , ( ( ) ) ) [ ] { } ` ' \\ $ # \0 \ud800 not in "
+    "I( C( Q( c( log( factor( poly( ns( bs( scale( cut( ifelse( seq( lambda .abs()"
+)
+PIECES = [*VOCABULARY.split(), " ", "\n"]
+
+
+def random_formulas(count, seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(count):
+        text = rng.choice(["", " "]).join(
+            PIECES[i] for i in rng.integers(len(PIECES), size=rng.integers(7))
+        )
+        text += ")" * (text.count("(") - text.count(")"))
+        shapes = ["{}", "{} ~ t | age", "y ~ {} | age", "y ~ t | {}", "y ~ t | I(age {})"]
+        shapes += ["y ~ t | age {}", "y ~ t | poly(age, {})", "y ~ t | factor(region {})"]
+        yield shapes[rng.integers(len(shapes))].format(text)

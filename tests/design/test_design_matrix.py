@@ -52,6 +52,15 @@ def test_rare_and_unused_levels(data):
     design = build_design("y ~ t | region", data.assign(region=region))
     assert design.columns == ("region[T.north]", "region[T.south]", "region[T.west]")
     assert noted(design, "unused", "'moon'")
+    assert noted(design, "'south' seen only once")
+
+
+def test_a_copy_of_the_outcome_or_dose_warns(data):
+    with pytest.warns(DataWarning, match="'y.1' is a copy of the outcome"):
+        build_design("y ~ t | .", data.assign(**{"y.1": 2 - data.y}))
+    with pytest.warns(DataWarning, match="'months' is a copy of the treatment"):
+        build_design("y ~ age | .", data.assign(months=12 * data.age), continuous_treatment=True)
+    build_design("y ~ t | .", data.assign(baseline=put(data.y, 100, 1 - data.y[100])))
 
 
 def test_empty_cells_of_an_interaction_are_dropped(data):

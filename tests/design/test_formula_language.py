@@ -73,6 +73,7 @@ def test_bases_have_rs_values(rhs, lalonde):
         ("I(smoker == TRUE)", lambda d: d.smoker),
         ("ifelse(age > 40, income, 0)", lambda d: d.income * (d.age > 40)),
         ("ifelse(age > 40, 'old', 'young')", lambda d: d.age <= 40),
+        ("factor(age > 30, levels = c(FALSE, TRUE))", lambda d: d.age > 30),
         ("log(income, 10)", lambda d: np.log10(d.income)),
         ("exp(age / 50)", lambda d: np.exp(d.age / 50)),
         ("np.log1p(income)", lambda d: np.log1p(d.income)),

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from design.study import random_formulas
 
 from ifsens.design import build_design
 from ifsens.errors import DataError, FormulaError, IfsensError, IfsensWarning, InputTypeError
@@ -56,6 +57,7 @@ def underlined(error):
         ("y ~ t | I(age == 'old')", "label 'old'", "I(age == 'old')"),
         ("y ~ t | factor(region, c('east'))", "leaves out 'north'", "factor(region, c('east'))"),
         ("y ~ t | poly(smoker, 2)", "distinct values, 2", "poly(smoker, 2)"),
+        ("y ~ t | C(log(smoker))", "infinite", "C(log(smoker))"),
         ("y ~ t | mean(age)", "each of the 120 rows", "mean(age)"),
         ("y ~ t | age.sort_values()", "another order", "age.sort_values()"),
         ("y ~ t | is.na(age)", "dropped before", "is.na"),
@@ -135,26 +137,6 @@ def test_a_long_formula_is_shown_near_the_mistake(data):
         build_design("y ~ t | " + "age + " * 1500 + "incme" + " + age" * 50, data)
     assert underlined(caught.value) == "incme"
     assert len(str(caught.value)) < 300
-
-
-VOCABULARY = (
-    "y t age income region smoker . 0 1 2 2.5 1e999 99999999999 NA TRUE np 'east' `age` nope é "
-    "+ + + - * / : ^ ** %in% %% ~ | & ! < == = , , ( ( ) ) ) [ ] { } ` ' \\ $ # \0 \ud800 not in "
-    "I( C( Q( c( log( factor( poly( ns( bs( scale( cut( ifelse( seq( lambda .abs()"
-)
-PIECES = [*VOCABULARY.split(), " ", "\n"]
-
-
-def random_formulas(count, seed):
-    rng = np.random.default_rng(seed)
-    for _ in range(count):
-        text = rng.choice(["", " "]).join(
-            PIECES[i] for i in rng.integers(len(PIECES), size=rng.integers(7))
-        )
-        text += ")" * (text.count("(") - text.count(")"))
-        shapes = ["{}", "{} ~ t | age", "y ~ {} | age", "y ~ t | {}", "y ~ t | I(age {})"]
-        shapes += ["y ~ t | age {}", "y ~ t | poly(age, {})", "y ~ t | factor(region {})"]
-        yield shapes[rng.integers(len(shapes))].format(text)
 
 
 def test_any_string_works_or_raises_our_error(data):

@@ -1,6 +1,7 @@
 """Every kind of frame gives the design of its plain pandas twin."""
 
 import io
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ KINDS = {
     "arrow table": with_dictionary,
     "objects": lambda d: d.astype(object),
     "strings": lambda d: d.astype("string"),
-    "python strings": lambda d: pd.DataFrame({name: [str(v) for v in d[name]] for name in d}),
+    "python strings": lambda d: {k: list(map(str, v)) for k, v in d.fillna({"region": ""}).items()},
     "categories": lambda d: d.astype(dict.fromkeys(["y", "t", "smoker", "region"], "category")),
     "polars": lambda d: pl.DataFrame(lists(d)),
     "polars categories": lambda d: pl.DataFrame(lists(d)).cast({"region": pl.Categorical}),
@@ -64,8 +65,11 @@ def test_same_as_plain_pandas(kind, gaps, data):
 
 
 def test_arrow_and_polars_dates():
-    dates = pd.Series(pd.to_datetime(["1970-01-03", None, "1970-01-05"]))
-    columns = lists(pd.DataFrame({"day": dates.dt.date, "moment": dates, "span": dates - dates[0]}))
+    columns = {
+        "day": [date(1970, 1, 3), None, date(1970, 1, 5)],
+        "moment": [datetime(1970, 1, 3), None, datetime(1970, 1, 5)],
+        "span": [timedelta(0), None, timedelta(2)],
+    }
     for frame in (pa.table(columns), arrow_backed(pa.table(columns)), pl.DataFrame(columns)):
         assert clean_frame(frame).frame.to_numpy().tolist() == [[2, 2, 0], [4, 4, 2]]
 
