@@ -44,6 +44,13 @@ def significance(alpha: Any) -> float:
     return float(alpha)
 
 
+def worker_count(n_jobs: Any) -> int | None:
+    """Return ``n_jobs`` if joblib can use it."""
+    if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
+    return n_jobs
+
+
 def seed_from(random_state: Any) -> int:
     """Turn None, an int or a numpy generator into one seed, leaving global state alone."""
     if random_state is None:

@@ -11,7 +11,7 @@ from ifsens._typing import Array
 
 
 def first_root(function: Callable[[float], float], grid: Array, values: Array) -> float:
-    """The first root along a grid, given the function's values on it; NaN if they keep their sign."""
+    """The first root along a grid, given the values on it; NaN if they keep their sign."""
     if values[0] == 0:
         return float(grid[0])
     crossed = np.flatnonzero(values * np.sign(values[0]) <= 0)

@@ -104,10 +104,13 @@ def fit(
     ...     "I(re78 > re75) ~ treat | age + educ + black + married + re74 + re75",
     ...     ifsens.datasets.load_lalonde(),
     ...     gamma=[-1, 0, 1],
-    ...     independence=["age _||_ educ", "black _||_ married"],
+    ...     independence=["age _||_ black", "black _||_ married"],
     ... )
-    >>> res.params.round(1).tolist()
-    [0.1, 0.1, 0.1]
+    >>> print(res.summary())  # doctest: +ELLIPSIS
+    Sensitivity analysis: exponential tilt model
+    ...
+    Rows:       445 (185 treated, 260 controls)
+    ...
     """
     estimand = read_estimand(estimand)
     model = read_model(gamma, sensitivity, estimand)

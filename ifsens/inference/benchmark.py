@@ -23,7 +23,7 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
     model = analysis.question.model
     if type(model).benchmark is SensitivityModel.benchmark:  # refuse before any refitting
         model.benchmark(analysis, analysis, multiples, "")
-    # Supplied predictions cannot be remade without a covariate, and like must be compared with like.
+    # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
     full = analysis.refit_without(()) if analysis.design.nuisances else analysis
     tables = {
         name: model.benchmark(full, analysis.refit_without(group), multiples, name).set_axis(
@@ -49,7 +49,7 @@ def _read_groups(covariates: Any, known: list[str]) -> dict[str, list[str]]:
             raise InputTypeError(f"A benchmark is a covariate's name, or a list; got {name!r}.")
         if name not in known:
             raise InputError(
-                f"{name!r} is not a column that the formula's covariates use.{suggest(name, known)} "
+                f"{name!r} is not a column among the covariates.{suggest(name, known)} "
                 f"Choose from {', '.join(known[:20])}."
             )
     return groups

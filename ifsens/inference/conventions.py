@@ -26,7 +26,7 @@ class Conventions:
 
 
 def _like_r(n_trees: int) -> SuperLearner:
-    return SuperLearner([GLM(), GAM(df=2), Forest(n_trees, classic=True)], folds=5)
+    return SuperLearner([GLM(), GAM(df=2), Forest(n_trees, like="randomForest")], folds=5)
 
 
 _ALGORITHM_1 = SuperLearnerProjection(
@@ -41,7 +41,7 @@ _PAPER: dict[type[SensitivityModel], Conventions] = {
         hausman_subtracts_variances=True,
     ),
     OmittedVariable: Conventions(
-        learners=SuperLearner([Forest(100, classic=True)]),
+        learners=SuperLearner([Forest(200, like="ranger")]),
         projection=replace(_ALGORITHM_1, max_sweeps=1),
         hausman_subtracts_variances=True,
         model_defaults={"floor_nu2": False},

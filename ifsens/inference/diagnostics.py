@@ -139,8 +139,8 @@ def _poor_overlap(analysis: Analysis) -> list[str]:
             (design.t - units.mean(design.t)) ** 2
         )
         text = (
-            f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}, which "
-            "leaves little to learn its effect from. Check that none of them is a copy of it."
+            f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}, "
+            "which leaves little to learn its effect from. Check that none is a copy of it."
         )
         return [text] if left < _LEAST_RESIDUAL else []
     extreme, weights = int((np.minimum(raw, 1 - raw) < _EXTREME).sum()), balancing_weights(analysis)
@@ -152,9 +152,10 @@ def _poor_overlap(analysis: Analysis) -> list[str]:
         return []
     return [
         f"Overlap is poor: {extreme} of {design.n} propensities lie outside [{_EXTREME}, "
-        f"{1 - _EXTREME}], and weighting leaves the {'treated' if arm else 'control'} arm {kept:.0%} of "
-        "its effective size. The estimate leans on extrapolation, and its interval may be too short. "
-        "See diagnostics(); consider restricting the sample, or estimand='att' or 'atc'."
+        f"{1 - _EXTREME}], and weighting leaves the {'treated' if arm else 'control'} arm "
+        f"{kept:.0%} of its effective size. The estimate leans on extrapolation, and its interval "
+        "may be too short. See diagnostics(); consider restricting the sample, or estimand='att' "
+        "or 'atc'."
     ]
 
 
@@ -176,7 +177,7 @@ def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
             "estimated mean is outside its possible range. Use estimand='ate', or milder scenarios."
         ]
     return [
-        f"In {count} the result is outside the possible range, {number(low)} to {number(high)}: it is "
-        f"{number(values[row, column])} at {where}. Look for extreme weights in diagnostics(), or "
-        "use milder scenarios."
+        f"In {count} the result is outside the possible range, {number(low)} to {number(high)}: "
+        f"it is {number(values[row, column])} at {where}. Look for extreme weights in "
+        "diagnostics(), or use milder scenarios."
     ]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 from scipy.special import ndtri
@@ -104,7 +105,7 @@ def combine_repeats(splits: Sequence[Estimates]) -> Estimates:
         )
 
     def average(field: str) -> Array:
-        return sum(getattr(split, field) for split in splits) / len(splits)
+        return reduce(np.add, (getattr(split, field) for split in splits)) / len(splits)
 
     value, variance = combine([s.value for s in splits], [s.variance for s in splits])
     named = {

@@ -33,7 +33,7 @@ def band_multiple(estimates: Estimates, units: Units, alpha: float, draws: int, 
     With normal multipliers g, the draws g'Z have the law of h'R for Z = QR, which needs a
     multiplier per column rather than per unit.
     """
-    root = np.linalg.qr(np.nan_to_num(_unit_columns(estimates, units)), mode="r")
+    root = np.asarray(np.linalg.qr(np.nan_to_num(_unit_columns(estimates, units)), mode="r"))
     if estimates.bounds:  # only a lower bound's excess and an upper one's shortfall do harm
         root = root * np.resize([1, -1], root.shape[1])
     rng, step = np.random.default_rng(seed), max(1, _DRAW_CELLS // root.shape[1])

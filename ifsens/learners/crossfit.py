@@ -119,7 +119,7 @@ def _hold_out_pair(r: Regression, pair: tuple[int, int]) -> Validation:
 
 
 def _validation_for(
-    r: Regression, k: int, inner: dict[tuple[Regression, tuple[int, ...]], Validation]
+    r: Regression, k: int, inner: dict[tuple[Regression, tuple[int, int]], Validation]
 ) -> Validation | None:
     if r.n_folds not in _REUSABLE_FOLDS:
         return None

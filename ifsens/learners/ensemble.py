@@ -142,9 +142,9 @@ def fit_ensemble(
         informative = bool(raw.sum() > 0)
         shares = raw / raw.sum() if informative else np.eye(len(names))[risk.argmin()]
         for name, share in zip(names, shares, strict=True):
-            if share > 0 and name not in models:
-                if fitted := _attempt(name, library, data, new, seed, failures):
-                    models[name] = fitted[0]
+            wanted = share > 0 and name not in models
+            if wanted and (fitted := _attempt(name, library, data, new, seed, failures)):
+                models[name] = fitted[0]
         if not failures.keys() & names:
             weight_of = dict.fromkeys(library.members, 0.0) | dict(zip(names, shares, strict=True))
             risk_of = dict.fromkeys(library.members, np.nan) | dict(zip(names, risk, strict=True))

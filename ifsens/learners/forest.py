@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,12 @@ from scipy.special import binom
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
-from ifsens._arguments import seed_from, whole_number
+from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._typing import Array
 from ifsens.learners.base import Learner, Scaling, is_binary
 
 _CUTS = 1024
+_LIKELIEST = 0.8  # chance of being in a bag, so that every row is sometimes out of it
 _GRAIN = 2.0**16
 
 
@@ -31,18 +33,19 @@ class Forest(Learner):
     Parameters
     ----------
     n_trees : int
-    classic : bool
-        Grow trees as R's SL.randomForest does: on bootstrap samples, down to nodes of one row
-        for a 0/1 target and five for any other. By default each tree sees at most half the rows
-        and its leaves grow with them, which is faster and gives smoother probabilities.
+    like : {"randomForest", "ranger"}, optional
+        Grow deep trees on bootstrap samples, as that R package does: the first as SuperLearner
+        calls it, with voting trees for a 0/1 target, and the second as dml.sensemakr does. By
+        default each tree sees at most half the rows and its leaves grow with them, which is
+        faster and gives smoother probabilities.
     random_state : int, optional
     """
 
     def __init__(
-        self, n_trees: int = 50, classic: bool = False, random_state: int | None = None
+        self, n_trees: int = 50, like: str | None = None, random_state: int | None = None
     ) -> None:
         self.n_trees = n_trees
-        self.classic = classic
+        self.like = like
         self.random_state = random_state
 
     def fit(
@@ -57,22 +60,21 @@ class Forest(Learner):
                 self.cuts_[j] = np.unique(np.append(cuts, [X[:, j].min(), X[:, j].max()]))
         self.target_ = Scaling.of(y)
         codes, target = self._encode(X), _exact(self.target_.apply(y))
-        weights = None if sample_weight is None else _exact(sample_weight / sample_weight.mean())
         binary = is_binary(y)
         settings = self._tree_settings(len(y), X.shape[1], binary)
 
         self.trees_ = []
         total, votes = np.zeros(len(y)), np.zeros(len(y))
         with config_context(skip_parameter_validation=True, assume_finite=True):
-            for _ in range(whole_number("n_trees", self.n_trees, 1)):
-                bag = self._draw_bag(draws, len(y), groups)
+            for bag, weights in self._bags(draws, len(y), sample_weight, groups):
                 tree = DecisionTreeRegressor(random_state=splits, **settings)
-                bag_weights = None if weights is None else weights[bag] + 1 / _GRAIN
-                tree.fit(codes[bag], target[bag], bag_weights, check_input=False)
+                tree.fit(codes[bag], target[bag], weights, check_input=False)
                 values = tree.tree_.value.ravel()
-                if self.classic:
+                if self.like:
                     values = _stop_early(tree.tree_, codes[bag], settings["max_features"], draws)
-                if self.classic and binary:  # a leaf votes for its majority; a tie splits the vote
+                if (
+                    self.like == "randomForest" and binary
+                ):  # a leaf votes for its majority; a tie splits the vote
                     margin = (self.target_.undo(values) - 0.5).round(4)
                     values = self.target_.apply((1 + np.sign(margin)) / 2)
                 self.trees_.append((tree.tree_, values))
@@ -98,22 +100,41 @@ class Forest(Learner):
         return codes
 
     def _tree_settings(self, n: int, p: int, binary: bool) -> dict[str, int]:
-        if not self.classic:
+        if self.like is None:
             leaf = max(5, round(_bag_size(n) ** 0.35))
             return {"max_features": min(p, max(2, -(-p // 3))), "min_samples_leaf": leaf}
+        if one_of("like", self.like, ("randomForest", "ranger")) == "ranger":
+            return {"max_features": int(np.sqrt(p)), "min_samples_split": 6}
         if binary:
             return {"max_features": int(np.sqrt(p))}
         return {"max_features": max(p // 3, 1), "min_samples_split": 6}
 
-    def _draw_bag(self, rng: np.random.Generator, n: int, groups: Array | None) -> Array:
-        units = n if groups is None else int(groups.max()) + 1
-        if self.classic:
-            drawn = rng.integers(units, size=units)
-        else:
-            drawn = rng.choice(units, max(1, units * _bag_size(n) // n), replace=False)
-        if groups is None:
-            return drawn
-        return np.arange(n).repeat(np.bincount(drawn, minlength=units)[groups])
+    def _bags(
+        self, rng: np.random.Generator, n: int, weights: Array | None, groups: Array | None
+    ) -> Iterator[tuple[Array, Array | None]]:
+        """Each tree's rows, and their weights."""
+        ids = np.arange(n) if groups is None else groups
+        units, share = int(ids.max()) + 1, _bag_size(n) / n
+        chance = None
+        if weights is not None and self.like is None:
+            # A weighted mean of a leaf's few rows is biased towards the unweighted one. Drawing
+            # rows by their weights is not, so the weights are spent on the draw where they can be.
+            typical = np.bincount(ids, weights) / np.bincount(ids)
+            chance = np.minimum(share * typical / typical.mean(), _LIKELIEST)
+            weights = weights / chance[ids]
+        if weights is not None:
+            weights = _exact(weights / weights.mean()) + 1 / _GRAIN
+        for _ in range(whole_number("n_trees", self.n_trees, 1)):
+            if self.like:
+                drawn = rng.integers(units, size=units)
+            elif chance is None:
+                drawn = rng.choice(units, max(1, int(units * share)), replace=False)
+            else:
+                luck = rng.random(units) / chance
+                drawn = np.flatnonzero(luck <= max(1, luck.min()))
+            if groups is not None:
+                drawn = np.arange(n).repeat(np.bincount(drawn, minlength=units)[groups])
+            yield drawn, None if weights is None else weights[drawn]
 
 
 def _bag_size(n: int) -> int:

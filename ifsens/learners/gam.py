@@ -10,10 +10,11 @@ from ifsens._typing import Array
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Scaling, is_binary, relative_weights
 from ifsens.learners.irls import NO_PENALTY, fit_penalised, fit_tuned
+from ifsens.learners.products import Fit, screen_products
 from ifsens.learners.splines import Splines
 
 _MOST_SPLINE_TERMS = 120
-_ROUNDS, _PRODUCTS_PER_ROUND = 3, 4
+_ROUNDS = 3  # of adding products
 _WINSOR = 3.0  # standard deviations at which a column is capped before it enters a product
 _START_PENALTY = 10.0
 _CHUNK = 16384
@@ -74,9 +75,11 @@ class GAM(Learner):
             design = self._design(X)
             coef, penalty = fit_tuned(design, y, weights, penalty, blocks, self.binary_, coef)
             eta = design @ coef
-            residual = weights * (y - (expit(eta) if self.binary_ else eta))
+            mean = expit(eta) if self.binary_ else eta
+            information = weights * mean * (1 - mean) if self.binary_ else weights
+            fit = Fit(design, penalty, information, weights * (y - mean))
             factors = self._factors(design[:, 1 : 1 + X.shape[1]])
-            found = _screen(factors, residual, self.products_) if rounds_left else []
+            found = screen_products(factors, fit, self.products_) if rounds_left else []
             if not found:
                 break
             self.products_ += found
@@ -99,21 +102,6 @@ class GAM(Learner):
         if self.products_:
             parts.append(self._factors(scaled)[:, X.shape[1] :])
         return np.concatenate(parts, axis=1)
-
-
-def _screen(factors: Array, residual: Array, known: list[tuple[int, int]]) -> list[tuple[int, int]]:
-    """The pairs of columns whose product the residuals follow most clearly."""
-    weighted = factors * residual[:, None]
-    statistic = (weighted.T @ factors) ** 2 / ((weighted**2).T @ factors**2 + 1e-12)
-    statistic = np.triu(statistic, 1)
-    for pair in known:
-        statistic[pair] = 0
-    width = len(statistic)
-    threshold = 2 * np.log(max(width * (width - 1) / 2, 1)) + 3
-    flat = statistic.ravel().round(8)  # so that equal products tie whatever the units
-    passed = np.flatnonzero(flat > threshold)
-    best = passed[np.argsort(-flat[passed], kind="stable")][:_PRODUCTS_PER_ROUND]
-    return [divmod(int(position), width) for position in best]
 
 
 def _penalties_for(freedom: float, smooth: Array, lines: Array, weights: Array) -> Array:

@@ -18,12 +18,12 @@ _MAX_TUNING_STEPS = 10
 _CHUNK = 8192
 
 
-def _solve(matrix: Array, right: Array) -> Array:
+def solve(matrix: Array, right: Array) -> Array:
     _, solution, failed = dposv(matrix, right)
     return np.linalg.lstsq(matrix, right, rcond=None)[0] if failed else solution
 
 
-def _gram(design: Array, weights: Array) -> Array:
+def weighted_gram(design: Array, weights: Array) -> Array:
     total = np.zeros((design.shape[1],) * 2)
     for start in range(0, len(design), _CHUNK):
         block = design[start : start + _CHUNK] * np.sqrt(weights[start : start + _CHUNK, None])
@@ -42,7 +42,7 @@ def fit_penalised(
     """Minimise the weighted deviance plus ``sum(penalty * coef**2)``."""
     ridge = np.diag(penalty)
     if not binary:
-        return _solve(_gram(design, weights) + ridge, design.T @ (weights * y))
+        return solve(weighted_gram(design, weights) + ridge, design.T @ (weights * y))
 
     def loss(coef: Array, eta: Array) -> float:
         return float(weights @ (np.logaddexp(0, eta) - y * eta) + penalty @ coef**2 / 2)
@@ -52,7 +52,7 @@ def fit_penalised(
     for _ in range(_MAX_STEPS):
         mean = expit(eta)
         gradient = design.T @ (weights * (y - mean)) - penalty * coef
-        step = _solve(_gram(design, weights * mean * (1 - mean)) + ridge, gradient)
+        step = solve(weighted_gram(design, weights * mean * (1 - mean)) + ridge, gradient)
         move = design @ step
         # Newton's method can overshoot only on a long step, so short ones skip the costly check.
         while np.abs(move).max() > 1 and loss(coef + step, eta + move) > loss(coef, eta):
@@ -77,13 +77,13 @@ def fit_tuned(
     Block 0 keeps the penalty that it was given. Returns the coefficients and the penalties.
     """
     coef, eta = start, design @ start
-    gram = _gram(design, weights) if not binary else np.empty(0)
+    gram = weighted_gram(design, weights) if not binary else np.empty(0)
     identity = np.eye(len(coef))
     for _ in range(_MAX_TUNING_STEPS):
         mean = expit(eta) if binary else eta
         if binary:
-            gram = _gram(design, weights * mean * (1 - mean))
-        inverse = _solve(gram + np.diag(penalty), identity)
+            gram = weighted_gram(design, weights * mean * (1 - mean))
+        inverse = solve(gram + np.diag(penalty), identity)
         step = inverse @ (design.T @ (weights * (y - mean)) - penalty * coef)
         move = design @ step
         size = np.sqrt(move @ move / len(move))

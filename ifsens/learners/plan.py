@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ifsens._arguments import one_of, real_number, whole_number
+from ifsens._arguments import one_of, real_number, whole_number, worker_count
 from ifsens.errors import InputError
 from ifsens.learners.ensemble import Library
 from ifsens.learners.superlearner import as_library
@@ -59,6 +59,5 @@ def make_plan(
     count = whole_number("folds", folds, 2) if fold_ids(folds) is None else 0
     if not 0 <= real_number("clip", clip) < 0.5:
         raise InputError(f"clip must be at least 0 and below 0.5, such as 0.01; got {clip}.")
-    if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
-        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
+    n_jobs = worker_count(n_jobs)
     return LearnerPlan(treatment, outcome, count, repeats, float(clip), seed, n_jobs, progress)

@@ -50,7 +50,7 @@ def _dictionary(z: Array, X: Array) -> tuple[Array, Array]:
 
 
 def _tune(terms: Array, slopes: Array, weights: Array, folds: Array) -> Array:
-    """The fit at the heaviest penalty whose held-out loss is within a standard error of the best."""
+    """The fit at the heaviest penalty whose held-out loss is within an error of the least."""
     losses = np.empty((len(weights), len(_PENALTIES)))
     for k in range(folds.max() + 1):
         rows = folds == k

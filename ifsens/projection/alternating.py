@@ -142,7 +142,7 @@ class _Alternating:
         for sweep in range(1, settings.max_sweeps + 1):
             start = values
             for m in range(len(self.constraints)):
-                # Held-out steps keep their seed, so one that was refused is not retried until lucky.
+                # A held-out step keeps its seed, so a refused one is not retried until lucky.
                 seed = child_seed(self.seed, fold, m, sweep * settings.as_published)
                 before, values = values, values - step(m, values, seed)
                 gains[m] += squares(before) - squares(values)
@@ -241,8 +241,8 @@ def _own_design(formula: str, covariates: pd.DataFrame, constraint: Independence
     unused = set(constraint.given).difference(*(s for s in sources if s <= set(constraint.given)))
     if unused:
         raise InputError(
-            f"The marginalization {formula!r} has no term for {', '.join(sorted(unused))}, on which "
-            f"{constraint} conditions. Add one, or use marginalization='flexible'."
+            f"The marginalization {formula!r} has no term for {', '.join(sorted(unused))}, on "
+            f"which {constraint} conditions. Add one, or use marginalization='flexible'."
         )
     within = X[:, [source <= set(constraint.given) for source in sources]]
     return np.column_stack([np.ones(len(X)), within - within.mean(axis=0)])

@@ -83,7 +83,7 @@ def set_terms(members: Sequence[Basis]) -> Basis:
     columns = [
         (m, j, order) for m, basis in enumerate(members) for j, order in enumerate(basis.orders)
     ]
-    terms = [(column,) for column in columns]
+    terms: list[tuple[tuple[int, int, int], ...]] = [(column,) for column in columns]
     room = _MOST_PRODUCTS
     for order in range(1, 4):
         simple = [column for column in columns if column[2] < order]

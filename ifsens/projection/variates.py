@@ -63,7 +63,7 @@ class Submodel:
         for constraint in self.constraints:
             by_given.setdefault(tuple(sorted(constraint.given)), []).append(constraint)
 
-        found = {}
+        found: dict[Independence, Variates] = {}
         for given, group in by_given.items():
             context = Basis(np.ones((n, 1)), np.zeros(1, dtype=int))
             span = None

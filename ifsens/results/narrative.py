@@ -154,17 +154,26 @@ def _tipping(found: Findings, alpha: float) -> list[str]:
     points = tipping_points(analysis, found.searches_projected, found.scale.null(None), alpha, True)
     estimate, limit = (row for _, row in points.iterrows())
     kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
-    subject = f"The {kind}bounds" if found.estimates.bounds else f"The {kind}estimate"
-    interval = f"{'Their' if found.estimates.bounds else 'Its'} {level(alpha)} confidence limit"
+    subject = f"The nearer {kind}bound" if found.estimates.bounds else f"The {kind}estimate"
+    interval = f"Its {level(alpha)} confidence limit"
 
-    def sentence(subject: str, row: pd.Series) -> str:
+    def sentence(subject: str, row: pd.Series, condition: str) -> str:
         if row["note"].startswith("none"):
-            return f"{subject} would not reach {null:g}: there is {row['note'].replace('none', 'no tipping point')}."
+            return f"{subject} has no tipping point{row['note'].removeprefix('none')}."
         if row["note"]:
             return f"{subject} reaches {null:g} even without unmeasured confounding."
-        return f"{subject} would reach {null:g} if {analysis.question.model.describe(analysis.design, row)}."
+        return f"{subject} would reach {null:g} {condition}."
 
-    return [sentence(subject, estimate), sentence(interval, limit)]
+    model = analysis.question.model
+    (words, values), (more_words, more_values) = (
+        model.describe(analysis.design, row) for row in (estimate, limit)
+    )
+    # The second sentence needs only the numbers, unless it is the first to have any.
+    second = f"if {more_words} ({more_values})" if estimate["note"] else f"at {more_values}"
+    return [
+        sentence(subject, estimate, f"if {words} ({values})"),
+        sentence(interval, limit, second),
+    ]
 
 
 def _gain(found: Findings) -> list[str]:
@@ -190,9 +199,7 @@ def _gain(found: Findings) -> list[str]:
             f"remove more than about {number(max(round(100 * possible, 1), 0.1))}% of it."
         )
     elif np.isfinite(possible):
-        sentences.append(
-            f"No independence among these covariates could remove more than about {possible:.0%}."
-        )
+        sentences.append(f"No independence here could remove more than about {possible:.0%}.")
     return sentences
 
 
@@ -203,13 +210,12 @@ def _constraints(found: Findings) -> list[str]:
     status, sentences = found.analysis.checks["status"], []
     if (status == "contradicted").any():
         listed = "; ".join(status.index[status == "contradicted"])
-        sentences.append(
-            f"Warning: the data contradict {listed}. The projected results may be biased."
-        )
+        sentences.append(f"Warning: the data contradict {listed}, which may bias the projection.")
     if vacuous := int((status == "vacuous").sum()):
         sentences.append(f"Constraints that are vacuous, holding by construction: {vacuous}.")
     if constraints.learned:
         sentences.append(
-            "The constraints were learned from data, and the intervals do not account for that choice."
+            "The constraints were learned from data, and the intervals do not account for "
+            "that choice."
         )
     return sentences + list(constraints.notes)

@@ -144,7 +144,7 @@ class Results:
 
     @property
     def nuisances(self) -> pd.DataFrame:
-        """The out-of-fold predictions used, with a column level for the repeat if there are several."""
+        """The out-of-fold predictions used, with a column level for any repeats."""
         return tables.nuisance_table(self._found.analysis)
 
     @property

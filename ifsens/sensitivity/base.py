@@ -120,8 +120,8 @@ class SensitivityModel(ABC):
         """Where to look for tipping points. The summary reads out the last."""
 
     @abstractmethod
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
-        """One scenario in words, as a clause that can follow "if"."""
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
+        """One scenario as a clause that can follow "if", and as a phrase that can follow "at"."""
 
     def annotate(self, design: Design, scenarios: pd.DataFrame) -> pd.DataFrame:
         """Scenarios in the form in which a table of tipping points shows them."""

@@ -73,9 +73,11 @@ class MarginalSensitivity(SensitivityModel):
         grid = _LOG_GRID[np.exp(_LOG_GRID) <= max(_largest_supported(design), 1.5)]
         return {"worst case": Path(lambda log: self.at(odds_ratio=np.exp(log)), (grid,))}
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
-        ratio = number(scenario["odds_ratio"])
-        return f"hidden causes could change the odds of treatment by a factor of {ratio}"
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
+        return (
+            "hidden causes could raise or lower the odds of treatment enough",
+            f"an odds ratio of {number(scenario['odds_ratio'])}",
+        )
 
     def check(self, design: Design, nuisances: Nuisances) -> list[str]:
         largest, supported = self._columns["odds_ratio"].max(), _largest_supported(design)
@@ -83,8 +85,8 @@ class MarginalSensitivity(SensitivityModel):
             return []
         return [
             f"At an odds ratio of {largest:g} the bounds rest on a tail of the outcome that holds "
-            f"fewer than {_FEWEST_IN_TAIL} rows of the smaller arm, so they cannot be trusted. Keep "
-            f"odds_ratio below {number(supported)}."
+            f"fewer than {_FEWEST_IN_TAIL} rows of the smaller arm, so they cannot be trusted. "
+            f"Keep odds_ratio below {number(supported)}."
         ]
 
     def _bound_scores(

@@ -112,8 +112,9 @@ class OmittedVariable(SensitivityModel):
             nu2 = np.maximum(nu2, extra["nu2_floor"])
         if not (nu2.value > 0).all():
             raise DataError(
-                f"The estimate of nu2 is {nu2.value[0]:.3g}, but it must be positive. The treatment's "
-                "model fits badly: use floor_nu2=True, a larger clip, or smoother learners."
+                f"The estimate of nu2 is {nu2.value[0]:.3g}, but it must be positive. The "
+                "treatment's model fits badly: use floor_nu2=True, a larger clip, or smoother "
+                "learners."
             )
         cf_y, cf_d, rho = self._columns.values()
         bias = np.abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)) * np.sqrt(sigma2 * nu2)
@@ -122,11 +123,12 @@ class OmittedVariable(SensitivityModel):
     def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
         return {"worst case": Path(lambda share: self.at(cf_y=share, cf_d=share, rho=1), (_GRID,))}
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
         share = f"{100 * scenario['cf_y']:.3g}%"
         return (
             f"a hidden confounder explained {share} of the residual variation of both the outcome "
-            "and the treatment (the robustness value)"
+            "and the treatment",
+            f"a robustness value of {share}",
         )
 
     def remarks(self, parameters: Mapping[str, Array], errors: Mapping[str, Array]) -> list[str]:
@@ -137,8 +139,8 @@ class OmittedVariable(SensitivityModel):
         ]
         if parameters["nu2"][0] < _usable_nu2(parameters):
             remarks.append(
-                f"That nu2 is below its least possible value, {number(_usable_nu2(parameters))}, so "
-                "the bounds use this floor instead. Pass floor_nu2=False to keep the estimate."
+                f"That nu2 is below its least possible value, {number(_usable_nu2(parameters))}, "
+                "so the bounds use this floor instead. Pass floor_nu2=False to keep the estimate."
             )
         return remarks
 

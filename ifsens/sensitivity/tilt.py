@@ -127,17 +127,17 @@ class ExponentialTilt(SensitivityModel):
             return scenarios
         return scenarios.assign(odds_ratio=np.exp(scenarios["gamma0"]))
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> str:
-        values = f"gamma0 = {number(scenario['gamma0'])}, gamma1 = {number(scenario['gamma1'])}"
-        if self._is_log_odds(design):
-            ratio = number(np.exp(scenario["gamma0"]))
-            return (
-                "hidden differences alone made the outcome's odds ratio between the treated and "
-                f"like controls {ratio} ({values})"
-            )
+    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
+        values = f"gamma0 = -gamma1 = {number(scenario['gamma0'])}"
         side = "higher" if scenario["gamma0"] > 0 else "lower"
-        scale = "outcomes" if self._tilt is None else "values of the tilt function"
-        return f"hidden differences alone tilted the treated towards {side} {scale} ({values})"
+        words = f"hidden confounding alone gave the treated {side} "
+        if not self._is_log_odds(design):
+            scale = "outcomes" if self._tilt is None else "values of the tilt function"
+            return f"{words}{scale} than controls with the same covariates", values
+        return (
+            f"{words}odds of the outcome than controls with the same covariates",
+            f"an odds ratio of {number(np.exp(scenario['gamma0']))}, or {values}",
+        )
 
     def check(self, design: Design, nuisances: Nuisances) -> list[str]:
         if design.outcome.binary:
@@ -154,8 +154,9 @@ class ExponentialTilt(SensitivityModel):
         return [
             f"At gamma = {gamma:g}, the tilt of {design.outcome.name} rests on about "
             f"{max(carried, 1):.0f} of the {(design.t == arm).sum()} rows of arm {arm}, so the "
-            "estimate and its interval cannot be trusted. Gamma is per unit of the outcome: on this "
-            f"scale keep it between -{reach} and {reach}, or give ExponentialTilt a bounded tilt=."
+            "estimate and its interval cannot be trusted. Gamma is per unit of the outcome: on "
+            f"this scale keep it between -{reach} and {reach}, or give ExponentialTilt a bounded "
+            "tilt function."
         ]
 
     def plane(

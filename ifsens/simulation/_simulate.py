@@ -6,7 +6,7 @@ import os
 from contextlib import closing
 from typing import Any, NoReturn
 
-from ifsens._arguments import whole_number
+from ifsens._arguments import whole_number, worker_count
 from ifsens._parallel import run_tasks
 from ifsens.errors import InputError
 from ifsens.simulation._checkpoint import Checkpoint
@@ -93,8 +93,7 @@ def simulate(
     """
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
-    if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
-        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
+    n_jobs = worker_count(n_jobs)
     ledger = _Ledger(plan, replicates, truth, checkpoint)
     tasks = [(plan, replicate) for replicate in ledger.remaining()]
     finished = run_tasks(run_replicate, tasks, n_jobs=n_jobs, label="Replicates", progress=progress)

@@ -1,0 +1,65 @@
+"""Small data sets, and plain second implementations, that several test files share."""
+
+import json
+
+import numpy as np
+import pandas as pd
+
+import ifsens
+from ifsens.datasets import simulation_design
+
+LALONDE_COVARIATES = ["age", "educ", "black", "married", "nodegr", "re74", "u74", "re75", "u75"]
+
+
+def known(name="xor", n=500, seed=0):
+    """A design, a sample of it, and its true nuisances."""
+    design = simulation_design(name)
+    data = design.sample(n, seed)
+    return design, data, design.nuisances(data)
+
+
+def fit_known(name="xor", n=500, seed=0, **keywords):
+    design, data, nuisances = known(name, n, seed)
+    keywords = {"nuisances": nuisances, "independence": design.independence} | keywords
+    return ifsens.fit(design.formula, data, **keywords)
+
+
+def plain_scores(data, nuisances, gamma0, gamma1):
+    """The paper's influence function for each arm, uncentred, row by row."""
+    scores = np.empty((2, len(data)))
+    rows = zip(data["y"], data["t"], nuisances.itertuples(), strict=True)
+    for i, (y, t, row) in enumerate(rows):
+        e = min(max(row.propensity, 0.01), 0.99)
+        for arm, gamma, m, p in ((0, gamma0, row.outcome0, 1 - e), (1, gamma1, row.outcome1, e)):
+            d = np.exp(gamma) * m + 1 - m
+            r = np.exp(gamma) * m / d
+            scores[arm, i] = y + (1 - p) / p * np.exp(gamma * y) / d * (y - r) if t == arm else r
+    return scores
+
+
+def normal_outcome(n, seed):
+    """Y given X and T is normal, with a variance that depends on both."""
+    rng = np.random.default_rng(seed)
+    x1, x2 = rng.uniform(-1, 1, (2, n))
+    truth = pd.DataFrame(
+        {
+            "propensity": 1 / (1 + np.exp(-0.3 - x1)),
+            "outcome0": x1 + 0.5 * x2,
+            "outcome1": 1 + 2 * x1 - x2**2,
+            "sd0": 0.8 - 0.3 * x2,
+            "sd1": 1 + 0.5 * x1,
+        }
+    )
+    t = rng.binomial(1, truth["propensity"])
+    noise = rng.normal(size=n)
+    y = np.where(t, truth.outcome1 + truth.sd1 * noise, truth.outcome0 + truth.sd0 * noise)
+    return pd.DataFrame({"y": y, "t": t, "x1": x1, "x2": x2}), truth
+
+
+def r_file(reference, name):
+    path = reference / "r-reference" / name
+    return json.loads(path.read_text()) if name.endswith(".json") else pd.read_csv(path)
+
+
+def heart(reference):
+    return ifsens.datasets.fetch_heart_failure(reference / "data" / "heart_failure.csv")

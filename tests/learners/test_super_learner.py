@@ -1,0 +1,198 @@
+import numpy as np
+import pandas as pd
+import pytest
+from builders import known
+from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.linear_model import LinearRegression, LogisticRegression
+from sklearn.model_selection import cross_val_score
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+import ifsens
+from ifsens.design.units import Units
+from ifsens.learners import GAM, GLM, Forest
+from ifsens.learners.crossfit import Regression, cross_fit
+from ifsens.learners.ensemble import Training
+from ifsens.learners.folds import assign_folds
+from ifsens.learners.superlearner import as_library
+
+
+class Broken(RegressorMixin, BaseEstimator):
+    def __init__(self, quietly=False):
+        self.quietly = quietly
+
+    def fit(self, X, y):
+        if not self.quietly:
+            raise RuntimeError("no luck")
+        return self
+
+    def predict(self, X):
+        return np.full(len(X), np.nan)
+
+
+class Counting(LinearRegression):
+    fits = 0
+
+    def fit(self, X, y):
+        Counting.fits += 1
+        return super().fit(X, y)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def test_weights_sum_to_one_even_when_least_squares_gives_all_zeros(rng):
+    y = rng.normal(size=100)
+    model = ifsens.SuperLearner(["mean"]).fit(rng.normal(size=(100, 2)), y - y.mean())
+    assert model.weights_.tolist() == [1.0]
+
+
+def test_it_is_a_scikit_learn_estimator_that_finds_the_right_member(rng):
+    X = rng.normal(size=(400, 2))
+    y = X @ [1, -2] + 0.1 * rng.normal(size=400)
+    model = ifsens.SuperLearner({"line": LinearRegression(), "near": KNeighborsRegressor()})
+    assert clone(model).fit(X, y).weights_["line"] > 0.95
+    assert cross_val_score(make_pipeline(StandardScaler(), model), X, y, cv=2).min() > 0.99
+    assert not hasattr(model.learners["line"], "coef_")
+
+
+@pytest.mark.parametrize("method", ["nnls", "symmetric", "loglik"])
+def test_classifiers_give_probabilities_and_are_seeded(rng, method):
+    X = rng.normal(size=(200, 2))
+    y = rng.binomial(1, 1 / (1 + np.exp(-X[:, 0])))
+    model = ifsens.SuperLearner([LogisticRegression(), ExtraTreesClassifier(5)], method, folds=3)
+    first, second = (clone(model).fit(X, y).predict_proba(X) for _ in range(2))
+    np.testing.assert_array_equal(first, second)
+    assert len(np.unique(first[:, 1])) > 100
+    assert np.corrcoef(first[:, 1], X[:, 0])[0, 1] > 0.8
+
+
+@pytest.mark.parametrize(
+    "member",
+    [
+        "glm",
+        "gam",
+        "forest",
+        KNeighborsRegressor(50),
+        make_pipeline(StandardScaler(), LinearRegression()),
+    ],
+)
+def test_every_kind_of_member_obeys_sample_weights(rng, member):
+    X, y = rng.normal(size=(1000, 1)), rng.binomial(1, 0.5, 1000)
+    model = ifsens.SuperLearner([member], folds=2).fit(X, y, sample_weight=1 + 3 * y)
+    expected = np.average(y, weights=1 + 3 * y)
+    assert model.predict(rng.normal(size=(1000, 1))).mean() == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.parametrize("quietly", [False, True])
+def test_a_failing_learner_is_dropped_with_one_warning(quietly):
+    design, data, _ = known()
+    with pytest.warns(ifsens.LearnerWarning) as caught:
+        res = ifsens.fit(design.formula, data, learners=["glm", Broken(quietly)])
+    assert len(caught) == 1
+    assert "'Broken' failed and was dropped from propensity, fold 1" in str(caught[0].message)
+    assert caught[0].filename == __file__
+    assert res.learners.xs("glm", level="learner")["weight"].tolist() == [1, 1, 1]
+    assert res.params.equals(ifsens.fit(design.formula, data, learners="glm").params)
+
+
+def test_all_learners_failing_is_an_error_with_the_reason():
+    design, data, _ = known()
+    with pytest.raises(ifsens.DataError, match="Every learner failed on propensity.*no luck"):
+        ifsens.fit(design.formula, data, learners=Broken())
+
+
+@pytest.mark.parametrize("learner", [GLM(), GAM(), GAM(df=2), Forest()])
+def test_separation_and_unseen_levels_give_probabilities_in_silence(rng, learner, capfd):
+    X = np.column_stack([rng.normal(size=80), np.zeros(80)])
+    new = np.array([[-50, 1], [50, 1], [2, 0]])
+    predicted = clone(learner).fit(X, (X[:, 0] > 0).astype(float)).predict(new)
+    assert -1e-4 <= predicted[0] < 0.2 and (predicted[1:] > 0.8).all() and predicted.max() < 1.0001
+    assert capfd.readouterr() == ("", "")
+
+
+def test_gam_finds_curves_and_products_but_invents_none(rng):
+    X = rng.normal(size=(1000, 4))
+    curve, noise = np.sin(2 * X[:, 0]), rng.normal(size=1000)
+    both = curve + X[:, 1] * X[:, 2]
+    model = GAM().fit(X, both + noise)
+    assert (1, 2) in model.products_
+    assert np.mean((model.predict(X) - both) ** 2) < 0.06
+    assert np.var(GAM().fit(X, noise).predict(X)) < 0.02
+
+
+def test_out_of_bag_predictions_leave_out_whole_clusters(rng):
+    X, y, groups = rng.normal(size=(60, 2)), rng.normal(size=60), np.arange(60).repeat(10)
+    by_row = Forest(random_state=0).fit(X[groups], y[groups]).oob_prediction_
+    by_cluster = Forest(random_state=0).fit(X[groups], y[groups], groups=groups).oob_prediction_
+    assert np.corrcoef(by_row, y[groups])[0, 1] > 0.8
+    assert np.corrcoef(by_cluster, y[groups])[0, 1] < 0.3
+
+
+def test_inner_folds_reuse_the_outer_ones():
+    design, data, _ = known()
+    Counting.fits = 0
+    ifsens.fit(design.formula, data, [-1, 0, 1], learners=Counting(), clip=0.05)
+    assert Counting.fits == 3 * 15
+
+
+@pytest.mark.parametrize("n_folds", [2, 5, 12])
+def test_no_prediction_has_seen_its_own_fold(rng, n_folds):
+    X, y, units = rng.normal(size=(240, 2)), rng.normal(size=240), Units.of(240)
+    folds, library = np.arange(240) % n_folds, as_library(["glm", "gam", Forest(5)])
+
+    def predict(target):
+        data = Training(X, target, units)
+        return cross_fit([Regression("y", library, data, np.ones(240, bool), folds, 0)])[0].values
+
+    before, after = predict(y), predict(y + 5 * (folds == 0) * X[:, 0])
+    np.testing.assert_array_equal(before[folds == 0], after[folds == 0])
+    assert not np.allclose(before[folds == 1], after[folds == 1])
+
+
+def test_cross_fitting_equals_a_super_learner_on_the_other_folds(rng):
+    X, folds = rng.normal(size=(200, 2)), rng.permutation(200) % 5
+    y, arm = X[:, 0] ** 2 + X[:, 1] + rng.normal(size=200), rng.random(200) < 0.7
+    model = ifsens.SuperLearner(["glm", "gam", "mean"])
+    regression = Regression("y", as_library(model), Training(X, y, Units.of(200)), arm, folds, 0)
+    values = cross_fit([regression])[0].values
+    for k in range(5):
+        train = arm & (folds != k)
+        plain = model.set_params(folds=folds[train]).fit(X[train], y[train])
+        np.testing.assert_allclose(values[folds == k], plain.predict(X[folds == k]), atol=1e-10)
+
+
+def test_folds_are_even_within_strata_and_keep_clusters_whole(rng):
+    strata = rng.choice(4, 203, p=[0.05, 0.15, 0.3, 0.5])
+    counts = pd.crosstab(strata, assign_folds(Units.of(203), 5, 0, strata))
+    assert (counts.max(axis=1) - counts.min(axis=1) <= 1).all()
+    cluster = np.arange(203) // 7
+    folds = assign_folds(Units.of(203, cluster=cluster), 5, 0, strata)
+    assert (pd.Series(folds).groupby(cluster).nunique() == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"learners": ["forrest"]}, "Did you mean 'forest'"),
+        ({"learners": []}, "at least one"),
+        ({"learners": [LinearRegression]}, r"write LinearRegression\(\)"),
+        ({"learners": [3]}, "fit and predict"),
+        ({"method": "loglik"}, "needs a 0/1 target"),
+        ({"folds": [1, 2]}, "each of the 30 rows"),
+    ],
+)
+def test_bad_settings_name_the_remedy(rng, settings, message):
+    with pytest.raises(ifsens.IfsensError, match=message):
+        ifsens.SuperLearner(**settings).fit(rng.normal(size=(30, 2)), rng.normal(size=30))
+
+
+def test_reordered_columns_are_refused(rng):
+    X = pd.DataFrame(rng.normal(size=(30, 2)), columns=["a", "b"])
+    model = ifsens.SuperLearner("glm").fit(X, X["a"])
+    with pytest.raises(ifsens.DataError, match="Match them"):
+        model.predict(X[["b", "a"]])
