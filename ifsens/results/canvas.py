@@ -8,6 +8,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
+_SYMBOLS = {
+    "gamma": r"Sensitivity parameter $\gamma$",
+    "gamma0": r"$\gamma_0$, the tilt of $Y(0)$",
+    "gamma1": r"$\gamma_1$, the tilt of $Y(1)$",
+    "cf_y": "Confounder's share of the outcome (cf_y)",
+    "cf_d": "Confounder's share of the treatment (cf_d)",
+    "rho": r"Correlation $\rho$",
+    "odds_ratio": "Largest hidden odds ratio of treatment",
+}
+
+
+def axis_label(parameter: str) -> str:
+    return _SYMBOLS.get(parameter, parameter)
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:

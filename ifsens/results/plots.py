@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.errors import InputError
-from ifsens.inference.tipping import Surface, surface, tipping_points
-from ifsens.results.canvas import GREY, INK, PALE, axes, legend_above, literal
+from ifsens.results.canvas import GREY, INK, axes, axis_label, legend_above
 from ifsens.results.findings import Findings
 from ifsens.results.narrative import level
 from ifsens.sensitivity.estimands import ESTIMANDS
@@ -18,15 +16,6 @@ from ifsens.sensitivity.estimands import ESTIMANDS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SYMBOLS = {
-    "gamma": r"Sensitivity parameter $\gamma$",
-    "gamma0": r"$\gamma_0$, the tilt of $Y(0)$",
-    "gamma1": r"$\gamma_1$, the tilt of $Y(1)$",
-    "cf_y": "Confounder's share of the outcome (cf_y)",
-    "cf_d": "Confounder's share of the treatment (cf_d)",
-    "rho": r"Correlation $\rho$",
-    "odds_ratio": "Largest hidden odds ratio of treatment",
-}
 _FEW = 12  # scenarios that are drawn as points with bars, rather than as a curve
 
 
@@ -72,7 +61,7 @@ def _horizontal_axis(scenarios: pd.DataFrame, ax: Axes) -> Array:
     varying = [name for name in scenarios if scenarios[name].nunique() > 1] or [
         scenarios.columns[0]
     ]
-    x, label = scenarios[varying[0]].to_numpy(), _SYMBOLS.get(varying[0], varying[0])
+    x, label = scenarios[varying[0]].to_numpy(), axis_label(varying[0])
     if len(varying) == 2 and np.array_equal(x, scenarios[varying[1]]):
         label = f"{varying[0]} = {varying[1]}"
     elif varying == ["gamma0", "gamma1"] and np.array_equal(x, -scenarios["gamma1"]):
@@ -110,77 +99,7 @@ def _log_axis(ax: Axes) -> None:
 
     ax.set_yscale("log")
     low, high = ax.get_ylim()
-    ax.yaxis.set_major_locator(
-        ticker.MaxNLocator(7) if high < 5 * low else ticker.LogLocator(subs=(1, 2, 5))
-    )
+    even = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])  # these steps put a tick on 1
+    ax.yaxis.set_major_locator(even if high < 5 * low else ticker.LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.yaxis.set_minor_locator(ticker.NullLocator())
-
-
-def plot_contour(
-    found: Findings, null: float, alpha: float, benchmarks: pd.DataFrame | None, ax: Axes | None
-) -> Axes:
-    analysis, project = found.analysis, found.searches_projected
-    names = list(analysis.question.model.parameter_names[:2])
-    if benchmarks is not None and not set(names) <= set(getattr(benchmarks, "columns", ())):
-        raise InputError("benchmarks must be what benchmark() returns for this model.")
-    marks = pd.DataFrame(columns=names) if benchmarks is None else benchmarks[names].dropna()
-    tipping = tipping_points(analysis, project, null, alpha, last_only=True)[names]
-    sizes = np.abs(np.append(1.6 * tipping.to_numpy(), 1.25 * marks.to_numpy(dtype=float)))
-    grid = surface(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
-
-    ax = axes(ax, (5.6, 5.4))
-    _draw_surface(ax, found, grid, null, alpha)
-    for (name, k), point in marks.iterrows():
-        place = point[grid.x[0]], point[grid.y[0]]
-        ax.plot(*place, "D", color="black", markersize=5, clip_on=False)
-        text = literal(name if k == 1 else f"{k:g} \N{MULTIPLICATION SIGN} {name}")
-        ax.annotate(text, place, xytext=(6, 3), textcoords="offset points", fontsize=9)
-    ax.set(xlabel=_SYMBOLS.get(grid.x[0], grid.x[0]), ylabel=_SYMBOLS.get(grid.y[0], grid.y[0]))
-    return ax
-
-
-def _draw_surface(ax: Axes, found: Findings, grid: Surface, null: float, alpha: float) -> None:
-    from matplotlib.lines import Line2D
-    from matplotlib.patches import Patch
-
-    x, y, shown = grid.x[1], grid.y[1], found.scale.shown
-    low, high = grid.limits if len(grid.limits) == 2 else (grid.limits[0], grid.value)
-    covers = np.minimum(null - np.minimum(low, high), np.maximum(low, high) - null)
-    if np.nanmax(covers) > 0:
-        ax.contourf(x, y, covers, [0, np.nanmax(covers)], colors=[PALE])
-    lines = ax.contour(x, y, shown(grid.value), 8, colors=GREY, linewidths=0.6, linestyles="solid")
-    ax.clabel(
-        lines,
-        [v for v in lines.levels if not np.isclose(v, shown(null))],
-        fontsize=8,
-        colors="#404040",
-    )
-    for values, style, width in [
-        (grid.value, "solid", 2.0),
-        *((v, "dashed", 1.2) for v in grid.limits),
-    ]:
-        if np.nanmin(values) < null < np.nanmax(values):
-            ax.contour(x, y, values, [null], colors=INK, linewidths=width, linestyles=style)
-    kind = "Nonparametric " if found.is_projected and not found.searches_projected else ""
-    target = f"{shown(null):g}"
-    label = ESTIMANDS[found.analysis.question.estimand].label
-    handles = [
-        Line2D(
-            [],
-            [],
-            color=GREY,
-            linewidth=0.6,
-            label=f"{kind}{grid.quantity} of the {label}".capitalize(),
-        ),
-        Line2D(
-            [], [], color=INK, linewidth=2, label=f"{grid.quantity.capitalize()} equals {target}"
-        ),
-        Patch(
-            facecolor=PALE,
-            edgecolor=INK,
-            linestyle="--",
-            label=f"{level(alpha)} confidence limit passes {target}",
-        ),
-    ]
-    legend_above(ax, 1, handles=handles)

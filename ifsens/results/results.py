@@ -18,7 +18,7 @@ from ifsens.inference.diagnostics import concerns, learner_table
 from ifsens.inference.tipping import tipping_points
 from ifsens.projection.check import warn_of_contradictions
 from ifsens.projection.standalone import sweep_table, warn_of_sweeps
-from ifsens.results import plots, tables
+from ifsens.results import contours, plots, tables
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.findings import Findings
 from ifsens.results.narrative import summarise
@@ -296,7 +296,7 @@ class Results:
         ``benchmarks`` takes what `benchmark` returns, and marks it.
         """
         found = self._found
-        return plots.plot_contour(
+        return contours.plot_contour(
             found, found.scale.null(null), significance(alpha), benchmarks, ax
         )
 

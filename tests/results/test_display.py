@@ -127,7 +127,7 @@ def test_the_plot_shows_both_estimators_in_order_of_gamma():
 def test_the_bold_contour_lies_where_the_estimate_is_null(model):
     res = fit_known("example1", 2000, sensitivity=model, learners="glm")
     ax = res.plot_contour(benchmarks=res.benchmark("x1"))
-    assert "x1" in [text.get_text() for text in ax.texts]
+    assert "x1" in [text.get_text() for text in ax.get_legend().get_texts()]
     (bold,) = (c for c in ax.collections if list(c.get_linewidth()) == [2] and c.get_paths())
     vertices = bold.get_paths()[0].vertices
     x, y = vertices[len(vertices) // 2]

@@ -1,0 +1,189 @@
+"""Bias, variance and coverage in simulation, against known truth.
+
+    python benchmarks/calibration.py [STUDY ...] [--replicates N] [--seed S] [--jobs J]
+
+Each study writes benchmarks/results/STUDY.csv. With no name, all of them run.
+"""
+
+from __future__ import annotations
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sampling_designs import ClusteredXor, WeightedXor
+
+import ifsens
+from ifsens.datasets import simulation_design
+
+DESIGNS = ["example1", "example2", "xor", "admg", "curved", "wide"]
+MEASURES = ["bias", "variance", "reported_variance", "coverage", "mse_ratio", "variance_ratio"]
+
+
+@dataclass(frozen=True)
+class Run:
+    replicates: int
+    seed: int
+    jobs: int
+
+    def simulate(self, label: str, design: object, n: int, **keywords: object) -> pd.DataFrame:
+        study = ifsens.simulate(
+            design, n, self.replicates, random_state=self.seed, n_jobs=self.jobs, **keywords
+        )
+        table = study.to_frame()
+        scenario = list(table.columns[: table.columns.get_loc("truth") + 1])
+        errors = ["bias_mcse", "coverage_mcse", "mse_ratio_mcse"]
+        kept = [*scenario, "replicates", "failed", *MEASURES, "reported_variance_ratio", *errors]
+        return table[kept].assign(design=label, n=n).set_index(["design", "n"])
+
+    def average(self, label: str, measure: Callable[[str, int], dict[str, float]]) -> pd.DataFrame:
+        seeds = np.random.SeedSequence(self.seed).generate_state(self.replicates).tolist()
+        rows = Parallel(self.jobs)(delayed(quietly)(measure, label, seed) for seed in seeds)
+        means = pd.DataFrame(rows).mean().to_frame(label).T
+        return means.assign(n=500, replicates=self.replicates).rename_axis("design")
+
+
+def quietly(
+    measure: Callable[[str, int], dict[str, float]], name: str, seed: int
+) -> dict[str, float]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = measure(name, seed)
+    return found | {"warned": any(w.category is ifsens.IndependenceWarning for w in caught)}
+
+
+def fit_sample(name: str, seed: int, gamma: object) -> ifsens.Results:
+    design = simulation_design(name)
+    data = design.sample(500, seed)
+    return ifsens.fit(
+        design.formula, data, gamma, independence=design.independence, random_state=seed + 1
+    )
+
+
+def true_nuisances(run: Run) -> Iterator[pd.DataFrame]:
+    for name in DESIGNS:
+        yield run.simulate(name, name, 500, gamma=[0, 2], true_nuisances=True)
+
+
+def default_learners(run: Run) -> Iterator[pd.DataFrame]:
+    for name in DESIGNS:
+        yield run.simulate(name, name, 500, gamma=[-2, 0, 2])
+
+
+def larger_samples(run: Run) -> Iterator[pd.DataFrame]:
+    for name in ("example2", "curved"):
+        yield run.simulate(name, name, 2000, gamma=[-2, 0, 2])
+
+
+def opposed_tilts(run: Run) -> Iterator[pd.DataFrame]:
+    """Here the two arms' second-order biases add up, where under a common gamma they cancel."""
+    for name in ("example1", "curved"):
+        yield run.simulate(name, name, 500, sensitivity=ifsens.ExponentialTilt.opposed([-1, 1, 2]))
+
+
+def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
+    for name in ("xor", "example1", "curved"):
+        yield run.simulate(name, name, 500, true_nuisances=True, projection="superlearner")
+
+
+def constraint_checks(run: Run) -> Iterator[pd.DataFrame]:
+    def measure(name: str, seed: int) -> dict[str, float]:
+        res = fit_sample(name, seed, 0)
+        p_value = res.hausman()["p_value"].iloc[0]
+        rejected = (res.check_independence()["p_value"] < 0.05).mean()
+        return {
+            "constraints_rejected": rejected,
+            "hausman_defined": p_value >= 0,
+            "hausman_rejected": p_value < 0.05,
+        }
+
+    for name in ("example1", "example2", "misspecified"):
+        yield run.average(name, measure)
+
+
+def sampling(run: Run) -> Iterator[pd.DataFrame]:
+    gamma = [-2, 0, 2]
+    truth = simulation_design("xor").truth(gamma)
+    yield run.simulate("clustered", ClusteredXor(), 800, gamma=gamma, truth=truth, cluster="id")
+    yield run.simulate("weighted", WeightedXor(), 800, gamma=gamma, truth=truth, weights="w")
+
+
+def band(run: Run) -> Iterator[pd.DataFrame]:
+    def measure(name: str, seed: int) -> dict[str, float]:
+        gamma = np.linspace(-2, 2, 21)
+        res, truth = fit_sample(name, seed, gamma), simulation_design(name).truth(gamma)
+        limits = {
+            "band": res.conf_band(),
+            "nonparametric_band": res.nonparametric.conf_band(),
+            "pointwise": res.to_frame(),
+        }
+        return {
+            k: ((v["ci_lower"] <= truth) & (truth <= v["ci_upper"])).all()
+            for k, v in limits.items()
+        }
+
+    yield run.average("xor", measure)
+
+
+def bounds(run: Run) -> Iterator[pd.DataFrame]:
+    design = simulation_design("xor")
+    theta, sigma2, nu2 = design.short_parameters()
+    bias = np.sqrt(sigma2 * nu2 * 0.05 * 0.05 / 0.95)
+    model = ifsens.OmittedVariable(0.05, 0.05)
+    yield run.simulate(
+        "omitted variable", design, 500, sensitivity=model, truth=[theta - bias, theta + bias]
+    )
+
+    ratio = 1.5
+    p, m0, m1 = design.nuisances(design.sample(1_000_000)).to_numpy().T
+
+    def rise(m: np.ndarray) -> np.ndarray:
+        return np.minimum(ratio * m, 1 - (1 - m) / ratio) - m
+
+    truth = [
+        theta - np.mean((1 - p) * rise(1 - m1) + p * rise(m0)),
+        theta + np.mean((1 - p) * rise(m1) + p * rise(1 - m0)),
+    ]
+    yield run.simulate(
+        "marginal", design, 500, sensitivity=ifsens.MarginalSensitivity(ratio), truth=truth
+    )
+
+
+REPLICATES = {
+    true_nuisances: 1000,
+    default_learners: 1000,
+    larger_samples: 500,
+    opposed_tilts: 500,
+    superlearner_projection: 300,
+    constraint_checks: 400,
+    sampling: 1000,
+    band: 1000,
+    bounds: 1000,
+}
+
+
+def main() -> None:
+    studies = {study.__name__: study for study in REPLICATES}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=", ".join(studies))
+    parser.add_argument("--replicates", type=int)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
+    options = parser.parse_args()
+    for name in options.studies or studies:
+        study = studies[name]
+        table = pd.concat(
+            study(Run(options.replicates or REPLICATES[study], options.seed, options.jobs))
+        )
+        table.to_csv(options.output / f"{name}.csv", float_format="%.5g")
+        print(f"{name}\n{table.round(4).to_string()}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
