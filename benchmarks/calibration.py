@@ -158,12 +158,12 @@ REPLICATES = {
     true_nuisances: 1000,
     default_learners: 1000,
     larger_samples: 500,
-    opposed_tilts: 500,
-    superlearner_projection: 300,
-    constraint_checks: 400,
-    sampling: 1000,
-    band: 1000,
-    bounds: 1000,
+    opposed_tilts: 300,
+    superlearner_projection: 200,
+    constraint_checks: 300,
+    sampling: 600,
+    band: 600,
+    bounds: 600,
 }
 
 

@@ -25,9 +25,10 @@ from ifsens.learners.plan import LearnerPlan
 from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
-from ifsens.sensitivity import ExponentialTilt, OmittedVariable
+from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import OF_ARMS, check_estimand
+from ifsens.sensitivity.omitted import ShortEstimate
 
 MAX_INFLUENCE_CELLS = 100_000_000  # rows times scenarios of one fit
 _SCAN_CELLS = 4_000_000
@@ -55,13 +56,15 @@ class Question:
                 f"{len(self.model):,} scenarios on {design.n:,} rows pass the limit of "
                 f"{MAX_INFLUENCE_CELLS:,} influence values. Ask for fewer, and use reanalyze()."
             )
-        return replace(self, model=self.model.bind(design, self.conventions.model_defaults))
+        return replace(
+            self, model=self.model.bind(design, self.estimand, self.conventions.model_defaults)
+        )
 
 
 def read_model(gamma: Any, sensitivity: Any, estimand: str) -> SensitivityModel:
     if sensitivity is None:
         unasked = gamma is None and estimand not in OF_ARMS
-        return OmittedVariable(0, 0) if unasked else ExponentialTilt(gamma)
+        return ShortEstimate() if unasked else ExponentialTilt(gamma)
     if gamma is not None:
         raise InputError("Give gamma or sensitivity, not both: gamma is short for ExponentialTilt.")
     if not isinstance(sensitivity, SensitivityModel):

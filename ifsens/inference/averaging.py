@@ -8,6 +8,9 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design.units import Units
+from ifsens.errors import DataError
+
+_FEWEST_UNITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,13 @@ class Averager:
         if folds is None:
             return cls(((slice(None), units),))
         masks = (folds == k for k in range(folds.max() + 1))
-        return cls(tuple((mask, units.take(mask)) for mask in masks))
+        groups = tuple((mask, units.take(mask)) for mask in masks)
+        if (fewest := min(part.count for _, part in groups)) < _FEWEST_UNITS:
+            raise DataError(
+                f"The preset estimates a variance within each fold, and one has only {fewest} "
+                f"independent units; it needs {_FEWEST_UNITS}. Use fewer folds, or no preset."
+            )
+        return cls(groups)
 
     def mean(self, values: Array) -> Array:
         return median([units.mean(values[rows]) for rows, units in self.groups])

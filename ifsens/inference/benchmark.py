@@ -9,7 +9,7 @@ import pandas as pd
 
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.inference.analysis import Analysis
-from ifsens.sensitivity.base import SensitivityModel, read_numbers
+from ifsens.sensitivity.base import read_numbers
 
 
 def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
@@ -21,8 +21,6 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
     model = analysis.question.model
-    if type(model).benchmark is SensitivityModel.benchmark:  # refuse before any refitting
-        model.benchmark(analysis, analysis, multiples, "")
     # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
     full = analysis.refit_without(()) if analysis.design.nuisances else analysis
     tables = {

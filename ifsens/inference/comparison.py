@@ -8,7 +8,7 @@ from scipy.special import chdtrc
 
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
-from ifsens.projection.standalone import apportion
+from ifsens.projection.base import apportion
 
 _NO_CORRECTION = 1e-6  # variance of the difference, as a share of the estimate's
 

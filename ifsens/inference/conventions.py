@@ -10,7 +10,7 @@ from ifsens.errors import InputError
 from ifsens.learners import GAM, GLM, Forest, SuperLearner
 from ifsens.projection import SieveProjection, SuperLearnerProjection
 from ifsens.projection.base import Projection
-from ifsens.projection.standalone import read_projection
+from ifsens.projection.choice import read_projection
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
 
@@ -54,9 +54,12 @@ def conventions_for(preset: str | None, model: SensitivityModel, projection: Any
     chosen = Conventions()
     if preset is not None:
         one_of("preset", preset, ["paper"])
-        if type(model) not in _PAPER:
-            raise InputError(f"The paper does not use the {model.title}. Leave out preset='paper'.")
-        chosen = _PAPER[type(model)]
+        matches = [found for kind, found in _PAPER.items() if isinstance(model, kind)]
+        if not matches:
+            raise InputError(
+                f"The paper does not use the {model.title}. Fit it without the preset."
+            )
+        chosen = matches[0]
     if projection is None or (isinstance(projection, str) and projection == chosen.projection.name):
         return chosen
     return replace(chosen, projection=read_projection(projection))

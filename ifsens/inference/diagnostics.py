@@ -1,4 +1,4 @@
-"""Tables that show whether the estimates can be trusted, and the warnings that follow from them."""
+"""Tables that show whether the estimates can be trusted."""
 
 from __future__ import annotations
 
@@ -9,19 +9,10 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens.design.units import effective_size
-from ifsens.errors import DataWarning, EstimateWarning, IfsensWarning, OverlapWarning
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
-from ifsens.sensitivity.base import number
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, possible_range
-
-Concern = tuple[str, type[IfsensWarning]]
-
-_EXTREME, _MOST_EXTREME = 0.01, 0.02  # a propensity, and the share of rows allowed beyond it
-_LEAST_EFFECTIVE = 0.25  # share of an arm left after weighting
-_LEAST_RESIDUAL = 0.01  # share of the treatment's variance that the covariates leave
-_FEW_CLUSTERS = 30
+from ifsens.sensitivity.estimands import OF_ARMS
 
 
 def balancing_weights(analysis: Analysis) -> Array:
@@ -114,70 +105,3 @@ def influential_rows(analysis: Analysis, estimates: Estimates, count: int) -> pd
         "variance_share": shares[rows, entry],
     }
     return pd.DataFrame(columns, index=design.index[rows])
-
-
-def concerns(analysis: Analysis, estimates: Estimates) -> list[Concern]:
-    """Everything about these estimates that should draw a warning."""
-    model, design = analysis.question.model, analysis.design
-    found: list[Concern] = [(text, OverlapWarning) for text in _poor_overlap(analysis)]
-    doubts = model.check(design, analysis.splits[0]) + _impossible(analysis, estimates)
-    found += [(text, EstimateWarning) for text in doubts]
-    if design.cluster is not None and analysis.units.count < _FEW_CLUSTERS:
-        text = (
-            f"There are only {analysis.units.count} clusters. With fewer than {_FEW_CLUSTERS}, "
-            "clustered standard errors tend to be too small: read the intervals as optimistic."
-        )
-        found.append((text, DataWarning))
-    return found
-
-
-def _poor_overlap(analysis: Analysis) -> list[str]:
-    design, units = analysis.design, analysis.units
-    raw = analysis.splits[0].predictions["propensity"]
-    if analysis.question.estimand not in OF_ARMS:
-        left = units.mean((design.t - raw) ** 2) / units.mean(
-            (design.t - units.mean(design.t)) ** 2
-        )
-        text = (
-            f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}, "
-            "which leaves little to learn its effect from. Check that none is a copy of it."
-        )
-        return [text] if left < _LEAST_RESIDUAL else []
-    extreme, weights = int((np.minimum(raw, 1 - raw) < _EXTREME).sum()), balancing_weights(analysis)
-    kept, arm = min(
-        (effective_size(weights[design.t == t]) / effective_size(units.weights[design.t == t]), t)
-        for t in (0, 1)
-    )
-    if extreme <= _MOST_EXTREME * design.n and kept >= _LEAST_EFFECTIVE:
-        return []
-    return [
-        f"Overlap is poor: {extreme} of {design.n} propensities lie outside [{_EXTREME}, "
-        f"{1 - _EXTREME}], and weighting leaves the {'treated' if arm else 'control'} arm "
-        f"{kept:.0%} of its effective size. The estimate leans on extrapolation, and its interval "
-        "may be too short. See diagnostics(); consider restricting the sample, or estimand='att' "
-        "or 'atc'."
-    ]
-
-
-def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
-    name, values = analysis.question.estimand, estimates.value
-    low, high = possible_range(name, analysis.design)
-    slack = 1e-9 * np.ptp(analysis.design.y)
-    outside = ~((values >= low - slack) & (values <= high + slack))
-    if not outside.any():
-        return []
-    row, column = np.argwhere(outside)[0]
-    where = ", ".join(
-        f"{k} = {v:g}" for k, v in analysis.question.model.scenarios.iloc[row].items()
-    )
-    count = f"{outside.any(axis=1).sum()} of {len(values)} scenarios"
-    if np.isnan(values[row, column]):
-        return [
-            f"The {ESTIMANDS[name].label} is undefined in {count}, such as {where}: an arm's "
-            "estimated mean is outside its possible range. Use estimand='ate', or milder scenarios."
-        ]
-    return [
-        f"In {count} the result is outside the possible range, {number(low)} to {number(high)}: "
-        f"it is {number(values[row, column])} at {where}. Look for extreme weights in "
-        "diagnostics(), or use milder scenarios."
-    ]

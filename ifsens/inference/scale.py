@@ -33,7 +33,10 @@ class Scale:
         """The value of no effect, or the one given, on the working scale."""
         null = ESTIMANDS[self.estimand].null if given is None else real_number("null", given)
         if null is None:
-            raise InputError("An arm's mean has no value of no effect. Give one, as in null=0.5.")
+            raise InputError(
+                "An arm's mean has no value of no effect. Give one to tipping_point() or "
+                "plot_contour(), as in null=0.5."
+            )
         if self.log and null <= 0:
             raise InputError(
                 f"The null value of a ratio must be positive, such as 1; got {null:g}."

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import wrap_non_picklable_objects
 
 from ifsens._arguments import child_seed
 from ifsens._typing import Array
@@ -18,6 +20,8 @@ from ifsens.learners.forest import Forest
 from ifsens.learners.members import fit_member
 from ifsens.learners.stacking import blend, risks, stack
 
+_ENOUGH_TO_RANK = 10_000
+
 
 @dataclass(frozen=True, eq=False)
 class Library:
@@ -26,6 +30,9 @@ class Library:
     members: dict[str, Any]
     method: str
     inner_folds: int = 5
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"members": {k: _picklable(v) for k, v in self.members.items()}}
 
     @property
     def validated(self) -> list[str]:
@@ -70,6 +77,15 @@ class Ensemble:
         return blend(Z, np.array([self.weights[name] for name in used]), self.method)
 
 
+def _picklable(member: Any) -> Any:
+    """The member, wrapped if it holds something like a lambda, so that results always pickle."""
+    try:
+        pickle.dumps(member)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return wrap_non_picklable_objects(member, keep_wrapper=False)
+    return member
+
+
 def _attempt(
     name: str, library: Library, data: Training, new: Array, seed: int, failures: dict[str, str]
 ) -> tuple[Any, Array] | None:
@@ -91,7 +107,11 @@ def hold_out(library: Library, data: Training, held: Array, seed: int) -> Valida
     if held.all() or not held.any():  # a thin arm can leave one side empty
         constant = np.full(held.sum(), data.y.mean())
         return Validation(dict.fromkeys(library.validated, constant), {})
-    train, new = data.take(~held), data.X[held]
+    rows = np.flatnonzero(~held)
+    if len(rows) > _ENOUGH_TO_RANK:  # these fits only weigh the learners, so a sample serves
+        size = int(np.sqrt(len(rows) * _ENOUGH_TO_RANK))
+        rows = np.sort(np.random.default_rng(seed).choice(rows, size, replace=False))
+    train, new = data.take(rows), data.X[held]
     for name in library.validated:
         if fitted := _attempt(name, library, train, new, seed, result.failures):
             result.predictions[name] = fitted[1]

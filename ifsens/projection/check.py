@@ -26,11 +26,13 @@ def check_constraints(submodel: Submodel) -> pd.DataFrame:
     p_holm = np.full(len(rows), np.nan)
     if tested.any():
         p_holm[tested] = _holm(p_value[tested])
-    status = np.select(
-        [~tested, p_holm < CLEARLY, p_holm < 0.05],
-        ["vacuous", "contradicted", "doubtful"],
-        "consistent",
-    )
+    conditions = {
+        "unusable": np.array([not variates.usable for variates in submodel.variates], dtype=bool),
+        "vacuous": ~tested,
+        "contradicted": p_holm < CLEARLY,
+        "doubtful": p_holm < 0.05,
+    }
+    status = np.select(list(conditions.values()), list(conditions), "consistent")
     columns = {"statistic": statistic, "df": df.astype(int), "p_value": p_value, "p_holm": p_holm}
     index = pd.Index([str(c) for c in submodel.constraints], name="constraint", dtype=object)
     return pd.DataFrame(columns | {"status": status}, index=index)

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import one_of, seed_from
+from ifsens._arguments import seed_from
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens.design import clean_frame, column_names
 from ifsens.design.units import Units
-from ifsens.errors import ConvergenceWarning, DataError, DataWarning, warn
+from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
 from ifsens.learners.folds import assign_folds
-from ifsens.projection.alternating import SuperLearnerProjection
-from ifsens.projection.base import Correction, Projection, Sweep
+from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
-from ifsens.projection.sieve import SieveProjection
+from ifsens.projection.choice import read_projection
 from ifsens.projection.variates import Submodel
 
 _FOLDS, _FEWEST_ROWS = 5, 20
@@ -119,39 +117,6 @@ def project(
     matrix[keep] -= correction.values
     notes = (*clean.notes, *constraints.notes)
     return _result(values, matrix, rows, correction, checks, notes)
-
-
-def read_projection(projection: Any) -> Projection:
-    if isinstance(projection, Projection):
-        return projection
-    kinds = {kind.name: kind for kind in (SieveProjection, SuperLearnerProjection)}
-    return kinds[one_of("projection", projection, kinds)]()
-
-
-def apportion(gains: Array, squares: Array, removed: Array) -> Array:
-    """Constraints' gains as shares of the original sum of squares, adding up to ``removed``.
-
-    What the gains leave unexplained, such as covariances between separately projected
-    quantities, is spread over the constraints by the size of their gains.
-    """
-    shares = gains / np.maximum(squares, 1e-300)
-    size = np.abs(shares) / np.maximum(np.abs(shares).sum(axis=0), 1e-300)
-    return shares + size * (removed - shares.sum(axis=0))
-
-
-def sweep_table(sweeps: Sequence[Sweep]) -> pd.DataFrame:
-    return pd.DataFrame([asdict(s) for s in sweeps], columns=[f.name for f in fields(Sweep)])
-
-
-def warn_of_sweeps(sweeps: Sequence[Sweep]) -> None:
-    runs, finished = sum(s.sweep == 1 for s in sweeps), sum(s.converged for s in sweeps)
-    if finished < runs:
-        warn(
-            f"{runs - finished} of {runs} runs of the alternating projection stopped at the cap of "
-            f"{max(s.sweep for s in sweeps)} sweeps. Raise max_sweeps or tolerance in "
-            "SuperLearnerProjection; the history is in .sweeps.",
-            ConvergenceWarning,
-        )
 
 
 def _read_values(values: Any, covariates: Any) -> Array:

@@ -29,6 +29,7 @@ class Variates:
     left: Basis
     right: Basis
     context: Basis
+    usable: bool  # False if a side varies, but only over levels too rare to have a basis
 
     @cached_property
     def orders(self) -> Array:
@@ -59,6 +60,8 @@ class Submodel:
         weights, n = self.units.weights, len(self.covariates)
         used = {name for c in self.constraints for name in (*c.left, *c.right, *c.given)}
         bases = {name: variable_basis(self.covariates[name], weights) for name in used}
+        empty = (name for name, basis in bases.items() if not len(basis.orders))
+        too_rare = {name for name in empty if self.covariates[name].nunique() > 1}
         by_given: dict[tuple[str, ...], list[Independence]] = {}
         for constraint in self.constraints:
             by_given.setdefault(tuple(sorted(constraint.given)), []).append(constraint)
@@ -77,7 +80,9 @@ class Submodel:
                 side: _residuals([bases[name] for name in sorted(side)], span, weights)
                 for side in {side for c in group for side in (c.left, c.right)}
             }
-            found |= {c: Variates(sides[c.left], sides[c.right], context) for c in group}
+            for c in group:
+                usable = not any(too_rare.issuperset(side) for side in (c.left, c.right))
+                found[c] = Variates(sides[c.left], sides[c.right], context, usable)
         return [found[constraint] for constraint in self.constraints]
 
 

@@ -26,14 +26,20 @@ def plot_contour(
 ) -> Axes:
     analysis, project = found.analysis, found.searches_projected
     names = list(analysis.question.model.parameter_names[:2])
-    if benchmarks is not None and not set(names) <= set(getattr(benchmarks, "columns", ())):
+    if benchmarks is not None and not (
+        set(names) <= set(benchmarks) and "k" in benchmarks.index.names
+    ):
         raise InputError("benchmarks must be what benchmark() returns for this model.")
     marks = pd.DataFrame(columns=names) if benchmarks is None else benchmarks[names].dropna()
     tipping = tipping_points(analysis, project, null, alpha, last_only=True)[names]
     sizes = np.abs(np.append(1.4 * tipping.to_numpy(), 1.25 * marks.to_numpy(dtype=float)))
     grid = surface(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
 
+    if np.isnan(grid.value).all():
+        raise InputError("The estimate is undefined in every scenario. Use estimand='ate'.")
+
     ax = axes(ax, (6.0, 5.4))
+    ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)
     _draw_surface(ax, found, grid, null)
     handles = _key(found, grid, null, alpha) + _mark(ax, grid, marks)
     legend_above(ax, 1 if marks.empty else 2, handles=handles)
@@ -45,8 +51,13 @@ def _draw_surface(ax: Axes, found: Findings, grid: Surface, null: float) -> None
     x, y, shown = grid.x[1], grid.y[1], found.scale.shown
     # Shade what is past one edge, then clear what is past the other: a band that is thinner than
     # a grid cell would break up if it were drawn as one region.
-    edges = sorted([*grid.limits, grid.value], key=np.nanmean)
-    for edge, colour in ((edges[0], PALE), (edges[-1], "white")):
+    if len(grid.limits) == 2:
+        layers = [(grid.limits[0], PALE), (grid.limits[1], "white")]
+    elif grid.quantity == "lower bound":
+        layers = [(grid.limits[0], PALE)]
+    else:
+        layers = [(2 * null - grid.limits[0], PALE)]
+    for edge, colour in layers:
         if np.nanmin(edge) < null:
             ax.contourf(x, y, edge, [np.nanmin(edge), null], colors=[colour])
     lines = ax.contour(x, y, shown(grid.value), 8, colors=GREY, linewidths=0.6, linestyles="solid")
@@ -67,7 +78,7 @@ def _key(found: Findings, grid: Surface, null: float, alpha: float) -> list[Any]
         ESTIMANDS[found.analysis.question.estimand].label,
         f"{found.scale.shown(null):g}",
     )
-    between = "Interval holds" if len(grid.limits) == 2 else "Only its limit passes"
+    between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"
     return [
         Line2D([], [], color=GREY, lw=0.6, label=f"{label}, {kind}{grid.quantity}".capitalize()),
         Line2D([], [], color=INK, lw=2, label=f"{grid.quantity.capitalize()} equals {target}"),

@@ -154,12 +154,12 @@ def _tipping(found: Findings, alpha: float) -> list[str]:
     points = tipping_points(analysis, found.searches_projected, found.scale.null(None), alpha, True)
     estimate, limit = (row for _, row in points.iterrows())
     kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
-    subject = f"The nearer {kind}bound" if found.estimates.bounds else f"The {kind}estimate"
-    interval = f"Its {level(alpha)} confidence limit"
+    subject = f"The nearer {kind}bound" if analysis.question.model.bounds else f"The {kind}estimate"
+    interval = f"Its {'one-sided ' * analysis.question.model.bounds}{level(alpha)} confidence limit"
 
     def sentence(subject: str, row: pd.Series, condition: str) -> str:
-        if row["note"].startswith("none"):
-            return f"{subject} has no tipping point{row['note'].removeprefix('none')}."
+        if row.isna().any():
+            return f"{subject} has no tipping point: there is {row['note']}."
         if row["note"]:
             return f"{subject} reaches {null:g} even without unmeasured confounding."
         return f"{subject} would reach {null:g} {condition}."
@@ -193,13 +193,16 @@ def _gain(found: Findings) -> list[str]:
     else:
         ratios = sorted({f"{1 - g:.2f}" for g in (gain.min(), gain.max())})
         sentences = [f"The projection multiplied the variance by {' to '.join(ratios)}."]
+    percent = max(round(100 * possible, int(possible < 0.1)), 0.1)
+    ceiling = (
+        "Judging by the fitted outcome models, no independence among these covariates could "
+        f"remove more than about {number(percent)}% of it."
+    )
     if possible < _LITTLE:
-        sentences.append(
-            "There is next to nothing to gain here: no independence among these covariates could "
-            f"remove more than about {number(max(round(100 * possible, 1), 0.1))}% of it."
-        )
-    elif np.isfinite(possible):
-        sentences.append(f"No independence here could remove more than about {possible:.0%}.")
+        honest = found.analysis.conventions.projection.calibrated
+        sentences += [f"There is next to nothing {'' if honest else 'real '}to gain here.", ceiling]
+    elif possible > gain.max() + 0.005:  # otherwise it would only echo the gain
+        sentences.append(ceiling)
     return sentences
 
 
@@ -213,6 +216,9 @@ def _constraints(found: Findings) -> list[str]:
         sentences.append(f"Warning: the data contradict {listed}, which may bias the projection.")
     if vacuous := int((status == "vacuous").sum()):
         sentences.append(f"Constraints that are vacuous, holding by construction: {vacuous}.")
+    if (status == "unusable").any():
+        listed = "; ".join(status.index[status == "unusable"])
+        sentences.append(f"A factor's levels are all too rare to test or use {listed}.")
     if constraints.learned:
         sentences.append(
             "The constraints were learned from data, and the intervals do not account for "

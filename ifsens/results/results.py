@@ -14,10 +14,11 @@ from ifsens.errors import InputError, warn
 from ifsens.inference import comparison, joint
 from ifsens.inference.analysis import Analysis, read_constraints, read_model
 from ifsens.inference.benchmark import benchmark
-from ifsens.inference.diagnostics import concerns, learner_table
+from ifsens.inference.concerns import concerns
+from ifsens.inference.diagnostics import learner_table
 from ifsens.inference.tipping import tipping_points
+from ifsens.projection.base import sweep_table, warn_of_sweeps
 from ifsens.projection.check import warn_of_contradictions
-from ifsens.projection.standalone import sweep_table, warn_of_sweeps
 from ifsens.results import contours, plots, tables
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.findings import Findings
@@ -65,6 +66,9 @@ class Results:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("Results cannot be changed. reanalyze() gives new ones.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load, (FORMAT, self._found)
@@ -191,7 +195,8 @@ class Results:
         """A test of each constraint, with Holm's adjustment.
 
         ``status`` is "contradicted" below an adjusted 0.01, "doubtful" below 0.05, "vacuous" if
-        the constraint holds by construction, and otherwise "consistent".
+        the constraint holds by construction, "unusable" if a factor in it has no level of five
+        rows, and otherwise "consistent".
         """
         return self._found.analysis.checks.copy()
 
@@ -273,9 +278,9 @@ class Results:
     def plot(self, ax: Axes | None = None, alpha: float = 0.05, band: bool = False) -> Axes:
         """Estimates and intervals against the sensitivity parameter; for a grid, its contours.
 
-        With ``band=True`` the intervals are simultaneous.
+        With ``band=True`` the intervals are simultaneous, and a grid is drawn point by point.
         """
-        if plots.is_grid(self._found):
+        if plots.is_grid(self._found) and not band:
             return self.plot_contour(ax, alpha=alpha)
         versions = {"Projected": self} if self._found.is_projected else {}
         versions = {"Nonparametric": self.nonparametric} | versions

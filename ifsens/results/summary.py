@@ -63,10 +63,18 @@ class Summary(statsmodels_summary.Summary):
         paragraphs: Sequence[str],
     ) -> None:
         super().__init__()
-        self._title, self._facts, self._tables, self._paragraphs = title, facts, tables, paragraphs
+        self._title, self._facts, self._tables = title, facts, tables
         self.tables = [SimpleTable([list(fact) for fact in facts], title=title)]
         self.tables += [SimpleTable([list(r) for r in t.rows], list(t.header)) for t in tables]
         self.extra_txt = "\n".join(paragraphs)
+
+    @property
+    def _paragraphs(self) -> list[str]:
+        return self.extra_txt.splitlines()
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Add paragraphs at the end."""
+        self.extra_txt = "\n".join([*self._paragraphs, *etext])
 
     def __repr__(self) -> str:
         return self.as_text()

@@ -86,7 +86,7 @@ def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.Data
     model = found.analysis.question.model
     names = [name for name in table if name in model.parameter_names]
     usable = table[names].notna().all(axis=1).to_numpy()
-    values = np.full((len(table), found.estimates.value.shape[1]), np.nan)
+    values = np.full((len(table), 1 + model.bounds), np.nan)
     limits = np.full((len(table), 2), np.nan)
     if usable.any():
         scenarios = model.at(**{name: table[name].to_numpy()[usable] for name in names})
@@ -96,7 +96,7 @@ def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.Data
 
 
 def _values(found: Findings, values: Array) -> dict[str, Array]:
-    names = ["lower", "upper"] if found.estimates.bounds else ["estimate"]
+    names = ["lower", "upper"] if values.shape[1] == 2 else ["estimate"]
     return dict(zip(names, found.scale.shown(values).T, strict=True))
 
 

@@ -71,6 +71,7 @@ class SensitivityModel(ABC):
     title: ClassVar[str]
     estimands: ClassVar[tuple[str, ...]]
     parameter_names: ClassVar[tuple[str, ...]]
+    bounds: ClassVar[bool] = False  # whether it reports bounds rather than one estimate
     _columns: dict[str, Array]
 
     @property
@@ -95,8 +96,8 @@ class SensitivityModel(ABC):
     def take(self: Model, rows: slice) -> Model:
         return self.at(**{name: values[rows] for name, values in self._columns.items()})
 
-    def bind(self: Model, design: Design, defaults: Mapping[str, Any]) -> Model:
-        """Settle what depends on the data, or on a preset's ``defaults``."""
+    def bind(self: Model, design: Design, estimand: str, defaults: Mapping[str, Any]) -> Model:
+        """Settle what depends on the data, the estimand or a preset's ``defaults``."""
         return self
 
     @abstractmethod
@@ -127,7 +128,9 @@ class SensitivityModel(ABC):
         """Scenarios in the form in which a table of tipping points shows them."""
         return scenarios
 
-    def check(self, design: Design, nuisances: Nuisances) -> list[str]:
+    def check(
+        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
+    ) -> list[str]:
         """Reasons to distrust the estimates at these scenarios."""
         return []
 
@@ -176,4 +179,6 @@ def check_count(scenarios: int) -> None:
 
 def number(value: float) -> str:
     """Three significant digits, or a whole number with separators, for a sentence."""
+    if 0 < abs(value - 1) < 0.005:  # an odds ratio that is not quite 1 must not read as 1
+        return f"{value:.5g}"
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"

@@ -14,6 +14,8 @@ from ifsens.errors import DataError, InputError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
 
+_FEWEST_DOSES = 6
+
 
 @dataclass(frozen=True)
 class Estimand:
@@ -22,6 +24,7 @@ class Estimand:
     # From E[Y(0)], E[Y(1)] and the means of `observed_scores`:
     formula: Callable[[Any, Any, Quantities], Any] | None = None
     uses_observed: bool = False
+    arms: tuple[int, ...] = (0, 1)  # those whose unseen outcomes it involves
 
     @property
     def null(self) -> float | None:
@@ -50,14 +53,14 @@ def _log_odds(mean: Any) -> Any:
 
 ESTIMANDS = {
     "ate": Estimand("average treatment effect", "difference", lambda m0, m1, _: m1 - m0),
-    "att": Estimand("average effect on the treated", "difference", _att, True),
-    "atc": Estimand("average effect on the controls", "difference", _atc, True),
+    "att": Estimand("average effect on the treated", "difference", _att, True, (0,)),
+    "atc": Estimand("average effect on the controls", "difference", _atc, True, (1,)),
     "rr": Estimand("risk ratio", "ratio", lambda m0, m1, _: np.log(m1) - np.log(m0)),
     "or": Estimand("odds ratio", "ratio", lambda m0, m1, _: _log_odds(m1) - _log_odds(m0)),
-    "mean0": Estimand("mean outcome under control", "mean", lambda m0, m1, _: m0),
-    "mean1": Estimand("mean outcome under treatment", "mean", lambda m0, m1, _: m1),
-    "implied0": Estimand("mean of the treated under control", "mean", _implied0, True),
-    "implied1": Estimand("mean of the controls under treatment", "mean", _implied1, True),
+    "mean0": Estimand("mean outcome under control", "mean", lambda m0, m1, _: m0, arms=(0,)),
+    "mean1": Estimand("mean outcome under treatment", "mean", lambda m0, m1, _: m1, arms=(1,)),
+    "implied0": Estimand("mean of the treated under control", "mean", _implied0, True, (0,)),
+    "implied1": Estimand("mean of the controls under treatment", "mean", _implied1, True, (1,)),
     "acd": Estimand("average causal derivative", "slope"),
     "plm": Estimand("partially linear coefficient", "slope"),
 }
@@ -80,10 +83,14 @@ def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
     treatment, outcome = design.treatment, design.outcome
     if name in OF_ARMS and not treatment.binary:
         raise DataError(
-            f"{name!r} needs two arms, and {treatment.name} has more values. Use 'acd'."
+            f"{name!r} needs two arms, and {treatment.name} has more values. Use 'plm'."
         )
     if name == "acd" and treatment.binary:
         raise DataError(f"{treatment.name} has two values, and so no derivative. Use 'ate'.")
+    if name == "acd" and (count := len(np.unique(design.t))) < _FEWEST_DOSES:
+        raise DataError(
+            f"{treatment.name} has only {count} values, too few for a derivative. Use 'plm'."
+        )
     if name == "or" and not outcome.binary:
         raise DataError(
             f"An odds ratio needs a binary outcome, and {outcome.name} is not. Use 'ate'."

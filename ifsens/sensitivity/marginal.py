@@ -40,6 +40,7 @@ class MarginalSensitivity(SensitivityModel):
     title: ClassVar[str] = "marginal sensitivity model"
     estimands: ClassVar[tuple[str, ...]] = OF_ARMS
     parameter_names: ClassVar[tuple[str, ...]] = ("odds_ratio",)
+    bounds: ClassVar[bool] = True
 
     def __init__(self, odds_ratio: Any) -> None:
         ratios = read_numbers("odds_ratio", odds_ratio)
@@ -79,7 +80,9 @@ class MarginalSensitivity(SensitivityModel):
             f"an odds ratio of {number(scenario['odds_ratio'])}",
         )
 
-    def check(self, design: Design, nuisances: Nuisances) -> list[str]:
+    def check(
+        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
+    ) -> list[str]:
         largest, supported = self._columns["odds_ratio"].max(), _largest_supported(design)
         if largest <= supported:
             return []

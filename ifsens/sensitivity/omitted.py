@@ -11,7 +11,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.errors import DataError, InputError
+from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.base import (
     Fitted,
@@ -25,6 +25,7 @@ from ifsens.sensitivity.base import (
 from ifsens.sensitivity.estimands import ARM_NUISANCES
 
 _GRID = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99, 0.9999, 1 - 1e-9])
+_MOST_INFORMATION = 4  # about the treatment, as a multiple of that in a normal law
 _NEEDS = {"plm": {"propensity", "outcome"}, "acd": {"propensity", "response", "riesz"}}
 
 
@@ -61,6 +62,8 @@ class OmittedVariable(SensitivityModel):
     title: ClassVar[str] = "omitted variable model"
     estimands: ClassVar[tuple[str, ...]] = ("ate", "att", "atc", "acd", "plm")
     parameter_names: ClassVar[tuple[str, ...]] = ("cf_y", "cf_d", "rho")
+    bounds: ClassVar[bool] = True
+    _estimand = "ate"
 
     def __init__(self, cf_y: Any, cf_d: Any, rho: Any = 1, floor_nu2: bool | None = None) -> None:
         given = {"cf_y": cf_y, "cf_d": cf_d, "rho": rho}
@@ -76,11 +79,14 @@ class OmittedVariable(SensitivityModel):
             if not usable.all():
                 raise InputError(f"{name} must be {rule}; got {columns[name][~usable][0]:g}.")
         self._columns = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
+        if floor_nu2 not in (None, True, False):
+            raise InputTypeError(f"floor_nu2 must be True or False; got {floor_nu2!r}.")
         self._floor = floor_nu2
 
-    def bind(self, design: Design, defaults: Mapping[str, Any]) -> OmittedVariable:
+    def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> OmittedVariable:
         bound = copy.copy(self)
         bound._floor = defaults.get("floor_nu2", True) if self._floor is None else self._floor
+        bound._estimand = estimand
         return bound
 
     def needs(self, estimand: str) -> set[str]:
@@ -131,6 +137,26 @@ class OmittedVariable(SensitivityModel):
             f"a robustness value of {share}",
         )
 
+    def check(
+        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
+    ) -> list[str]:
+        nu2 = parameters["nu2"][0]
+        if nu2 < _usable_nu2(parameters) / 2:
+            return [
+                f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
+                "propensities are too erratic, and the bounds may be too narrow even at that "
+                "floor. Use smoother learners for the treatment, or a larger clip."
+            ]
+        spread = np.var(design.t - nuisances.predictions["propensity"])
+        piled = max(np.mean(design.t == end) for end in (design.t.min(), design.t.max())) > 0.1
+        if self._estimand == "acd" and (piled or nu2 * spread > _MOST_INFORMATION):
+            return [
+                f"The density of {design.treatment.name} has a sharp edge, a gap or a point mass. "
+                "The average derivative and its bounds need a smooth one, and cannot be trusted "
+                "here. Use estimand='plm'."
+            ]
+        return []
+
     def remarks(self, parameters: Mapping[str, Array], errors: Mapping[str, Array]) -> list[str]:
         theta, sigma2, nu2 = (number(parameters[name][0]) for name in ("theta", "sigma2", "nu2"))
         remarks = [
@@ -140,7 +166,7 @@ class OmittedVariable(SensitivityModel):
         if parameters["nu2"][0] < _usable_nu2(parameters):
             remarks.append(
                 f"That nu2 is below its least possible value, {number(_usable_nu2(parameters))}, "
-                "so the bounds use this floor instead. Pass floor_nu2=False to keep the estimate."
+                "so the bounds use this floor instead."
             )
         return remarks
 
@@ -153,7 +179,8 @@ class OmittedVariable(SensitivityModel):
         return self.at(cf_y=np.tile(axis, size), cf_d=axis.repeat(size), rho=np.abs(rho).max())
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
-        gains = benchmark_gains(full.point(self), reduced.point(self))
+        whole = full.point(self.take(slice(1)))
+        gains = benchmark_gains(whole, reduced.point(self.take(slice(1))))
         strongest = max(gains["gain_y"], gains["gain_d"])
         estimable = min(gains["gain_y"], gains["gain_d"]) > 0
         if estimable and k.max() * strongest >= 1:
@@ -164,17 +191,27 @@ class OmittedVariable(SensitivityModel):
                 f"{(np.ceil(1 / strongest / digits) - 1) * digits:.3g}."
             )
         scale = k if estimable else np.nan * k
-        missing = " or the ".join(
-            role
-            for role, gain in (("outcome", "gain_y"), ("treatment", "gain_d"))
-            if not gains[gain]
-        )
-        return pd.DataFrame(
-            gains
-            | {"cf_y": scale * gains["gain_y"], "cf_d": scale * gains["gain_d"]}
-            | {"rho": np.abs(self._columns["rho"]).max()}
-            | {"note": "" if estimable else f"not estimable: it explains nothing of the {missing}"}
-        )
+        roles = {"outcome": gains["gain_y"], "treatment": gains["gain_d"]}
+        missing = " or the ".join(role for role, gain in roles.items() if not gain)
+        note = "" if estimable else f"not estimable: it explains nothing of the {missing}"
+        if not gains["gain_d"] and whole["nu2"][0] < _usable_nu2(whole):
+            note = "not estimable: nu2 is at its floor, so no gain for the treatment can show"
+        scenario = {"cf_y": scale * gains["gain_y"], "cf_d": scale * gains["gain_d"]}
+        rho = np.abs(self._columns["rho"]).max()
+        return pd.DataFrame({**gains, **scenario, "rho": rho, "note": note})
+
+
+class ShortEstimate(OmittedVariable):
+    """A slope asked for without a model: one estimate, and bounds at any other scenario."""
+
+    def __init__(self) -> None:
+        super().__init__(0, 0)
+
+    def report(self, parameters: Quantities, means: Quantities) -> Quantities:
+        return {"estimate": parameters["theta"]}
+
+    def at(self, **columns: Any) -> Any:
+        return OmittedVariable(0, 0, floor_nu2=self._floor).at(**columns)
 
 
 def benchmark_gains(full: Mapping[str, Array], reduced: Mapping[str, Array]) -> dict[str, float]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, ClassVar
 
 import numpy as np
@@ -27,10 +28,17 @@ from ifsens.sensitivity.base import (
     number,
     read_numbers,
 )
-from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
+from ifsens.sensitivity.estimands import (
+    ARM_NUISANCES,
+    ESTIMANDS,
+    OF_ARMS,
+    contrast,
+    observed_scores,
+)
 
 _STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])
 _BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])
+_LARGEST_PULL = 0.2  # of one row on an unseen probability
 _LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
 
 
@@ -63,6 +71,7 @@ class ExponentialTilt(SensitivityModel):
     title: ClassVar[str] = "exponential tilt model"
     estimands: ClassVar[tuple[str, ...]] = OF_ARMS
     parameter_names: ClassVar[tuple[str, ...]] = ("gamma0", "gamma1")
+    _arms: tuple[int, ...] = (0, 1)
 
     def __init__(
         self,
@@ -91,11 +100,11 @@ class ExponentialTilt(SensitivityModel):
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
 
-    def bind(self, design: Design, defaults: Mapping[str, Any]) -> ExponentialTilt:
-        if self._tilt is None:
-            return self
+    def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> ExponentialTilt:
         bound = copy.copy(self)
-        bound._tilt = _Table.of(self._tilt, np.unique(design.y))
+        bound._arms = ESTIMANDS[estimand].arms
+        if self._tilt is not None:
+            bound._tilt = _Table.of(self._tilt, np.unique(design.y))
         return bound
 
     def needs(self, estimand: str) -> set[str]:
@@ -139,24 +148,23 @@ class ExponentialTilt(SensitivityModel):
             f"an odds ratio of {number(np.exp(scenario['gamma0']))}, or {values}",
         )
 
-    def check(self, design: Design, nuisances: Nuisances) -> list[str]:
-        if design.outcome.binary:
-            return []
-        thin = [
-            (carried, gamma, arm)
-            for arm in (0, 1)
-            for gamma, carried in self._thin(design, nuisances, arm, np.unique(self._gamma(arm)))
-        ]
+    def check(
+        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
+    ) -> list[str]:
+        thin = {
+            gamma
+            for arm in self._arms
+            for gamma in self._thin(design, nuisances, arm, np.unique(self._gamma(arm)))
+        }
         if not thin:
             return []
-        carried, gamma, arm = min(thin)
+        listed = ", ".join(f"{gamma:g}" for gamma in sorted(thin, key=abs)[:5])
         reach = f"{self._grid(design, nuisances)[-1]:.2g}"
+        advice = "Gamma is per unit of the outcome. Give ExponentialTilt a bounded tilt, or keep"
         return [
-            f"At gamma = {gamma:g}, the tilt of {design.outcome.name} rests on about "
-            f"{max(carried, 1):.0f} of the {(design.t == arm).sum()} rows of arm {arm}, so the "
-            "estimate and its interval cannot be trusted. Gamma is per unit of the outcome: on "
-            f"this scale keep it between -{reach} and {reach}, or give ExponentialTilt a bounded "
-            "tilt function."
+            f"At gamma = {listed}{' and beyond' * (len(thin) > 5)}, a few rows carry the tilt of "
+            f"{design.outcome.name}, so the estimate and its interval cannot be trusted. "
+            f"{'Keep' if design.outcome.binary else advice} gamma between -{reach} and {reach}."
         ]
 
     def plane(
@@ -213,27 +221,32 @@ class ExponentialTilt(SensitivityModel):
             mean = (mass * atoms).sum(axis=0) / total + law.offset
             yield mean, np.exp(np.minimum(log_weight, ceiling))
 
-    def _thin(
-        self, design: Design, nuisances: Nuisances, arm: int, gammas: Array
-    ) -> Iterator[tuple[float, float]]:
-        """The gammas whose weights rest on too few rows, each with their effective number."""
+    def _thin(self, design: Design, nuisances: Nuisances, arm: int, gammas: Array) -> list[float]:
+        """Those of the gammas at which a few rows carry the arm's tilt."""
         inside = design.t == arm
+
+        def is_thin(mean: Array, weight: Array) -> bool:
+            if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
+                pull = np.abs(weight * (design.y - mean))[inside].max() / inside.sum()
+                return bool(pull > _LARGEST_PULL)
+            return bool(effective_size(weight[inside]) < min(inside.sum() / 5, 100))
+
         tilted = self._tilted(design, nuisances, arm, gammas)
-        for gamma, (_, weight) in zip(gammas, tilted, strict=True):
-            carried = effective_size(weight[inside])
-            if carried < min(inside.sum() / 5, 100):
-                yield gamma, carried
+        return [gamma for gamma, pair in zip(gammas, tilted, strict=True) if is_thin(*pair)]
 
     def _grid(self, design: Design, nuisances: Nuisances) -> Array:
         """Sizes of gamma, from 0 to the largest that the data can support."""
+
+        def supported(size: float) -> bool:
+            both = np.array([-size, size])
+            return not any(self._thin(design, nuisances, arm, both) for arm in self._arms)
+
         tilts = self._s(design.y)
         if design.outcome.binary:
-            return _BINARY_GRID / np.ptp(tilts)
-        for size in 4 / tilts.std() * 0.7 ** np.arange(30):
-            both = np.array([-size, size])
-            if not any(any(self._thin(design, nuisances, arm, both)) for arm in (0, 1)):
-                break
-        return _STEPS * size
+            grid = _BINARY_GRID / np.ptp(tilts)
+            return np.array([*grid[:2], *takewhile(supported, grid[2:])])
+        sizes = 4 / tilts.std() * 0.7 ** np.arange(30)
+        return _STEPS * next(filter(supported, sizes), sizes[-1])
 
 
 @dataclass(frozen=True, eq=False)

@@ -85,3 +85,9 @@ def test_lalonde_contradicts_one_published_constraint_and_six_are_vacuous():
     vacuous = table[table["status"] == "vacuous"]
     assert len(table) == 30 and len(vacuous) == 6 and vacuous["p_value"].isna().all()
     assert all(name.endswith(("| re74", "| re75")) for name in vacuous.index)
+
+
+def test_a_factor_of_rare_levels_is_unusable_rather_than_vacuous():
+    a = np.arange(400.0)
+    data = {"a": a, "g": pd.Categorical([f"bin {i // 4}" for i in a])}
+    assert ifsens.project(np.sin(a), data, "a _||_ g").checks["status"].tolist() == ["unusable"]

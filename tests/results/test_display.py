@@ -144,3 +144,17 @@ def test_diagnostic_plots_draw_whatever_the_names(hostile, name):
     ax = getattr(hostile.diagnostics(), f"plot_{name}")()
     ax.figure.canvas.draw()
     assert ax.get_xlabel() and ax.has_data()
+
+
+def test_the_summary_does_not_pass_off_the_gain_as_its_ceiling():
+    design, data, _ = known("xor", 2000)
+    text = words(ifsens.fit(design.formula, data, independence="x1 _||_ x2", learners="glm"))
+    assert "cut the variance" in text and "could remove" not in text
+
+
+def test_added_text_reaches_every_format():
+    summary = fit_known().summary()
+    summary.add_extra_txt(["Appendix"])
+    assert all(
+        "Appendix" in getattr(summary, f"as_{kind}")() for kind in ("text", "html", "latex", "csv")
+    )

@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 from builders import fit_known, heart, known
 from scipy.stats import norm
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable, datasets
@@ -163,7 +166,8 @@ def test_importing_and_fitting_load_no_plotting_library_and_print_nothing():
         ({"folds": np.arange(500) % 2, "repeats": 2}, "none to repeat"),
         ({"clip": 0.5}, "below 0.5"),
         ({"preset": "papers"}, "Did you mean 'paper'"),
-        ({"preset": "paper", "sensitivity": MarginalSensitivity(2)}, "Leave out preset"),
+        ({"preset": "paper", "sensitivity": MarginalSensitivity(2)}, "without the preset"),
+        ({"preset": "paper", "folds": 250}, "only 2 independent units"),
         ({"random_state": -1}, "at least 0"),
         ({"n_jobs": 0}, "n_jobs"),
     ],
@@ -180,6 +184,7 @@ def test_bad_arguments_name_the_cause(keywords, message):
         (lambda: OmittedVariable(3, 0.1), "cf_y must be a share"),
         (lambda: OmittedVariable(0.1, 1), "cf_d must be a share"),
         (lambda: OmittedVariable([0.1, 0.2], [0.1, 0.2, 0.3]), "equally many"),
+        (lambda: fit_known(estimand="mean0").plot_contour(), "null=0.5"),
         (lambda: MarginalSensitivity(0.5), "at least 1"),
         (lambda: ExponentialTilt(1, gamma0=1), "not both"),
         (lambda: ExponentialTilt(gamma0=range(200), gamma1=range(200)), "40,000 scenarios"),
@@ -195,3 +200,10 @@ def test_bad_arguments_name_the_cause(keywords, message):
 def test_bad_requests_name_the_cause(call, message):
     with pytest.raises(ifsens.InputError, match=message):
         call()
+
+
+def test_results_pickle_even_when_a_learner_holds_a_lambda():
+    design, data, _ = known()
+    learner = make_pipeline(FunctionTransformer(lambda X: X / 2), LogisticRegression())
+    res = ifsens.fit(design.formula, data, learners=learner)
+    assert pickle.loads(pickle.dumps(res)).benchmark("x1").equals(res.benchmark("x1"))

@@ -260,3 +260,31 @@ def test_a_binary_outcome_has_bounds_around_aipw():
     aipw = ifsens.fit("y ~ t | x", data, learners="glm")
     bounds = aipw.reanalyze(sensitivity=OmittedVariable(0.05, 0.05)).params
     assert bounds.mean() == pytest.approx(aipw.params[0]) and bounds.iloc[0] < bounds.iloc[1]
+
+
+def test_a_slope_without_a_model_is_one_estimate_with_a_two_sided_interval():
+    res = ifsens.fit("y ~ t | x1 + x2", dose_data(400, 0), estimand="plm", learners="glm")
+    row = res.to_frame().iloc[0]
+    assert row["ci_upper"] - row["estimate"] == pytest.approx(1.959964 * row["std_err"])
+    bounded = res.reanalyze(sensitivity=OmittedVariable(0.1, 0.1))
+    assert res.robustness_value().equals(bounded.robustness_value())
+    assert res.benchmark("x1").equals(bounded.benchmark("x1"))
+    assert "robustness value" in " ".join(str(res.summary()).split())
+
+
+def test_a_derivative_needs_a_treatment_with_a_smooth_density():
+    data = dose_data(1000, 0)
+    with pytest.raises(ifsens.DataError, match="only 3 values"):
+        ifsens.fit("y ~ t | x1", data.assign(t=data["t"].round().clip(0, 2)), estimand="acd")
+    with pytest.warns(ifsens.EstimateWarning, match="point mass"):
+        ifsens.fit("y ~ t | x1", data.assign(t=data["t"].clip(0)), estimand="acd", learners="glm")
+
+
+def test_a_failed_nu2_warns_when_floored_and_is_refused_when_not():
+    _, _, nuisances = known("bounds")
+    erratic = nuisances.assign(propensity=np.resize([0.1, 0.9], 500))
+    with pytest.warns(ifsens.IfsensWarning) as caught:
+        fit_known("bounds", nuisances=erratic, sensitivity=OmittedVariable(0.1, 0.1))
+    assert any("far below its least possible value" in str(w.message) for w in caught)
+    with pytest.raises(ifsens.DataError, match="must be positive"):
+        fit_known("bounds", nuisances=erratic, sensitivity=OmittedVariable(0.1, 0.1, 1, False))

@@ -45,8 +45,9 @@ def test_extreme_gammas_reach_the_assumption_free_limits():
 
 def test_certain_outcome_predictions_stay_finite_at_extreme_gamma():
     design, data, nuisances = known("example1")
-    with pytest.warns(ifsens.EstimateWarning, match="outside the possible range"):
+    with pytest.warns(ifsens.EstimateWarning) as caught:
         res = ifsens.fit(design.formula, data, [-50, 50], nuisances=nuisances.assign(outcome0=0.0))
+    assert "outside the possible range" in str(caught[-1].message)
     assert np.isfinite(res.to_frame()).all(axis=None)
 
 
@@ -166,8 +167,8 @@ def test_gamma_one_on_dollars_warns_and_suggests_a_range_that_does_not():
     with pytest.warns(ifsens.EstimateWarning) as caught:
         res = ifsens.fit("re78 ~ treat | age + educ + re75", data, 1)
     message = str(caught[0].message)
-    reach = float(message.split(" and ")[2].split(",")[0])
-    assert "rests on about" in message and 1e-5 < reach < 1e-3
+    reach = float(message.split()[-1].rstrip("."))
+    assert "a few rows carry" in message and 1e-5 < reach < 1e-3
     assert np.isfinite(res.params).all()
     assert np.isfinite(res.reanalyze([-reach, reach]).params).all()
 
@@ -201,3 +202,19 @@ def test_arm_means_put_the_implied_beside_the_observed():
     np.testing.assert_allclose(table.mean1, share * table.observed1 + (1 - share) * table.implied1)
     np.testing.assert_allclose(table.mean0, (1 - share) * table.observed0 + share * table.implied0)
     assert table["implied0"].is_monotonic_increasing
+
+
+def test_a_tilt_that_the_estimand_does_not_involve_draws_no_warning():
+    data, formula = ifsens.datasets.load_lalonde(), "re78 ~ treat | age"
+    plain = ifsens.fit(formula, data, estimand="att", learners="glm")
+    tilted = plain.reanalyze(sensitivity=ExponentialTilt(gamma0=0, gamma1=1))
+    assert tilted.params.iloc[0] == pytest.approx(plain.params[0])
+
+
+def test_one_rare_event_cannot_carry_a_binary_tilt_in_silence():
+    t = np.arange(400) % 2
+    data = {"y": (np.arange(400) < 42) * t + (np.arange(400) == 100), "t": t}
+    nuisances = {"propensity": t * 0 + 0.5, "outcome0": t * 0 + 1e-4, "outcome1": t * 0 + 0.1}
+    with pytest.warns(ifsens.EstimateWarning, match="At gamma = 5, a few rows carry"):
+        res = ifsens.fit("y ~ t | 1", data, [1, 5], nuisances=nuisances)
+    assert res.tipping_point().loc[("common", "estimate"), "note"].endswith("up to 3")
