@@ -10,7 +10,7 @@ from __future__ import annotations
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -91,6 +91,16 @@ def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
         yield run.simulate(name, name, 500, true_nuisances=True, projection="superlearner")
 
 
+def paper_recipe(run: Run) -> Iterator[pd.DataFrame]:
+    """Two of the paper's conventions, one at a time, with the true nuisances."""
+    plain = {"true_nuisances": True, "independence": None}
+    yield run.simulate("example1, pooled", "example1", 500, **plain)
+    yield run.simulate("example1, median of folds", "example1", 500, preset="paper", **plain)
+    linear = ifsens.SuperLearnerProjection(marginalization="linear")
+    fewer = replace(run, replicates=max(run.replicates // 10, 2))
+    yield fewer.simulate("curved, linear", "curved", 500, true_nuisances=True, projection=linear)
+
+
 def constraint_checks(run: Run) -> Iterator[pd.DataFrame]:
     def measure(name: str, seed: int) -> dict[str, float]:
         res = fit_sample(name, seed, 0)
@@ -161,6 +171,7 @@ REPLICATES = {
     opposed_tilts: 300,
     superlearner_projection: 200,
     constraint_checks: 300,
+    paper_recipe: 1000,
     sampling: 600,
     band: 600,
     bounds: 600,
