@@ -159,7 +159,7 @@ def _tipping(found: Findings, alpha: float) -> list[str]:
 
     def sentence(subject: str, row: pd.Series, condition: str) -> str:
         if row.isna().any():
-            return f"{subject} has no tipping point: there is {row['note']}."
+            return f"A search for where {subject.lower()} reaches {null:g} found {row['note']}."
         if row["note"]:
             return f"{subject} reaches {null:g} even without unmeasured confounding."
         return f"{subject} would reach {null:g} {condition}."

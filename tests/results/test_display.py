@@ -158,3 +158,9 @@ def test_added_text_reaches_every_format():
     assert all(
         "Appendix" in getattr(summary, f"as_{kind}")() for kind in ("text", "html", "latex", "csv")
     )
+
+
+def test_the_summary_says_when_there_is_no_tipping_point():
+    design, data, _ = known("bounds")
+    res = ifsens.fit(design.formula, data.assign(y=data["y"] + 30 * data["t"]), learners="glm")
+    assert "A search for where the estimate reaches 0 found none" in words(res)
