@@ -167,13 +167,13 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 1000,
-    larger_samples: 500,
-    opposed_tilts: 300,
+    larger_samples: 400,
+    opposed_tilts: 200,
     superlearner_projection: 200,
-    constraint_checks: 300,
+    constraint_checks: 200,
     paper_recipe: 1000,
     sampling: 600,
-    band: 600,
+    band: 500,
     bounds: 600,
 }
 

@@ -2,8 +2,8 @@
 
     python benchmarks/speed.py [STUDY ...]
 
-Each study writes benchmarks/results/speed_STUDY.csv. Everything runs on one thread unless the
-study is about workers, which needs an otherwise idle machine.
+Each study writes benchmarks/results/speed_STUDY.csv. Times are CPU seconds on one thread, except
+in the study of workers, which reads the clock and needs an otherwise idle machine.
 """
 
 from __future__ import annotations
@@ -18,6 +18,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -30,17 +31,20 @@ EXAMPLE, WIDE = datasets.simulation_design("example1"), datasets.simulation_desi
 Rows = Iterator[dict[str, object]]
 
 
-def timed(work: Callable[[], object]) -> tuple[float, object]:
-    start = time.perf_counter()
+def timed(work: Callable[[], object], wall: bool = False) -> tuple[float, object]:
+    clock = time.perf_counter if wall else time.process_time
+    start = clock()
     result = work()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
-def race(contenders: dict[str, Callable[[], object]], rounds: int, **labels: object) -> Rows:
+def race(
+    work: dict[str, Callable[[], object]], rounds: int, wall: bool = False, **labels: object
+) -> Rows:
     """Median times over interleaved rounds, after one to warm up, and each over the first's."""
-    times = [[timed(work)[0] for work in contenders.values()] for _ in range(rounds + 1)]
+    times = [[timed(each, wall)[0] for each in work.values()] for _ in range(rounds + 1)]
     medians = np.median(times[1:], axis=0)
-    for name, seconds in zip(contenders, medians, strict=True):
+    for name, seconds in zip(work, medians, strict=True):
         yield labels | {"work": name, "seconds": seconds, "ratio": seconds / medians[0]}
 
 
@@ -74,7 +78,7 @@ def doubleml() -> Rows:
         "DoubleML, stacked": partial(double_ml, stacked=True),
         "DoubleML, forest": partial(double_ml, stacked=False),
     }
-    for n, count in ((500, 20), (10_000, 4)):
+    for n, count in ((500, 12), (10_000, 2)):
         runs = []
         for seed in range(count):
             data = EXAMPLE.sample(n, seed)
@@ -124,19 +128,29 @@ def overheads() -> Rows:
 def workers() -> Rows:
     for n in (500, 10_000):
         run = partial(fit, EXAMPLE, EXAMPLE.sample(n))
-        first, shared = timed(partial(run, n_jobs=2))
+        first, shared = timed(partial(run, n_jobs=2), wall=True)
         same = shared.to_frame().equals(run(n_jobs=1).to_frame())
         yield {"n": n, "identical": same, "work": "2 workers, first call", "seconds": first}
         yield from race(
             {"1 worker": partial(run, n_jobs=1), "2 workers": partial(run, n_jobs=2)},
             7,
+            wall=True,
             n=n,
             identical=same,
         )
+    yield from parallel_ceiling()
+
+
+def parallel_ceiling() -> Rows:
+    """What the machine allows: the same fit in each of two processes that share nothing."""
+    tasks = [joblib.delayed(fit)(EXAMPLE, EXAMPLE.sample(10_000), n_jobs=1)] * 2
+    work = {f"two whole fits, {k} at a time": partial(joblib.Parallel(k), tasks) for k in (1, 2)}
+    yield from race(work, 3, wall=True, n=10_000)
 
 
 def one_size(n: int) -> dict[str, object]:
     data = WIDE.sample(n)
+    threadpool_limits(1)
     seconds, res = timed(partial(fit, WIDE, data))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     summary = timed(res.summary)[0]
@@ -154,7 +168,7 @@ def subsampling() -> Rows:
     """The learners' bias at 100,000 rows: the mean distance from the fit with true nuisances."""
     for name in ("wide", "curved"):
         design, gaps, errors = datasets.simulation_design(name), [], []
-        for seed in range(5):
+        for seed in range(4):
             data = design.sample(100_000, seed)
             res, oracle = (
                 fit(design, data, nuisances=given) for given in (None, design.nuisances(data))
