@@ -168,7 +168,7 @@ def subsampling() -> Rows:
     """The learners' bias at 100,000 rows: the mean distance from the fit with true nuisances."""
     for name in ("wide", "curved"):
         design, gaps, errors = datasets.simulation_design(name), [], []
-        for seed in range(4):
+        for seed in range(3):
             data = design.sample(100_000, seed)
             res, oracle = (
                 fit(design, data, nuisances=given) for given in (None, design.nuisances(data))

@@ -7,18 +7,15 @@
 # their learners, the median over five folds, and Algorithm 1 fitted within each fold. We run it on
 # their four designs, with 500 rows in each data set.
 #
-# The paper used 500 data sets. The full run of this vignette uses 500 for the nonparametric columns
-# (200 for the bounds), and the first 40 for the slow projected ones. Each table states its count.
-# The text describes the full run; the default run is far smaller, and shows only that the code
-# works.
+# The paper used 500 data sets. The full run of this vignette uses 500 for the nonparametric
+# columns, and the first 40 for the slow projected ones. Each table states its count. The text
+# describes the full run; the default run is far smaller, and shows only that the code works.
 
 # %%
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import reproduce  # beside this script: the published figures, and tables that compare with them
-from sklearn.compose import TransformedTargetRegressor
-from sklearn.preprocessing import StandardScaler
 
 import ifsens
 from ifsens.learners import GAM, GLM, Forest
@@ -156,33 +153,19 @@ print(reproduce.side_by_side("misspecified", {"projected": forest_alone}))
 # %% [markdown]
 # ## Bounds on omitted variable bias
 #
-# The paper used dml.sensemakr and its forests here, with `cf_y = cf_d`. **The preset's own forests
-# do not reproduce this table.** They try two of the four covariates at each split, and give
-# propensities so rough that the estimate of `nu2`, a mean square, is often negative. The preset
-# puts no floor under it, so those fits fail. The rest have bounds that are too narrow and variances
-# that are too large.
+# The paper used dml.sensemakr and its forests here, with `cf_y = cf_d`. The preset's forests try a
+# third of the covariates at each split, which is caret's rule for regression and here means one.
+# The table depends on that: with two, the propensities are so rough that the estimate of `nu2`, a
+# mean square, was negative in 91 of 200 data sets. We cannot tell which setting the paper ran.
 
 # %%
 shares = [0.01, 0.05, 0.09, 0.13, 0.17]
 model = ifsens.OmittedVariable(cf_y=shares, cf_d=shares)
-rough = study("bounds", "nonparametric", fewer, sensitivity=model, independence=None)
-print(reproduce.side_by_side("bounds", {"nonparametric": rough}))
-
-# %% [markdown]
-# dml.sensemakr leaves that setting to caret, whose rule for regression is a third of the
-# covariates: here one. We looked this up after seeing the failures, and cannot tell which version
-# the paper ran. With one covariate at each split no fit fails, and the table is reproduced.
-
-# %%
-smoother = Forest(100, like="randomForest")
-# Rescaling the 0/1 treatment makes its forest a regression forest, as in dml.sensemakr.
-treatment = TransformedTargetRegressor(smoother, transformer=StandardScaler())
-settings = {"sensitivity": model, "learners": {"treatment": treatment, "outcome": smoother}}
 bounds = {
     "nonparametric": study(
-        "bounds", "smoother-nonparametric", fewer, independence=None, **settings
+        "bounds", "nonparametric", options.replicates, sensitivity=model, independence=None
     ),
-    "projected": study("bounds", "smoother-projected", options.projected, **settings),
+    "projected": study("bounds", "projected", options.projected, sensitivity=model),
 }
 print(reproduce.side_by_side("bounds", bounds))
 
@@ -222,7 +205,7 @@ print(pd.DataFrame(ratios).T)
 # ## What may be concluded
 #
 # - The preset reproduces the published means of Examples 1 and 2, and their reported variances
-#   closely. It reproduces the bounds once its forests are made smoother. In the misspecified design
+#   closely. It reproduces the bounds too. In the misspecified design
 #   it gives the same lesson with a smaller bias.
 # - The variances in the first three tables are several times the estimator's real variance, so
 #   intervals built on them are wider than they need be. The bounds table pools its folds, and is

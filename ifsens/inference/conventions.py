@@ -41,7 +41,7 @@ _PAPER: dict[type[SensitivityModel], Conventions] = {
         hausman_subtracts_variances=True,
     ),
     OmittedVariable: Conventions(
-        learners=SuperLearner([Forest(200, like="ranger")]),
+        learners=SuperLearner([Forest(100, like="ranger")]),
         projection=replace(_ALGORITHM_1, max_sweeps=1),
         hausman_subtracts_variances=True,
         model_defaults={"floor_nu2": False},

@@ -35,9 +35,9 @@ class Forest(Learner):
     n_trees : int
     like : {"randomForest", "ranger"}, optional
         Grow deep trees on bootstrap samples, as that R package does: the first as SuperLearner
-        calls it, with voting trees for a 0/1 target, and the second as dml.sensemakr does. By
-        default each tree sees at most half the rows and its leaves grow with them, which is
-        faster and gives smoother probabilities.
+        calls it, with voting trees for a 0/1 target, and the second as dml.sensemakr does
+        through caret, with regression trees. By default each tree sees at most half the rows and
+        its leaves grow with them, which is faster and gives smoother probabilities.
     random_state : int, optional
     """
 
@@ -58,7 +58,7 @@ class Forest(Learner):
         for j, cuts in enumerate(self.cuts_):
             if len(cuts) < 8:  # the sample above may have missed a rare level
                 self.cuts_[j] = np.unique(np.append(cuts, [X[:, j].min(), X[:, j].max()]))
-        self.target_ = Scaling.of(y)
+        self.target_, self.range_ = Scaling.of(y), (y.min(), y.max())
         codes, target = self._encode(X), _exact(self.target_.apply(y))
         binary = is_binary(y)
         settings = self._tree_settings(len(y), X.shape[1], binary)
@@ -90,7 +90,7 @@ class Forest(Learner):
         total = np.zeros(len(X))
         for tree, values in self.trees_:
             total += values.take(tree.apply(codes))
-        return self.target_.undo(total / len(self.trees_))
+        return self.target_.undo(total / len(self.trees_)).clip(*self.range_)  # undo the rounding
 
     def _encode(self, X: Array) -> Array:
         """Ranks, because trees compare in single precision and would merge values near 1e12."""
@@ -103,9 +103,7 @@ class Forest(Learner):
         if self.like is None:
             leaf = max(5, round(_bag_size(n) ** 0.35))
             return {"max_features": min(p, max(2, -(-p // 3))), "min_samples_leaf": leaf}
-        if one_of("like", self.like, ("randomForest", "ranger")) == "ranger":
-            return {"max_features": int(np.sqrt(p)), "min_samples_split": 6}
-        if binary:
+        if one_of("like", self.like, ("randomForest", "ranger")) == "randomForest" and binary:
             return {"max_features": int(np.sqrt(p))}
         return {"max_features": max(p // 3, 1), "min_samples_split": 6}
 

@@ -34,7 +34,7 @@ class Law:
 
     @classmethod
     def bernoulli(cls, mean: Array) -> Law:
-        index = np.array([[0], [1]])
+        index, mean = np.array([[0], [1]]), mean.clip(0, 1)  # a sum of weights may round past 1
         return cls(np.array([0.0, 1.0]), index, np.array([1 - mean, mean]), mean, np.zeros(1))
 
     @property

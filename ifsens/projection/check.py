@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from ifsens._typing import Array
 from ifsens.design.units import Units
 from ifsens.errors import IndependenceWarning, warn
-from ifsens.projection.variates import Submodel, Variates, richest_order
+from ifsens.projection.variates import Submodel, Variates, product_columns, richest_order
 
 CLEARLY = 0.01  # the Holm-adjusted p-value below which a constraint draws a warning
 _MOST_COLUMNS = 20
@@ -64,7 +64,10 @@ def _test(variates: Variates, units: Units) -> tuple[float, int, float]:
     orders = {
         variates.count(order): order for order in (richest_order([variates], _MOST_COLUMNS), 0)
     }
-    tests = [_score_test(variates.columns(order, slice(None)), units) for order in orders.values()]
+    tests = [
+        _score_test(product_columns([variates], order, slice(None)), units)
+        for order in orders.values()
+    ]
     tests = [test for test in tests if test[1] > 0]
     if not tests:
         return np.nan, 0, np.nan

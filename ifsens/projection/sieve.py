@@ -15,12 +15,12 @@ from ifsens.design.units import Units
 from ifsens.errors import ConstraintError
 from ifsens.projection.base import Correction, Projection
 from ifsens.projection.ridge import Response, RidgePath
-from ifsens.projection.variates import Submodel, richest_order
+from ifsens.projection.variates import Submodel, product_columns, richest_order
 
 _DECAY = 0.25  # prior variance of a coefficient, relative to one of the order below
 _STEP_PRIOR = 0.25  # prior variance, about 1, of the multiple of the plug-in's correction
 _ODDS_ALONE, _ODDS_AFTER_PLUG_IN = 4.0, 20.0  # against the noisy values showing anything (more)
-_BLOCK_CELLS, _KEPT_CELLS = 2_000_000, 20_000_000
+_BLOCK_CELLS, _KEPT_CELLS = 500_000, 50_000_000
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,7 @@ class _Sieve:
             held_out = 2 * sums.products[fold, 1:, :k] - self.grams[fold, 1:, 1:] @ coef
             np.add.at(gains, self.owner, coef * held_out)
         for block in self._blocks():
-            correction[block.rows] = block.columns[:, 1:] @ coefs[block.fold]
+            correction[block.rows] = block.columns @ coefs[block.fold]
         return Correction(correction, gains)
 
     def _blocks(self) -> Iterator[_Block]:
@@ -114,17 +114,16 @@ class _Sieve:
             rows = rows[np.argsort(ids[rows], kind="stable")]
             starts = np.unique(ids[rows], return_index=True)[1]
             for part in np.split(rows, starts[per_block::per_block]):
-                columns = [v.columns(self.order, part) for v in self.variates]
-                design = np.hstack([np.ones((len(part), 1)), *columns])
-                design[:, 1:] *= self.scale
-                yield _Block(fold, part, self.units.take(part), design)
+                columns = product_columns(self.variates, self.order, part)
+                columns *= self.scale
+                yield _Block(fold, part, self.units.take(part), columns)
 
     def _decompose(self) -> None:
         n_folds, width = self.folds.max() + 1, 1 + len(self.owner)
         self.grams, counts = np.zeros((n_folds, width, width)), np.zeros(n_folds)
         self.leverage = []
         for block in self._blocks():
-            totals = block.units.totals(block.columns)
+            totals = block.units.totals(np.insert(block.columns, 0, 1, axis=1))
             self.grams[block.fold] += totals.T @ totals
             counts[block.fold] += len(totals)
             self.leverage.append(np.einsum("ij,ij->i", totals[:, 1:], totals[:, 1:]))
@@ -139,7 +138,8 @@ class _Sieve:
         sums = _Sums(np.zeros((n_folds, width, k)), np.zeros((n_folds, k)), np.zeros((n_folds, k)))
         for block, leverage in zip(self._blocks(), self.leverage, strict=True):
             totals = block.units.totals(values[block.rows])
-            sums.products[block.fold] += block.units.totals(block.columns).T @ totals
+            by_row = totals[block.units.ids] * block.units.weights[:, None]
+            sums.products[block.fold] += np.vstack([by_row.sum(axis=0), block.columns.T @ by_row])
             sums.squares[block.fold] += (totals**2).sum(axis=0)
             sums.leveraged[block.fold] += leverage @ totals**2
         return sums

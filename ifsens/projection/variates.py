@@ -39,11 +39,17 @@ class Variates:
     def count(self, order: int) -> int:
         return int((self.orders <= order).sum())
 
-    def columns(self, order: int, rows: Array | slice) -> Array:
-        """The products of at most this order, on these rows."""
-        a, b, c = np.nonzero(self.orders <= order)
-        products = self.left.values[rows][:, a] * self.right.values[rows][:, b]
-        return products * self.context.values[rows][:, c] if c.any() else products
+
+def product_columns(variates: Sequence[Variates], order: int, rows: Array | slice) -> Array:
+    """The products of at most this order on these rows, constraint after constraint."""
+    bases = {basis for v in variates for basis in (v.left, v.right, v.context)}
+    gathered = {basis: np.ascontiguousarray(basis.values.T[:, rows]) for basis in bases}
+    parts = []
+    for v in variates:
+        a, b, c = np.nonzero(v.orders <= order)
+        products = gathered[v.left][a] * gathered[v.right][b]
+        parts.append(products * gathered[v.context][c] if c.any() else products)
+    return np.concatenate(parts).T
 
 
 class Submodel:

@@ -62,7 +62,6 @@ def test_keywords_override_the_preset():
     assert res.bse[0] ** 2 == pytest.approx(0.00204 * 2, rel=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:The estimate of nu2")  # deep forests make it erratic
 def test_the_bounds_preset_pools_uses_forests_sweeps_once_and_has_no_floor():
     design, data, _ = known("bounds")
     res = ifsens.fit(

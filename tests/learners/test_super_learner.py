@@ -111,7 +111,7 @@ def test_separation_and_unseen_levels_give_probabilities_in_silence(rng, learner
     X = np.column_stack([rng.normal(size=80), np.zeros(80)])
     new = np.array([[-50, 1], [50, 1], [2, 0]])
     predicted = clone(learner).fit(X, (X[:, 0] > 0).astype(float)).predict(new)
-    assert -1e-4 <= predicted[0] < 0.2 and (predicted[1:] > 0.8).all() and predicted.max() < 1.0001
+    assert 0 <= predicted[0] < 0.2 and (predicted[1:] > 0.8).all() and predicted.max() <= 1
     assert capfd.readouterr() == ("", "")
 
 
@@ -196,3 +196,11 @@ def test_reordered_columns_are_refused(rng):
     model = ifsens.SuperLearner("glm").fit(X, X["a"])
     with pytest.raises(ifsens.DataError, match="Match them"):
         model.predict(X[["b", "a"]])
+
+
+def test_forest_probabilities_never_round_past_zero_or_one(rng):
+    for n in range(40, 50):
+        X = rng.normal(size=(n, 1))
+        for like in (None, "randomForest", "ranger"):
+            predicted = Forest(5, like, 0).fit(X, 1.0 * (X[:, 0] > 0)).predict(X)
+            assert predicted.min() >= 0 and predicted.max() <= 1
