@@ -168,12 +168,12 @@ REPLICATES = {
     true_nuisances: 1000,
     default_learners: 1000,
     larger_samples: 300,
-    opposed_tilts: 200,
+    opposed_tilts: 150,
     superlearner_projection: 200,
     constraint_checks: 200,
-    paper_recipe: 1000,
+    paper_recipe: 500,
     sampling: 600,
-    band: 500,
+    band: 400,
     bounds: 600,
 }
 

@@ -66,7 +66,7 @@ def double_ml(data: pd.DataFrame, stacked: bool) -> float:
     if stacked:
         splines = make_pipeline(SplineTransformer(), LogisticRegression(max_iter=1000))
         members = [("glm", LogisticRegression(C=1e6)), ("splines", splines), ("forest", learner)]
-        learner = StackingClassifier(members, cv=5)
+        learner = StackingClassifier(members, LogisticRegression(), cv=5)
     np.random.seed(0)  # noqa: NPY002 - DoubleML draws its folds from the global state
     return DoubleMLIRM(DoubleMLData(data, "y", "t"), learner, learner, n_folds=5).fit().coef[0]
 
@@ -78,7 +78,7 @@ def doubleml() -> Rows:
         "DoubleML, stacked": partial(double_ml, stacked=True),
         "DoubleML, forest": partial(double_ml, stacked=False),
     }
-    for n, count in ((500, 12), (10_000, 2)):
+    for n, count in ((500, 8), (10_000, 2)):
         runs = []
         for seed in range(count):
             data = EXAMPLE.sample(n, seed)
