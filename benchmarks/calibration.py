@@ -167,7 +167,7 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 1000,
-    larger_samples: 300,
+    larger_samples: 200,
     opposed_tilts: 150,
     superlearner_projection: 200,
     constraint_checks: 200,

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from scipy.special import expit
 
@@ -98,7 +100,7 @@ class GAM(Learner):
     def _design(self, X: Array) -> Array:
         scaled = self.inputs_.apply(X)
         smooth = self.splines_.expand(X)
-        parts = [np.ones((len(X), 1)), scaled, smooth.reshape(len(X), np.prod(smooth.shape[1:]))]
+        parts = [np.ones((len(X), 1)), scaled, smooth.reshape(len(X), math.prod(smooth.shape[1:]))]
         if self.products_:
             parts.append(self._factors(scaled)[:, X.shape[1] :])
         return np.concatenate(parts, axis=1)

@@ -106,7 +106,7 @@ def project(
     if not keep.all():
         warn(f"{(~keep).sum()} rows have missing values and were left uncorrected.", DataWarning)
 
-    units, rows = Units.of(keep.sum()), matrix[keep]
+    units, rows = Units.of(int(keep.sum())), matrix[keep]
     submodel = Submodel(clean.frame[keep[clean.keep]], constraints.items, units)
     with one_thread():
         checks = check_constraints(submodel)
