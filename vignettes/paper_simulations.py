@@ -205,8 +205,8 @@ print(pd.DataFrame(ratios).T)
 # ## What may be concluded
 #
 # - The preset reproduces the published means of Examples 1 and 2, and their reported variances
-#   closely. It reproduces the bounds too. In the misspecified design
-#   it gives the same lesson with a smaller bias.
+#   closely, and the bounds too. In the misspecified design it gives the same lesson with a smaller
+#   bias.
 # - The variances in the first three tables are several times the estimator's real variance, so
 #   intervals built on them are wider than they need be. The bounds table pools its folds, and is
 #   free of this.
