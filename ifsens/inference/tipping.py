@@ -32,21 +32,24 @@ def tipping_points(
 def _along(
     analysis: Analysis, project: bool, path: Path, null: float, alpha: float
 ) -> pd.DataFrame:
-    side = _side(analysis, project, path, null, alpha)
+    scanned = [analysis.scan(project, path.at(grid), alpha) for grid in path.grids]
+    side = 1 if scanned[0][0][0].mean() >= null else -1  # every grid starts without confounding
+    nearer = 0 if side > 0 else -1
 
-    def margins(strengths: Array) -> Array:
+    def margins(values: Array, limits: Array) -> Array:
         """By how much the estimate, or the nearer bound, and its limit clear the null."""
-        values, limits = analysis.scan(project, path.at(strengths), alpha)
-        nearer = 0 if side > 0 else -1
         return side * (np.column_stack([values[:, nearer], limits[:, nearer]]) - null)
 
-    scans = [(grid, margins(grid)) for grid in path.grids]
+    def margins_at(strength: float) -> Array:
+        return margins(*analysis.scan(project, path.at(np.array([strength])), alpha))[0]
+
+    scans = [(grid, margins(*found)) for grid, found in zip(path.grids, scanned, strict=True)]
 
     def nearest_root(column: int) -> float:
         if scans[0][1][0, column] <= 0:
             return 0.0
         roots = [
-            first_root(lambda s: margins(np.array([s]))[0, column], grid, values[:, column])
+            first_root(lambda s: margins_at(s)[column], grid, values[:, column])
             for grid, values in scans
         ]
         return min((root for root in roots if np.isfinite(root)), key=abs, default=np.nan)
@@ -61,11 +64,6 @@ def _along(
     table = path.at(roots).scenarios.set_axis(QUANTITIES)
     table.loc[np.isnan(roots)] = np.nan
     return table.assign(note=notes)
-
-
-def _side(analysis: Analysis, project: bool, path: Path, null: float, alpha: float) -> int:
-    """1 if the estimate without confounding is above the null, and otherwise -1."""
-    return 1 if analysis.scan(project, path.at(np.zeros(1)), alpha)[0].mean() >= null else -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,6 +41,11 @@ class Law:
     def atoms(self) -> Array:
         return self.support[self.index]
 
+    @property
+    def shares(self) -> Array:
+        """The probabilities, which may be stored in single precision, made to sum to one."""
+        return self.probability / self.probability.sum(axis=0, dtype=float)
+
 
 def fit_law(data: Training, arm: Array, mean: Array, folds: Array, seed: int) -> Law:
     """Cross-fit the spread and shape of y about its cross-fitted ``mean``, on the rows ``arm``.

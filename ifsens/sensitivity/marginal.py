@@ -96,7 +96,7 @@ class MarginalSensitivity(SensitivityModel):
         self, design: Design, nuisances: Nuisances, arm: int, side: int
     ) -> Iterator[tuple[Array, Array]]:
         law = nuisances.laws[arm]
-        probability = law.probability / law.probability.sum(axis=0, dtype=float)
+        probability = law.shares
         atoms, cumulative = (
             np.broadcast_to(law.atoms, probability.shape),
             probability.cumsum(axis=0),

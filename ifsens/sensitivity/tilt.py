@@ -209,7 +209,7 @@ class ExponentialTilt(SensitivityModel):
         atoms, own = law.atoms, self._s(design.y)
         exponents = self._s(law.support)[law.index]
         with np.errstate(divide="ignore"):
-            log_probability = np.log(law.probability / law.probability.sum(axis=0, dtype=float))
+            log_probability = np.log(law.shares)
         # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
         ceiling = _LARGEST_LOG if design.outcome.binary else np.log(design.n)
         for gamma in gammas:
