@@ -117,10 +117,10 @@ class OmittedVariable(SensitivityModel):
             extra["nu2_floor"] = 1 / (means["treated"] * (1 - means["treated"]))
             nu2 = np.maximum(nu2, extra["nu2_floor"])
         if not (nu2.value > 0).all():
+            remedy = "floor_nu2=True, a larger clip" if "treated" in means else "estimand='plm'"
             raise DataError(
                 f"The estimate of nu2 is {nu2.value[0]:.3g}, but it must be positive. The "
-                "treatment's model fits badly: use floor_nu2=True, a larger clip, or smoother "
-                "learners."
+                f"treatment's model fits badly: use {remedy}, or smoother learners."
             )
         cf_y, cf_d, rho = self._columns.values()
         bias = np.abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)) * np.sqrt(sigma2 * nu2)
@@ -140,22 +140,22 @@ class OmittedVariable(SensitivityModel):
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        nu2 = parameters["nu2"][0]
-        if nu2 < _usable_nu2(parameters) / 2:
-            return [
-                f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
-                "propensities are too erratic, and the bounds may be too narrow even at that "
-                "floor. Use smoother learners for the treatment, or a larger clip."
-            ]
-        spread = np.var(design.t - nuisances.predictions["propensity"])
-        piled = max(np.mean(design.t == end) for end in (design.t.min(), design.t.max())) > 0.1
-        if self._estimand == "acd" and (piled or nu2 * spread > _MOST_INFORMATION):
-            return [
+        nu2, t = parameters["nu2"][0], design.t
+        if self._estimand == "acd":
+            information = nu2 * np.var(t - nuisances.predictions["propensity"])
+            piled = max(np.mean(t == end) for end in (t.min(), t.max())) > 0.1
+            text = (
                 f"The density of {design.treatment.name} has a sharp edge, a gap or a point mass. "
                 "The average derivative and its bounds need a smooth one, and cannot be trusted "
                 "here. Use estimand='plm'."
-            ]
-        return []
+            )
+            return [text] if piled or not 0 < information <= _MOST_INFORMATION else []
+        text = (
+            f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
+            "propensities are too erratic, and the bounds may be too narrow even at that "
+            "floor. Use smoother learners for the treatment, or a larger clip."
+        )
+        return [text] if nu2 < _usable_nu2(parameters) / 2 else []
 
     def remarks(self, parameters: Mapping[str, Array], errors: Mapping[str, Array]) -> list[str]:
         theta, sigma2, nu2 = (number(parameters[name][0]) for name in ("theta", "sigma2", "nu2"))
