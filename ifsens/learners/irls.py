@@ -13,6 +13,7 @@ from scipy.special import expit
 from ifsens._typing import Array
 
 NO_PENALTY = 1e-9  # just enough to keep separation and empty levels finite
+START_PENALTY = 10.0  # of lines and curves, before tuning
 _MAX_STEPS = 50
 _MAX_TUNING_STEPS = 10
 _CHUNK = 8192

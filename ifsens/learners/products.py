@@ -1,55 +1,65 @@
-"""Choosing the products of columns that an additive model should take in."""
+"""The products of columns that an additive model should take in."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.learners.irls import solve, weighted_gram
+from ifsens.learners.screening import Fit
 
 _SHORTLIST, _MOST_CHOSEN = 30, 4
-_MOST_ROWS = 50_000  # a product too weak to show in so many is left to the forest
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
-    """A penalised regression, as a score test needs it."""
+class Products:
+    """Products of two factors. A factor is a column, its remainder, or an earlier product."""
 
-    design: Array
-    penalty: Array
-    information: Array  # the working weights
-    residual: Array  # times the sampling weights
+    loadings: Array  # turns the additive terms into the columns and the remainders
+    cap: float  # standard deviations at which those are held
+    pairs: tuple[tuple[int, int], ...] = ()
 
+    @classmethod
+    def none(cls, loadings: Array, n: int) -> Products:
+        # The cap is about the largest of n normal values, so that its error fades as n grows.
+        return cls(loadings, max(3.0, np.sqrt(2 * np.log(n))))
 
-def screen_products(
-    factors: Array, fit: Fit, known: list[tuple[int, int]]
-) -> list[tuple[int, int]]:
-    """The pairs of factors whose product passes a robust score test, allowing for their number."""
-    rows = slice(None, None, 1 + len(factors) // _MOST_ROWS)
-    factors, design, residual = factors[rows], fit.design[rows], fit.residual[rows, None]
-    first, second = _shortlist(factors, residual, known)
-    if not len(first):
-        return []
-    # What the model already explains of a product would hide the rest, so it is taken out.
-    products, information = factors[:, first] * factors[:, second], fit.information[rows]
-    gram = weighted_gram(design, information) + np.diag(fit.penalty)
-    scores = residual * (
-        products - design @ solve(gram, design.T @ (products * information[:, None]))
-    )
-    statistic = (scores.sum(axis=0) ** 2 / ((scores**2).sum(axis=0) + 1e-9)).round(6)
-    width = factors.shape[1]
-    threshold = 2 * np.log(width * (width - 1) / 2) + 4
-    best = np.argsort(-statistic, kind="stable")[:_MOST_CHOSEN]
-    return [(int(first[j]), int(second[j])) for j in best if statistic[j] > threshold]
+    def expand(self, additive: Array) -> Array:
+        return self._factors(additive)[:, self.loadings.shape[1] :]
+
+    def extended(self, fit: Fit) -> Products:
+        """With the further products that pass a robust score test, allowing for their number."""
+        factors = self._factors(fit.design[:, : len(self.loadings)])
+        first, second = _shortlist(factors, fit.residual, self.pairs)
+        if not len(first):
+            return self
+        width = factors.shape[1]
+        threshold = 2 * np.log(width * (width - 1) / 2) + 4
+        scores, chosen = fit.scores(factors[:, first] * factors[:, second]), []
+        for _ in range(_MOST_CHOSEN):
+            statistic = (scores.sum(axis=0) ** 2 / ((scores**2).sum(axis=0) + 1e-9)).round(6)
+            best = int(statistic.argmax())
+            if statistic[best] <= threshold:
+                break
+            chosen.append((int(first[best]), int(second[best])))
+            # A product that only resembles this one must not come in on the same evidence.
+            taken = scores[:, best]
+            scores = scores - np.outer(taken, taken @ scores / (taken @ taken))
+        return replace(self, pairs=(*self.pairs, *chosen))
+
+    def _factors(self, additive: Array) -> Array:
+        factors = list(np.clip(additive @ self.loadings, -self.cap, self.cap).T)
+        for first, second in self.pairs:
+            factors.append(factors[first] * factors[second])
+        return np.array(factors).T
 
 
 def _shortlist(
-    factors: Array, residual: Array, known: list[tuple[int, int]]
+    factors: Array, residual: Array, known: tuple[tuple[int, int], ...]
 ) -> tuple[Array, Array]:
     """The new pairs with the largest raw scores, all found in one matrix product."""
-    scores = factors * residual
+    scores = factors * residual[:, None]
     statistic = (scores.T @ factors) ** 2 / ((scores**2).T @ factors**2 + 1e-9)
     is_new = np.triu(np.ones(statistic.shape, dtype=bool), 1)
     for pair in known:

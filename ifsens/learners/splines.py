@@ -25,7 +25,7 @@ def _table(size: int) -> tuple[Array, Array]:
     roughness, curves = np.linalg.eigh(derivative(N_SPLINES, None).toarray())
     kept = slice(2, 2 + size)  # the first two are the constant and the line, which cost nothing
     values = splines @ (curves[:, kept] / np.sqrt(roughness[kept]))
-    return values, np.diff(values, axis=0, append=values[-1:])
+    return values, np.diff(values, axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,22 +36,24 @@ class Splines:
     low: Array
     high: Array
     size: int  # terms per column
+    reach: float  # how far past that range, as a share of it, the terms go on as straight lines
 
     @classmethod
-    def of(cls, X: Array, size: int, most_terms: int) -> Splines:
+    def of(cls, X: Array, size: int, most_terms: int, reach: float = 0.0) -> Splines:
         ordered = np.sort(X[:: 1 + len(X) // _SAMPLE], axis=0)
         trim = len(ordered) // 200
         low, high = ordered[trim], ordered[-1 - trim]
         distinct = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)
         columns = np.flatnonzero((distinct >= _FEWEST_VALUES) & (high > low))
         size = max(1, min(size, most_terms // max(len(columns), 1)))
-        return cls(columns, low[columns], high[columns], size)
+        return cls(columns, low[columns], high[columns], size, reach)
 
     def expand(self, X: Array) -> Array:
         """The terms, of shape (rows, columns, size)."""
         values, increments = _table(self.size)
-        position = np.clip((X[:, self.columns] - self.low) / (self.high - self.low), 0, 1) * _GRID
-        cell = position.astype(np.intp)
+        share = (X[:, self.columns] - self.low) / (self.high - self.low)
+        position = np.clip(share, -self.reach, 1 + self.reach) * _GRID
+        cell = position.astype(np.intp).clip(0, _GRID - 1)
         terms = increments.take(cell, axis=0)
         terms *= (position - cell)[:, :, None]
         terms += values.take(cell, axis=0)

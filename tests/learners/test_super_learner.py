@@ -115,16 +115,6 @@ def test_separation_and_unseen_levels_give_probabilities_in_silence(rng, learner
     assert capfd.readouterr() == ("", "")
 
 
-def test_gam_finds_curves_and_products_but_invents_none(rng):
-    X = rng.normal(size=(1000, 4))
-    curve, noise = np.sin(2 * X[:, 0]), rng.normal(size=1000)
-    both = curve + X[:, 1] * X[:, 2]
-    model = GAM().fit(X, both + noise)
-    assert (1, 2) in model.products_
-    assert np.mean((model.predict(X) - both) ** 2) < 0.06
-    assert np.var(GAM().fit(X, noise).predict(X)) < 0.02
-
-
 def test_out_of_bag_predictions_leave_out_whole_clusters(rng):
     X, y, groups = rng.normal(size=(60, 2)), rng.normal(size=60), np.arange(60).repeat(10)
     by_row = Forest(random_state=0).fit(X[groups], y[groups]).oob_prediction_

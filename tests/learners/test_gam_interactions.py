@@ -1,0 +1,122 @@
+"""The default GAM finds interactions that are there, and leaves out those that are not."""
+
+import numpy as np
+import pytest
+from scipy.special import expit
+from sklearn.metrics.pairwise import rbf_kernel
+
+import ifsens
+from ifsens.datasets import simulation_design
+from ifsens.learners import GAM
+from ifsens.learners.screening import Fit
+from ifsens.learners.splines import Splines
+from ifsens.learners.surface import Surface
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def curved(rng, n):
+    """Columns that bend with the last one, and what is left of the first two."""
+    a, b, s = rng.normal(size=(3, n))
+    return np.column_stack([s**2 + a, np.sin(2 * s) * 2 + b, s]), a, b
+
+
+def wave(X):
+    return 2 * np.sin(X[:, 0] + X[:, 1] - X[:, 2])
+
+
+def test_it_finds_curves_and_products_but_invents_none(rng):
+    X = rng.normal(size=(1000, 4))
+    curve, noise = np.sin(2 * X[:, 0]), rng.normal(size=1000)
+    both = curve + X[:, 1] * X[:, 2]
+    model = GAM().fit(X, both + noise)
+    assert (1, 2) in model.products_.pairs
+    assert np.mean((model.predict(X) - both) ** 2) < 0.06
+    assert np.var(GAM().fit(X, noise).predict(X)) < 0.02
+
+
+def test_a_product_does_not_bring_in_its_near_copies(rng):
+    X = rng.normal(size=(2000, 3))
+    X = np.column_stack([X, X[:, 1] + 0.3 * rng.normal(size=2000)])
+    model = GAM().fit(X, X[:, 0] * X[:, 1] + rng.normal(size=2000))
+    assert model.products_.pairs == ((0, 1),)
+
+
+def test_remainders_are_the_true_residuals_and_only_curves_make_them(rng):
+    X, a, b = curved(rng, 2000)
+    model = GAM().fit(X, rng.normal(size=2000))
+    additive = model._design(X)[:, : len(model.products_.loadings)]
+    remainders = additive @ model.products_.loadings[:, 3:]
+    for true in (a, b):
+        assert max(np.corrcoef(true, found)[0, 1] for found in remainders.T) > 0.98
+    straight = rng.normal(size=(2000, 3)) + 2 * rng.normal(size=(2000, 1))
+    assert GAM().fit(straight, a).products_.loadings.shape[1] == 3
+
+
+def test_it_learns_a_product_of_remainders(rng):
+    (X, a, b), (new, c, d) = curved(rng, 1000), curved(rng, 1000)
+    model = GAM().fit(X, 1.0 * (rng.random(1000) < expit(2 * a * b)))
+    assert np.mean((model.predict(new) - expit(2 * c * d)) ** 2) < 0.1 * np.var(expit(2 * c * d))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_it_learns_a_wave_along_no_one_column(rng, binary):
+    X, new = rng.normal(size=(2, 1500, 4))
+    link = expit if binary else np.positive
+    y = 1.0 * (rng.random(1500) < link(wave(X))) if binary else wave(X) + rng.normal(size=1500)
+    truth = link(wave(new))
+    assert np.mean((GAM().fit(X, y).predict(new) - truth) ** 2) < 0.1 * np.var(truth)
+
+
+def test_the_surface_has_the_covariance_of_a_gaussian_process(rng):
+    X = rng.normal(size=(30, 3))
+    surface = Surface.of(X, 30)
+    terms = surface.expand(X)
+    np.testing.assert_allclose(
+        terms @ terms.T, rbf_kernel(X @ surface.metric, gamma=0.5), atol=1e-5
+    )
+
+
+def test_the_test_for_a_surface_holds_its_level_under_uneven_noise(rng):
+    def rejects():
+        X = rng.normal(size=(300, 3))
+        design, y = np.column_stack([np.ones(300), X]), rng.normal(size=300) * np.exp(X[:, 0] / 2)
+        fit = Fit.of(design, y, np.ones(300), np.linalg.lstsq(design, y, -1)[0], np.zeros(4), False)
+        return Surface.of(X, 40).is_needed(X, fit)
+
+    assert 0.03 < np.mean([rejects() for _ in range(400)]) < 0.145  # nominally 0.1, error 0.015
+
+
+def test_interactions_ignore_units_signs_labels_and_the_order_of_rows(rng):
+    (X, a, b), (u, v) = curved(rng, 1500), rng.normal(size=(2, 1500))
+    X, logit = np.column_stack([X, u, v]), 2 * a * b + 2 * (u**2 - 1) * np.tanh(2 * v)
+    y = 1.0 * (rng.random(1500) < expit(logit))
+    model, order = GAM().fit(X, y), rng.permutation(1500)
+    assert model.surface_ and model.products_.pairs
+    other = (X * [-1e6, 0.01, 3, -1, 1] + 5)[order]
+    swapped = GAM().fit(other, 1 - y[order]).predict(other)
+    np.testing.assert_allclose(1 - swapped, model.predict(X)[order], atol=1e-6)
+
+
+def test_curves_go_straight_on_past_the_data_and_then_level_off():
+    splines = Splines.of(np.linspace(0, 1, 101)[:, None], 4, 100, reach=0.25)
+    edge, near, far, end, beyond = splines.expand(np.array([[1, 1.1, 1.2, 1.25, 50]]).T)
+    np.testing.assert_allclose(far - near, near - edge)
+    assert np.abs(near - edge).min() > 0.01 and np.array_equal(end, beyond)
+
+
+def test_opposed_tilts_on_the_curved_design_stay_near_the_fit_with_true_nuisances():
+    """Their bias goes as the outcome models' squared error, so it shows a learner's misses."""
+    design, model = simulation_design("curved"), ifsens.ExponentialTilt.opposed(2)
+    gaps = []
+    for seed in range(3):
+        data = design.sample(2000, seed)
+        fitted, true = (
+            ifsens.fit(design.formula, data, sensitivity=model, nuisances=given)
+            for given in (None, design.nuisances(data))
+        )
+        gaps.append((fitted.params - true.params) / true.bse)
+    assert abs(np.mean(gaps)) < 0.75
