@@ -1,4 +1,4 @@
-"""Checks of scalar arguments, with one wording for all of them."""
+"""Checks of simple arguments, with one wording for all of them."""
 
 from __future__ import annotations
 
@@ -49,6 +49,14 @@ def worker_count(n_jobs: Any) -> int | None:
     if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
         raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
     return n_jobs
+
+
+def check_axes(ax: Any) -> None:
+    """Refuse anything but None or matplotlib axes."""
+    from matplotlib.axes import Axes  # slow to import
+
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputTypeError(f"ax must be matplotlib axes or None; got {type(ax).__name__}.")
 
 
 def seed_from(random_state: Any) -> int:

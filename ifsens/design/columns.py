@@ -149,7 +149,7 @@ def _distinct(series: pd.Series, subject: str) -> _Cells:
     if odd := [value for value in values if isinstance(value, complex | list | dict)]:
         raise _unusable(subject, odd)
     texts = [labels.tidy(value) for value in values]
-    keys = [text.casefold().replace(" ", "") for text in texts]
+    keys = [labels.folded(text) for text in texts]
     counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
     return _Cells(subject, codes, values, texts, keys, counts, declared)
 

@@ -38,9 +38,13 @@ def tidy(value: object) -> str:
     return " ".join(text.split())
 
 
+def folded(text: str) -> str:
+    """Return what is left of a tidy label when case and spaces are set aside."""
+    return text.casefold().replace(" ", "")
+
+
 def key(value: object) -> str:
-    """Return what is left of a label when case and spaces are set aside."""
-    return tidy(value).casefold().replace(" ", "")
+    return folded(tidy(value))
 
 
 def truth(value: object) -> float | None:

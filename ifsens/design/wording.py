@@ -1,4 +1,4 @@
-"""Lists and counts as messages show them."""
+"""Numbers, lists and counts as messages show them."""
 
 from __future__ import annotations
 
@@ -15,6 +15,13 @@ def label(value: object) -> str:
         whole = float(value).is_integer() and abs(float(value)) < 1e16
         return str(int(value)) if whole else str(float(value))
     return str(value)
+
+
+def number(value: float) -> str:
+    """Three significant digits, or a whole number with separators, for a sentence."""
+    if 0 < abs(value - 1) < 0.005:  # an odds ratio that is not quite 1 must not read as 1
+        return f"{value:.5g}"
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
 def shorten(text: str, most: int = 60) -> str:
@@ -42,3 +49,8 @@ def located(positions: Array) -> str:
     first = joined(map(str, positions[:3])) + (", ..." if len(positions) > 3 else "")
     plural = "" if len(positions) == 1 else "s"
     return f"{counted(len(positions), 'row')} (at position{plural} {first})"
+
+
+def untypeset(html: str) -> str:
+    """Keep a notebook's MathJax from reading what lies between dollar signs in users' text."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">\n{html}\n</div>'

@@ -13,7 +13,7 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 
-from ifsens.errors import InputTypeError
+from ifsens._arguments import check_axes
 from ifsens.independence.diagram import ARROW, CIRCLE, Diagram, Edge
 from ifsens.independence.layout import bend, positions_in, rescaled, rows_of
 
@@ -24,8 +24,7 @@ _RADIUS = 3.0  # points, of a circle mark
 
 
 def draw(diagram: Diagram, ax: Axes | None) -> Axes:
-    if ax is not None and not isinstance(ax, Axes):
-        raise InputTypeError(f"ax must be matplotlib axes or None; got {type(ax).__name__}.")
+    check_axes(ax)
     tiers = rows_of(diagram)
     rows = [row for tier in tiers for row in tier]
     placed = diagram.positions.keys() >= set(diagram.nodes)

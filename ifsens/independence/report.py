@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
-from ifsens.design.wording import counted
+from ifsens.design.wording import counted, untypeset
 from ifsens.independence.diagram import Diagram
 from ifsens.independence.statement import Independence
 from ifsens.independence.verdict import ALL_ROWS, BY_CONSTRUCTION, INFORMATIVE_CELLS
@@ -65,8 +65,7 @@ class DiscoverySummary:
         if self._rows:
             parts.append(_html_table(_HEADER, self._rows))
         parts += [_tag("p", text) for text in self._closing]
-        # The classes keep a notebook from typesetting what lies between two dollar signs.
-        return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+        return untypeset("\n".join(parts))
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

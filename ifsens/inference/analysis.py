@@ -121,21 +121,31 @@ class Analysis:
         self, project: bool, model: SensitivityModel | None = None, estimand: str | None = None
     ) -> Estimates:
         model = self.question.model if model is None else model
-        estimand, rules = estimand or self.question.estimand, self.conventions
+        return self._estimate_each([project], model, estimand or self.question.estimand)[0]
+
+    def estimate_both(self) -> tuple[Estimates, Estimates | None]:
+        """The nonparametric estimates, and the projected ones if there are constraints."""
+        question = self.question
+        ways = [False, True] if question.constraints.items else [False]
+        plain, *projected = self._estimate_each(ways, question.model, question.estimand)
+        return plain, projected[0] if projected else None
+
+    def _estimate_each(
+        self, ways: list[bool], model: SensitivityModel, estimand: str
+    ) -> list[Estimates]:
+        """With or without the projection, from scores that are computed once."""
+        rules, units, each = self.conventions, self.units, self.conventions.project_each_score
+        found: list[list[Estimates]] = [[] for _ in ways]
         with one_thread():
-            splits = [
-                estimate_split(
-                    model,
-                    estimand,
-                    model.scores(self.design, nuisances, estimand),
-                    Averager.of(self.units, nuisances.folds if rules.median_over_folds else None),
-                    self.units,
-                    self._projectors[repeat] if project else None,
-                    rules.project_each_score,
-                )
-                for repeat, nuisances in enumerate(self.splits)
-            ]
-        return combine_repeats(splits)
+            for repeat, nuisances in enumerate(self.splits):
+                scores = model.scores(self.design, nuisances, estimand)
+                averager = Averager.of(units, nuisances.folds if rules.median_over_folds else None)
+                for project, splits in zip(ways, found, strict=True):
+                    projector = self._projectors[repeat] if project else None
+                    splits.append(
+                        estimate_split(model, estimand, scores, averager, units, projector, each)
+                    )
+        return [combine_repeats(splits) for splits in found]
 
     def scan(self, project: bool, model: SensitivityModel, alpha: float) -> tuple[Array, Array]:
         """Values and confidence limits at many scenarios, a few at a time to bound the memory."""

@@ -14,21 +14,17 @@ from ifsens.sensitivity.base import read_numbers
 
 def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
     """A row per group of covariates and multiplier, holding the scenario that it amounts to."""
-    groups, multiples = (
-        _read_groups(covariates, list(analysis.design.covariates)),
-        read_numbers("k", k),
-    )
+    groups = _read_groups(covariates, list(analysis.design.covariates))
+    multiples = read_numbers("k", k)
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
     model = analysis.question.model
     # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
     full = analysis.refit_without(()) if analysis.design.nuisances else analysis
-    tables = {
-        name: model.benchmark(full, analysis.refit_without(group), multiples, name).set_axis(
-            multiples
-        )
-        for name, group in groups.items()
-    }
+    tables = {}
+    for name, group in groups.items():
+        table = model.benchmark(full, analysis.refit_without(group), multiples, name)
+        tables[name] = table.set_axis(multiples)
     return pd.concat(tables, names=["benchmark", "k"])
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ifsens.design.units import effective_size
+from ifsens.design.wording import number
 from ifsens.errors import DataWarning, EstimateWarning, IfsensWarning, OverlapWarning
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.diagnostics import balancing_weights
 from ifsens.inference.estimates import Estimates
-from ifsens.sensitivity.base import number
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, possible_range
 
 Concern = tuple[str, type[IfsensWarning]]
@@ -24,9 +24,8 @@ def concerns(analysis: Analysis, estimates: Estimates) -> list[Concern]:
     """Everything about these estimates that should draw a warning."""
     model, design = analysis.question.model, analysis.design
     found: list[Concern] = [(text, OverlapWarning) for text in _poor_overlap(analysis)]
-    doubts = model.check(design, analysis.splits[0], estimates.parameters) + _impossible(
-        analysis, estimates
-    )
+    doubts = model.check(design, analysis.splits[0], estimates.parameters)
+    doubts += _impossible(analysis, estimates)
     found += [(text, EstimateWarning) for text in doubts]
     return found + [(text, DataWarning) for text in _few_units(analysis)]
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens.design.units import effective_size
+from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
@@ -66,6 +67,20 @@ def balance(analysis: Analysis) -> pd.DataFrame:
         )
     index = pd.Index(design.columns, name="covariate", dtype=object)
     return pd.DataFrame({"before": before, "after": after}, index=index)
+
+
+def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
+    """Per entry, each arm's observed mean and the unobserved ones that the scenario implies."""
+    design, model = analysis.design, analysis.question.model
+    if "mean0" not in model.estimands:
+        raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
+    columns = {}
+    for arm in (0, 1):
+        rows = design.t == arm
+        columns[f"observed{arm}"] = analysis.units.take(rows).mean(design.y[rows])
+        for name in (f"implied{arm}", f"mean{arm}"):
+            columns[name] = analysis.estimate(project, estimand=name).value.ravel()
+    return pd.DataFrame(columns)
 
 
 def learner_table(analysis: Analysis) -> pd.DataFrame:

@@ -35,9 +35,8 @@ class Linearized(NDArrayOperatorsMixin):
         if method != "__call__" or options or ufunc not in _DERIVATIVES:
             return NotImplemented
         values = [x.value if isinstance(x, Linearized) else x for x in inputs]
-        with np.errstate(
-            divide="ignore", invalid="ignore"
-        ):  # reported later, as an impossible mean
+        # A value that is undefined is reported later, as an impossible mean.
+        with np.errstate(divide="ignore", invalid="ignore"):
             value, slopes = ufunc(*values), _DERIVATIVES[ufunc](*values)
         value = np.where(np.isfinite(value), value, np.nan)
 

@@ -1,16 +1,15 @@
-"""Where the conclusion changes: tipping points, and the surface that a contour plot draws."""
+"""Where the conclusion changes: tipping points."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from ifsens._roots import first_root
 from ifsens._typing import Array
+from ifsens.design.wording import number
 from ifsens.inference.analysis import Analysis
-from ifsens.sensitivity.base import Path, number
+from ifsens.sensitivity.base import Path
 
 QUANTITIES = ("estimate", "limit")
 
@@ -64,33 +63,3 @@ def _along(
     table = path.at(roots).scenarios.set_axis(QUANTITIES)
     table.loc[np.isnan(roots)] = np.nan
     return table.assign(note=notes)
-
-
-@dataclass(frozen=True, eq=False)
-class Surface:
-    """An estimate, or the bound nearer the null, over a square grid of two parameters."""
-
-    x: tuple[str, Array]
-    y: tuple[str, Array]
-    quantity: str
-    value: Array
-    limits: list[Array]
-
-
-def surface(
-    analysis: Analysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
-) -> Surface:
-    design, nuisances, model = analysis.design, analysis.splits[0], analysis.question.model
-    plane = model.plane(design, nuisances, extent, size)
-    values, limits = analysis.scan(project, plane, alpha)
-    axes = [
-        (name, column.to_numpy().reshape(size, size)) for name, column in plane.scenarios.items()
-    ]
-    x, y = sorted(axes[:2], key=lambda axis: np.ptp(axis[1][0]))  # the slower one runs across
-    columns, quantity = [0, 1], "estimate"
-    if values.shape[1] == 2:
-        columns, quantity = (
-            ([0], "lower bound") if values[0].mean() >= null else ([1], "upper bound")
-        )
-    grids = [limits[:, column].reshape(size, size) for column in columns]
-    return Surface(x, y, quantity, values[:, columns[0]].reshape(size, size), grids)

@@ -72,9 +72,8 @@ class Forest(Learner):
                 values = tree.tree_.value.ravel()
                 if self.like:
                     values = _stop_early(tree.tree_, codes[bag], settings["max_features"], draws)
-                if (
-                    self.like == "randomForest" and binary
-                ):  # a leaf votes for its majority; a tie splits the vote
+                if self.like == "randomForest" and binary:
+                    # A leaf votes for its majority, and a tie splits the vote.
                     margin = (self.target_.undo(values) - 0.5).round(4)
                     values = self.target_.apply((1 + np.sign(margin)) / 2)
                 self.trees_.append((tree.tree_, values))

@@ -13,6 +13,7 @@ from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens.design import clean_frame, column_names
 from ifsens.design.units import Units
+from ifsens.design.values import read_values
 from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
 from ifsens.learners.folds import assign_folds
@@ -90,16 +91,11 @@ def project(
     method, seed = read_projection(projection), seed_from(random_state)
     names = column_names(covariates)
     constraints = resolve(independence, names, columns=names)
-    matrix = _read_values(values, covariates)
+    matrix = read_values(values, covariates)
     used = {name for c in constraints.items for name in (*c.left, *c.right, *c.given)}
     if not used:
         raise DataError("There is no constraint among these covariates to project on. Give one.")
     clean = clean_frame(covariates, sorted(used))
-    if len(clean.keep) != len(matrix):
-        raise DataError(
-            f"values has {len(matrix)} rows and covariates has {len(clean.keep)}. "
-            "They must match row for row."
-        )
     keep = clean.keep & ~np.isnan(matrix).any(axis=1)
     if keep.sum() < _FEWEST_ROWS:
         raise DataError(f"Only {keep.sum()} rows are complete; a projection needs {_FEWEST_ROWS}.")
@@ -117,28 +113,6 @@ def project(
     matrix[keep] -= correction.values
     notes = (*clean.notes, *constraints.notes)
     return _result(values, matrix, rows, correction, checks, notes)
-
-
-def _read_values(values: Any, covariates: Any) -> Array:
-    labelled = isinstance(values, pd.Series | pd.DataFrame)
-    try:
-        matrix = np.array(
-            values.to_numpy(float, na_value=np.nan) if labelled else values, dtype=float
-        )
-    except (TypeError, ValueError) as error:
-        raise DataError(f"values must be numbers, in one column or several: {error}") from error
-    if matrix.ndim not in (1, 2) or not matrix.size:
-        raise DataError(f"values must have a row per observation; its shape is {matrix.shape}.")
-    if np.isinf(matrix).any():
-        raise DataError("values holds infinities. Look for a propensity of 0 or 1 behind them.")
-    if labelled and isinstance(covariates, pd.DataFrame):
-        ours, theirs = values.index, covariates.index
-        if len(ours) == len(theirs) and not ours.equals(theirs) and set(ours) == set(theirs):
-            raise DataError(
-                "values and covariates have the same index in different orders. Rows are matched "
-                "by position, so reorder one, as in values.loc[covariates.index]."
-            )
-    return matrix.reshape(len(matrix), -1)
 
 
 def _result(

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ifsens.errors import InputError
-from ifsens.inference.tipping import Surface, surface, tipping_points
+from ifsens.inference.plane import Plane, scan_plane
+from ifsens.inference.tipping import tipping_points
 from ifsens.results.canvas import GREY, INK, PALE, axes, axis_label, legend_above, literal
 from ifsens.results.findings import Findings
 from ifsens.results.narrative import level
@@ -33,21 +34,21 @@ def plot_contour(
     marks = pd.DataFrame(columns=names) if benchmarks is None else benchmarks[names].dropna()
     tipping = tipping_points(analysis, project, null, alpha, last_only=True)[names]
     sizes = np.abs(np.append(1.4 * tipping.to_numpy(), 1.25 * marks.to_numpy(dtype=float)))
-    grid = surface(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
+    grid = scan_plane(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
 
     if np.isnan(grid.value).all():
         raise InputError("The estimate is undefined in every scenario. Use estimand='ate'.")
 
     ax = axes(ax, (6.0, 5.4))
     ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)
-    _draw_surface(ax, found, grid, null)
+    _draw_plane(ax, found, grid, null)
     handles = _key(found, grid, null, alpha) + _mark(ax, grid, marks)
     legend_above(ax, 1 if marks.empty else 2, handles=handles)
     ax.set(xlabel=axis_label(grid.x[0]), ylabel=axis_label(grid.y[0]))
     return ax
 
 
-def _draw_surface(ax: Axes, found: Findings, grid: Surface, null: float) -> None:
+def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     x, y, shown = grid.x[1], grid.y[1], found.scale.shown
     # Shade what is past one edge, then clear what is past the other: a band that is thinner than
     # a grid cell would break up if it were drawn as one region.
@@ -69,7 +70,7 @@ def _draw_surface(ax: Axes, found: Findings, grid: Surface, null: float) -> None
             ax.contour(x, y, values, [null], colors=INK, linewidths=width, linestyles=style)
 
 
-def _key(found: Findings, grid: Surface, null: float, alpha: float) -> list[Any]:
+def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Any]:
     from matplotlib.lines import Line2D
     from matplotlib.patches import Patch
 
@@ -86,7 +87,7 @@ def _key(found: Findings, grid: Surface, null: float, alpha: float) -> list[Any]
     ]
 
 
-def _mark(ax: Axes, grid: Surface, marks: pd.DataFrame) -> list[Any]:
+def _mark(ax: Axes, grid: Plane, marks: pd.DataFrame) -> list[Any]:
     """A marker for each benchmark. Names go in the legend, since the points often crowd."""
     handles: list[Any] = []
     for (name, rows), marker in zip(marks.groupby(level=0, sort=False), cycle(_MARKERS)):

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ifsens.design.wording import untypeset
 from ifsens.errors import InputError
 from ifsens.inference import diagnostics
 from ifsens.results.canvas import GREY, INK, PALE, axes, legend_above, literal
@@ -67,7 +68,7 @@ class Diagnostics:
             f"<h4>{html.escape(k)}</h4>{v.to_html(float_format=_short)}"
             for k, v in self._sections().items()
         )
-        return "\n".join(parts)
+        return untypeset("\n".join(parts))
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Histograms of the propensity in each arm."""

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ifsens.design import Role
+from ifsens.design.wording import counted, number
 from ifsens.inference import comparison
 from ifsens.inference.tipping import tipping_points
 from ifsens.results.findings import Findings
 from ifsens.results.summary import Summary, Table
 from ifsens.results.tables import scenario_table, standard_errors
-from ifsens.sensitivity.base import number
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 _MOST_ROWS = 41
@@ -57,10 +57,8 @@ def _facts(found: Findings) -> list[tuple[str, str]]:
     fitting += [f"{len(analysis.splits)} repeats"] * (len(analysis.splits) > 1)
     projection = "none"
     if found.is_projected:
-        count = len(question.constraints.items)
-        projection = (
-            f"{analysis.conventions.projection.name}, {count} constraint{'s' * (count > 1)}"
-        )
+        count = counted(len(question.constraints.items), "constraint")
+        projection = f"{analysis.conventions.projection.name}, {count}"
     return [
         ("Outcome", _role(design.outcome)),
         ("Treatment", _role(design.treatment)),

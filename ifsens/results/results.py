@@ -15,7 +15,7 @@ from ifsens.inference import comparison, joint
 from ifsens.inference.analysis import Analysis, read_constraints, read_model
 from ifsens.inference.benchmark import benchmark
 from ifsens.inference.concerns import concerns
-from ifsens.inference.diagnostics import learner_table
+from ifsens.inference.diagnostics import arm_means, learner_table
 from ifsens.inference.tipping import tipping_points
 from ifsens.projection.base import sweep_table, warn_of_sweeps
 from ifsens.projection.check import warn_of_contradictions
@@ -175,9 +175,8 @@ class Results:
     def hausman(self) -> pd.DataFrame:
         """Test that the projection left the estimand alone; ``note`` explains any NaN."""
         found = self._found
-        return comparison.hausman(found.analysis, found.plain, found.estimates).set_axis(
-            found.index
-        )
+        table = comparison.hausman(found.analysis, found.plain, found.estimates)
+        return table.set_axis(found.index)
 
     def efficiency(self) -> pd.DataFrame:
         """What the projection gained.
@@ -187,9 +186,8 @@ class Results:
         Var(phi). A column per constraint gives the share of the variance that it removed.
         """
         found = self._found
-        return comparison.efficiency(found.analysis, found.plain, found.estimates).set_axis(
-            found.index
-        )
+        table = comparison.efficiency(found.analysis, found.plain, found.estimates)
+        return table.set_axis(found.index)
 
     def check_independence(self) -> pd.DataFrame:
         """A test of each constraint, with Holm's adjustment.
@@ -212,7 +210,8 @@ class Results:
         ``implied0`` is E[Y(0) | T = 1], ``implied1`` is E[Y(1) | T = 0], and ``mean0`` and
         ``mean1`` are E[Y(0)] and E[Y(1)]. For their intervals, give one to `reanalyze` as estimand.
         """
-        return tables.arm_means(self._found)
+        found = self._found
+        return arm_means(found.analysis, found.is_projected).set_axis(found.index)
 
     def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The least confounding at which the estimate, and its confidence limit, reach ``null``.
@@ -311,8 +310,7 @@ class Results:
 
 def conclude(analysis: Analysis) -> Results:
     """Estimate, project where there are constraints, and warn of anything amiss."""
-    plain = analysis.estimate(project=False)
-    projected = analysis.estimate(project=True) if analysis.question.constraints.items else None
+    plain, projected = analysis.estimate_both()
     troubles = concerns(analysis, projected or plain)
     for text, category in troubles:
         warn(text, category)

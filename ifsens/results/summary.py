@@ -13,6 +13,8 @@ from dataclasses import dataclass
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
+from ifsens.design.wording import untypeset
+
 WIDTH = 80
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 _LATEX = str.maketrans(
@@ -115,9 +117,7 @@ class Summary(statsmodels_summary.Summary):
                 *(f"<tr>{r}</tr>" for r in rows if r),
                 "</table>",
             ]
-        # The classes keep a notebook's MathJax away from dollar signs in column names.
-        body = "\n".join([*parts, cells("p", self._paragraphs)])
-        return f'<div class="tex2jax_ignore mathjax_ignore">\n{body}\n</div>'
+        return untypeset("\n".join([*parts, cells("p", self._paragraphs)]))
 
     def as_latex(self) -> str:
         """Needs the booktabs package."""

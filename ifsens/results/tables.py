@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.errors import InputError
 from ifsens.inference import joint
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.estimates import REPORTED, Estimates
+from ifsens.inference.estimates import REPORTED
 from ifsens.results.findings import Findings
 from ifsens.sensitivity.estimands import OF_ARMS
 
@@ -49,22 +48,8 @@ def band(found: Findings, alpha: float, draws: int, seed: int) -> pd.DataFrame:
     return _beside_scenarios(found, columns).assign(critical_value=multiple)
 
 
-def arm_means(found: Findings) -> pd.DataFrame:
-    analysis = found.analysis
-    design, model = analysis.design, analysis.question.model
-    if "mean0" not in model.estimands:
-        raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
-    columns = {}
-    for arm in (0, 1):
-        rows = design.t == arm
-        columns[f"observed{arm}"] = analysis.units.take(rows).mean(design.y[rows])
-        for name in (f"implied{arm}", f"mean{arm}"):
-            columns[name] = analysis.estimate(found.is_projected, estimand=name).value.ravel()
-    return pd.DataFrame(columns, found.index)
-
-
 def components(found: Findings) -> pd.DataFrame:
-    estimates: Estimates = found.estimates
+    estimates = found.estimates
     names = [name for name in estimates.parameters if name not in REPORTED]
     rows = [(estimates.parameters[name][0], estimates.errors[name][0]) for name in names]
     return pd.DataFrame(rows, names, ["estimate", "std_err"], dtype=float)

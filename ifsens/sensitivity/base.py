@@ -175,10 +175,3 @@ def check_count(scenarios: int) -> None:
             f"{scenarios:,} scenarios were asked for, and the limit is {MAX_SCENARIOS:,}. Use a "
             "coarser grid; tipping_point() finds a crossing exactly."
         )
-
-
-def number(value: float) -> str:
-    """Three significant digits, or a whole number with separators, for a sentence."""
-    if 0 < abs(value - 1) < 0.005:  # an odds ratio that is not quite 1 must not read as 1
-        return f"{value:.5g}"
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"

@@ -9,10 +9,11 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design import Design
+from ifsens.design.wording import number
 from ifsens.errors import InputError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.arms import arm_score
-from ifsens.sensitivity.base import Path, Quantities, Score, SensitivityModel, number, read_numbers
+from ifsens.sensitivity.base import Path, Quantities, Score, SensitivityModel, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
 
 _LOG_GRID = np.log([1, 1.1, 1.25, 1.5, 2, 3, 5, 8, 15, 30, 100])

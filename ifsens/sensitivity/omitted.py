@@ -11,6 +11,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens.design import Design
+from ifsens.design.wording import number
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.base import (
@@ -19,7 +20,6 @@ from ifsens.sensitivity.base import (
     Quantities,
     Score,
     SensitivityModel,
-    number,
     read_numbers,
 )
 from ifsens.sensitivity.estimands import ARM_NUISANCES

@@ -15,6 +15,7 @@ from ifsens._roots import first_root
 from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.units import effective_size
+from ifsens.design.wording import number
 from ifsens.errors import InputError, InputTypeError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.arms import arm_score
@@ -25,7 +26,6 @@ from ifsens.sensitivity.base import (
     Score,
     SensitivityModel,
     check_count,
-    number,
     read_numbers,
 )
 from ifsens.sensitivity.estimands import (
@@ -100,6 +100,11 @@ class ExponentialTilt(SensitivityModel):
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the outcome itself is tilted, and not a function of it."""
+        return self._tilt is None
+
     def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> ExponentialTilt:
         bound = copy.copy(self)
         bound._arms = ESTIMANDS[estimand].arms
@@ -141,7 +146,7 @@ class ExponentialTilt(SensitivityModel):
         side = "higher" if scenario["gamma0"] > 0 else "lower"
         words = f"hidden confounding alone gave the treated {side} "
         if not self._is_log_odds(design):
-            scale = "outcomes" if self._tilt is None else "values of the tilt function"
+            scale = "outcomes" if self.is_plain else "values of the tilt function"
             return f"{words}{scale} than controls with the same covariates", values
         return (
             f"{words}odds of the outcome than controls with the same covariates",
@@ -196,7 +201,7 @@ class ExponentialTilt(SensitivityModel):
         return self._columns.get("gamma", self._columns.get(f"gamma{arm}", np.zeros(1)))
 
     def _is_log_odds(self, design: Design) -> bool:
-        return design.outcome.binary and self._tilt is None
+        return design.outcome.binary and self.is_plain
 
     def _s(self, outcomes: Array) -> Array:
         return outcomes if self._tilt is None else self._tilt(outcomes)

@@ -38,7 +38,7 @@ def _keeps_target(plan: Plan, name: str, value: Any) -> bool:
     if value is None or name in _SAME_TARGET:
         return True
     if name == "sensitivity":
-        return type(value) is ExponentialTilt and value._tilt is None
+        return type(value) is ExponentialTilt and value.is_plain
     same = {"formula": plan.design.formula, "estimand": "ate"}
     return name in same and value == same[name]
 

@@ -135,7 +135,7 @@ def test_the_sweep_history_is_kept_and_the_cap_warns(product):
         ({"values": np.ones(5)}, "5 rows and covariates has 1500"),
         ({"values": np.full(1500, np.inf)}, "infinities"),
         ({"values": ["a"] * 1500}, "must be numbers"),
-        ({"values": pd.Series(1.0, np.arange(1500)[::-1] + 7)}, "different orders"),
+        ({"values": pd.Series(1.0, np.arange(1500)[::-1] + 7)}, "another order"),
         ({"independence": None}, "no constraint"),
         ({"independence": "a _||_ bb"}, "Did you mean 'b'"),
         ({"projection": "seive"}, "Did you mean 'sieve'"),

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from builders import fit_known, known
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 from statsmodels.iolib.summary import Summary
 
 import ifsens
@@ -87,6 +88,13 @@ def hostile():
 def test_names_stay_text_in_html(hostile):
     for page in (hostile._repr_html_(), hostile.diagnostics()._repr_html_()):
         assert "<b>" not in page and "<i>" not in page and "&lt;" in page
+        assert page.startswith('<div class="tex2jax_ignore mathjax_ignore">')
+
+
+def test_plots_refuse_a_figure_in_place_of_axes(hostile):
+    for plot in (hostile.plot, hostile.plot_contour, hostile.diagnostics().plot_balance):
+        with pytest.raises(ifsens.InputTypeError, match="matplotlib axes or None; got Figure"):
+            plot(Figure())
 
 
 def test_names_stay_text_in_latex(hostile):
