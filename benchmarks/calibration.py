@@ -16,6 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
+from rough_designs import Rough, ratio, ripple, steps
 from sampling_designs import ClusteredXor, WeightedXor
 
 import ifsens
@@ -86,6 +87,17 @@ def opposed_tilts(run: Run) -> Iterator[pd.DataFrame]:
         yield run.simulate(name, name, 500, sensitivity=ifsens.ExponentialTilt.opposed([-1, 1, 2]))
 
 
+def rough_outcomes(run: Run) -> Iterator[pd.DataFrame]:
+    """No confounding, a common tilt and an opposed one, where the learners must fall short."""
+    tilts = {"gamma0": [0, 2, 1], "gamma1": [0, 2, -1]}
+    model = ifsens.ExponentialTilt().at(**tilts)
+    for logit in (ratio, steps, ripple):
+        design = Rough(logit)
+        truth = list(map(design.effect, *tilts.values()))
+        for n in (500, 2000):
+            yield run.simulate(logit.__name__, design, n, sensitivity=model, truth=truth)
+
+
 def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
     for name in ("xor", "example1", "curved"):
         yield run.simulate(name, name, 500, true_nuisances=True, projection="superlearner")
@@ -149,27 +161,28 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
         "omitted variable", design, 500, sensitivity=model, truth=[theta - bias, theta + bias]
     )
 
-    ratio = 1.5
+    odds = 1.5
     p, m0, m1 = design.nuisances(design.sample(1_000_000)).to_numpy().T
 
     def rise(m: np.ndarray) -> np.ndarray:
-        return np.minimum(ratio * m, 1 - (1 - m) / ratio) - m
+        return np.minimum(odds * m, 1 - (1 - m) / odds) - m
 
     truth = [
         theta - np.mean((1 - p) * rise(1 - m1) + p * rise(m0)),
         theta + np.mean((1 - p) * rise(m1) + p * rise(1 - m0)),
     ]
     yield run.simulate(
-        "marginal", design, 500, sensitivity=ifsens.MarginalSensitivity(ratio), truth=truth
+        "marginal", design, 500, sensitivity=ifsens.MarginalSensitivity(odds), truth=truth
     )
 
 
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 1000,
-    larger_samples: 200,
-    opposed_tilts: 150,
-    superlearner_projection: 200,
+    larger_samples: 1000,
+    opposed_tilts: 1000,
+    rough_outcomes: 200,
+    superlearner_projection: 400,
     constraint_checks: 200,
     paper_recipe: 500,
     sampling: 600,
@@ -183,7 +196,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))
     parser.add_argument("--replicates", type=int)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2027)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
