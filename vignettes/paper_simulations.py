@@ -12,6 +12,8 @@
 # describes the full run; the default run is far smaller, and shows only that the code works.
 
 # %%
+import warnings
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -74,12 +76,6 @@ print(reproduce.side_by_side("example2", example2))
 # and outcome across folds, in the preset too. The five estimates then differ less, and their median
 # is steadier. The paper mentions no such balancing. Below, with the true nuisance functions in
 # place of learners, plain random folds raise the error by about the size of the gap.
-#
-# **Some reported variances are a little lower.** The nonparametric ones differ by a few per cent at
-# most, which shows only because their Monte Carlo error is tiny. The kind of fold does not move
-# them. The true nuisance functions give lower ones still, so the gap is a small part of what
-# learners add, and ours are not R's: their forests have 50 or 100 trees, where SuperLearner's have
-# 1,000. We have not traced it further, nor the larger gap in Example 2's projected variances.
 
 # %%
 plain_folds = np.arange(500) % 5  # simulated rows come in random order
@@ -99,6 +95,19 @@ print(pd.DataFrame(rows, ["mae at gamma 0", "reported"], dtype=float).T.round(4)
 # %%
 errors = example1["projected"].to_frame().pivot(index="estimator", columns="gamma", values="mae")
 print(errors.round(4))
+
+# %% [markdown]
+# **Some reported variances are a little lower.** The nonparametric ones differ by a few per cent at
+# most, which shows only because their Monte Carlo error is tiny. We divide a fold's sum of squares
+# by its 100 rows. The paper does not give its divisor, and R's `var` would use 99. With that one,
+# no variance is more than three errors away, though ours stay on the low side. Our learners are
+# also not quite R's: their forests have 50 or 100 trees, where SuperLearner's have 1,000.
+
+# %%
+for design, pair in {"example1": example1, "example2": example2}.items():
+    cells = reproduce.compare(design, pair).xs("reported_variance", level="measure")
+    z = cells.z * (cells.ours * 100 / 99 - cells.paper) / (cells.ours - cells.paper)
+    print(f"{design}: z from {z.min():.1f} to {z.max():.1f}")
 
 # %% [markdown]
 # ## A misspecified submodel
@@ -129,14 +138,31 @@ print(f"\n{misspecified['projected'].warnings.to_string()}")
 # ifsens warns of them in every data set. But this is the table that we match least well.
 #
 # **The nonparametric columns.** Plain folds bring the means and the reported variances into
-# agreement. They close only part of the gap in absolute error at negative `gamma`, and we cannot
-# account for the rest. A fit that fails is counted and left out.
+# agreement. They close only part of the gap in absolute error at negative `gamma`.
 
 # %%
 fewer = min(options.replicates, 200)
 settings = {"gamma": gamma, "folds": plain_folds, "independence": None}
 plain = study("misspecified", "plain-folds", fewer, **settings)
 print(reproduce.side_by_side("misspecified", {"nonparametric": plain}))
+
+# %% [markdown]
+# The rest may lie in what the errors are measured from. We use the exact value, and the paper does
+# not say how its "oracle" was computed. One natural choice is a fit to a very large sample with
+# logistic regressions on the main effects. That is almost exact in Examples 1 and 2, but not here,
+# where the true models have products. Measured from it, our errors agree with the published ones.
+# This is a guess that fits, and no more.
+
+# %%
+design = ifsens.datasets.simulation_design("misspecified")
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore", ifsens.OverlapWarning)
+    limit = ifsens.fit(design.formula, design.sample(200_000), gamma, learners="glm").params
+estimates = plain.replicates.pivot(index="replicate", columns="gamma", values="estimate")
+errors = (estimates - limit).abs()
+columns = {"exact": design.truth(gamma), "logistic": limit, "mae": errors.mean()}
+columns |= {"error": errors.sem(), "paper": reproduce.published("misspecified").np_mae.to_numpy()}
+print(pd.DataFrame(columns).round(4))
 
 # %% [markdown]
 # **The projected columns.** Our bias is about half the published one. Its size depends on how much
