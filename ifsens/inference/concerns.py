@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from ifsens.design.limits import THIN_ARM
 from ifsens.design.units import effective_size
-from ifsens.design.wording import number
+from ifsens.design.wording import number, quoted
 from ifsens.errors import DataWarning, EstimateWarning, IfsensWarning, OverlapWarning
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.diagnostics import balancing_weights
+from ifsens.inference.diagnostics import balancing_weights, variance_shares
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, possible_range
 
@@ -18,6 +21,7 @@ _EXTREME, _MOST_EXTREME = 0.01, 0.02  # a propensity, and the share of rows allo
 _LEAST_EFFECTIVE = 0.25  # share of an arm left after weighting
 _LEAST_RESIDUAL = 0.01  # share of the treatment's variance that the covariates leave
 _FEW_CLUSTERS, _FEW_IN_ARM = 30, 12
+_LARGEST_SHARE = 2 / 3  # of the variance, from one row
 
 
 def concerns(analysis: Analysis, estimates: Estimates) -> list[Concern]:
@@ -27,7 +31,34 @@ def concerns(analysis: Analysis, estimates: Estimates) -> list[Concern]:
     doubts = model.check(design, analysis.splits[0], estimates.parameters)
     doubts += _impossible(analysis, estimates)
     found += [(text, EstimateWarning) for text in doubts]
-    return found + [(text, DataWarning) for text in _few_units(analysis)]
+    found += [(text, DataWarning) for text in _few_units(analysis)]
+    # Any of those would explain a dominant row, and has the better remedy.
+    return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates)]
+
+
+def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
+    """A moderate propensity and a moderate tilt can multiply into one enormous weight.
+
+    Only a binary outcome is checked: in one like earnings, a dominant row may be a true value.
+    """
+    if not analysis.design.outcome.binary or analysis.design.n < 2 * THIN_ARM:
+        return []
+    shares = variance_shares(analysis, estimates)
+    row, entry = np.unravel_index(shares.argmax(), shares.shape)
+    if shares[row, entry] <= _LARGEST_SHARE:
+        return []
+    return [
+        f"One row, labelled {quoted([analysis.design.index[row]])}, gives "
+        f"{shares[row, entry]:.0%} of the variance at "
+        f"{_scenario(analysis, entry // estimates.value.shape[1])}, so the estimate is far from "
+        "normal there. Check it in diagnostics().influential, and consider a larger clip or "
+        "milder scenarios."
+    ]
+
+
+def _scenario(analysis: Analysis, position: Any) -> str:
+    values = analysis.question.model.scenarios.iloc[position]
+    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
 
 
 def _few_units(analysis: Analysis) -> list[str]:
@@ -87,9 +118,7 @@ def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
     if not outside.any():
         return []
     row, column = np.argwhere(outside)[0]
-    where = ", ".join(
-        f"{k} = {v:g}" for k, v in analysis.question.model.scenarios.iloc[row].items()
-    )
+    where = _scenario(analysis, row)
     count = f"{outside.any(axis=1).sum()} of {len(values)} scenarios"
     if np.isnan(values[row, column]):
         return [

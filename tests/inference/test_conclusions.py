@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from builders import fit_known, known
+from builders import fit_known, known, plain_scores
 from scipy.stats import chi2, norm
 
 import ifsens
@@ -130,3 +130,15 @@ def test_an_undefined_ratio_warns_and_spares_the_other_scenarios():
         res = fit_known("example1", gamma=[0, 20], estimand="rr", nuisances=bad)
     assert np.isnan(res.params[0]) and np.isfinite(res.to_frame().iloc[1]).all()
     assert "undefined" in str(res.summary())
+
+
+def test_a_row_whose_propensity_and_tilt_multiply_is_named_in_a_warning():
+    design, data, nuisances = known("example1")
+    row = data.index[(data["t"] == 1) & (data["y"] == 1)][0]
+    nuisances.loc[row, ["propensity", "outcome1"]] = 0.04, 0.03
+    res = ifsens.fit(design.formula, data, 0, nuisances=nuisances)
+    scores = plain_scores(data, nuisances, 2, 2)
+    squares = (scores[1] - scores[0] - np.mean(scores[1] - scores[0])) ** 2
+    share = f"labelled '{row}', gives {squares[row] / squares.sum():.0%} of the variance"
+    with pytest.warns(ifsens.EstimateWarning, match=f"{share} at gamma = 2,"):
+        res.reanalyze([0, 2])
