@@ -80,7 +80,7 @@ class GAM(Learner):
 
     def predict(self, X: Array) -> Array:
         chunks = (X[start : start + _CHUNK] for start in range(0, max(len(X), 1), _CHUNK))
-        eta = np.concatenate([self._design(chunk) @ self.coef_ for chunk in chunks])
+        eta = np.concatenate([self._terms_of(chunk) @ self.coef_ for chunk in chunks])
         return expit(eta) if self.binary_ else self.target_.undo(eta)
 
     def _fit_fixed(self, X: Array, y: Array, weights: Array, df: float) -> None:
@@ -101,11 +101,8 @@ class GAM(Learner):
         terms = _Terms(np.zeros(1), np.array([NO_PENALTY]), np.zeros(1, dtype=int))
         terms = terms.plus(np.append(np.zeros(p, dtype=int), 1 + curves), START_PENALTY)
         design, owners = self._design(X), np.concatenate([[-1], np.arange(p), curves])
-        lines, remainders = (
-            np.eye(len(owners))[1 : 1 + p],
-            find_remainders(design, owners, terms.blocks),
-        )
-        self.products_ = Products.none(np.vstack([lines, *remainders]).T, len(y))
+        loadings = [np.eye(len(owners))[1 : 1 + p], *find_remainders(design, owners, terms.blocks)]
+        self.products_ = Products.none(np.vstack(loadings).T, len(y))
         for rounds_left in range(_ROUNDS, -1, -1):
             terms = terms.tuned(design, y, weights, self.binary_)
             fit = Fit.of(design, y, weights, terms.coef, terms.penalty, self.binary_)
@@ -115,6 +112,7 @@ class GAM(Learner):
             self.products_, terms = more, terms.plus(np.arange(found), 1.0)
             design = self._design(X)
         self.coef_, scaled = terms.coef, fit.design[:, 1 : 1 + p]
+        del design
         if p > 1 and Surface.of(scaled, _KNOTS_TESTED).is_needed(scaled, fit):
             self._add_surface(X, y, weights, terms, scaled)
 
@@ -132,6 +130,16 @@ class GAM(Learner):
         self.coef_ = fit_with(first.focused(scaled, fit_with(first)[len(terms.coef) :]))
 
     def _design(self, X: Array) -> Array:
+        """All the terms, a chunk of rows at a time, so that a large design is held only once."""
+        first = self._terms_of(X[:_CHUNK])
+        if len(X) <= _CHUNK:
+            return first
+        design = np.empty((len(X), first.shape[1]))
+        for start in range(0, len(X), _CHUNK):
+            design[start : start + _CHUNK] = self._terms_of(X[start : start + _CHUNK])
+        return design
+
+    def _terms_of(self, X: Array) -> Array:
         scaled, smooth = self.inputs_.apply(X), self.splines_.expand(X)
         smooth = smooth.reshape(len(X), math.prod(smooth.shape[1:]))
         parts = [np.concatenate([np.ones((len(X), 1)), scaled, smooth], axis=1)]

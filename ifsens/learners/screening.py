@@ -28,7 +28,7 @@ class Fit:
         cls, design: Array, y: Array, weights: Array, coef: Array, penalty: Array, binary: bool
     ) -> Fit:
         rows = slice(None, None, 1 + len(y) // _MOST_ROWS)
-        design, y, weights = design[rows], y[rows], weights[rows]
+        design, y, weights = np.ascontiguousarray(design[rows]), y[rows], weights[rows]
         mean = expit(design @ coef) if binary else design @ coef
         information = weights * mean * (1 - mean) if binary else weights
         return cls(design, penalty, information, weights * (y - mean))

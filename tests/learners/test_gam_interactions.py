@@ -120,3 +120,11 @@ def test_opposed_tilts_on_the_curved_design_stay_near_the_fit_with_true_nuisance
         )
         gaps.append((fitted.params - true.params) / true.bse)
     assert abs(np.mean(gaps)) < 0.75
+
+
+def test_building_the_terms_in_chunks_changes_nothing(rng, monkeypatch):
+    X = rng.normal(size=(1000, 4))
+    y = wave(X) + X[:, 0] * X[:, 3] + rng.normal(size=1000)
+    whole = GAM().fit(X, y).predict(X)
+    monkeypatch.setattr("ifsens.learners.gam._CHUNK", 300)
+    np.testing.assert_allclose(GAM().fit(X, y).predict(X), whole, atol=1e-8)
