@@ -185,7 +185,7 @@ REPLICATES = {
     superlearner_projection: 400,
     constraint_checks: 200,
     paper_recipe: 500,
-    sampling: 600,
+    sampling: 2000,
     band: 400,
     bounds: 600,
 }

@@ -78,7 +78,7 @@ def doubleml() -> Rows:
         "DoubleML, stacked": partial(double_ml, stacked=True),
         "DoubleML, forest": partial(double_ml, stacked=False),
     }
-    for n, count in ((500, 8), (10_000, 2)):
+    for n, count in ((500, 24), (10_000, 2)):
         runs = []
         for seed in range(count):
             data = EXAMPLE.sample(n, seed)

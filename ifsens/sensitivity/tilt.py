@@ -96,7 +96,11 @@ class ExponentialTilt(SensitivityModel):
 
     @classmethod
     def opposed(cls, gamma: Any, *, tilt: Callable[[Array], Any] | None = None) -> ExponentialTilt:
-        """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway."""
+        """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
+
+        The two arms' errors add up in this direction, so it needs good outcome models. Where the
+        learners miss much, the effect of the tilt is overstated and the intervals cover too rarely.
+        """
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
 
