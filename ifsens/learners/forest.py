@@ -12,7 +12,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._typing import Array
-from ifsens.learners.base import Learner, Scaling, is_binary
+from ifsens.learners.base import Learner, Scaling, is_binary, some_rows
 
 _CUTS = 1024
 _LIKELIEST = 0.8  # chance of being in a bag, so that every row is sometimes out of it
@@ -36,8 +36,8 @@ class Forest(Learner):
     like : {"randomForest", "ranger"}, optional
         Grow deep trees on bootstrap samples, as that R package does: the first as SuperLearner
         calls it, with voting trees for a 0/1 target, and the second as dml.sensemakr does
-        through caret, with regression trees. By default each tree sees at most half the rows and
-        its leaves grow with them, which is faster and gives smoother probabilities.
+        through caret, with regression trees. By default each tree sees about half the rows or
+        fewer, and its leaves grow with them, which is faster and gives smoother probabilities.
     random_state : int, optional
     """
 
@@ -54,7 +54,7 @@ class Forest(Learner):
         """Grow the trees; rows with the same ``groups`` code, from 0, enter a bag together."""
         seed = seed_from(self.random_state)
         draws, splits = np.random.default_rng(seed), np.random.RandomState(seed % 2**32)
-        self.cuts_ = [np.unique(column) for column in X[:: 1 + len(X) // _CUTS].T]
+        self.cuts_ = [np.unique(column) for column in X[some_rows(len(X), _CUTS)].T]
         for j, cuts in enumerate(self.cuts_):
             if len(cuts) < 8:  # the sample above may have missed a rare level
                 self.cuts_[j] = np.unique(np.append(cuts, [X[:, j].min(), X[:, j].max()]))

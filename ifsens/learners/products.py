@@ -52,7 +52,7 @@ class Products:
         factors = list(np.clip(additive @ self.loadings, -self.cap, self.cap).T)
         for first, second in self.pairs:
             factors.append(factors[first] * factors[second])
-        return np.array(factors).T
+        return np.reshape(factors, (len(factors), len(additive))).T
 
 
 def _shortlist(

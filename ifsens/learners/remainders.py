@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ifsens._typing import Array
+from ifsens.learners.base import some_rows
 from ifsens.learners.irls import NO_PENALTY, START_PENALTY, fit_tuned, solve
 
 _MOST_LEFT = 0.85  # share of what lines leave of a column that curves may leave, for it to count
@@ -23,7 +24,7 @@ def find_remainders(additive: Array, owners: Array, blocks: Array) -> list[Array
     ``additive`` holds a constant, the standardised columns and their curves. For each of these
     terms, ``owners`` gives the column and ``blocks`` the group that shares a penalty.
     """
-    additive = additive[:: 1 + len(additive) // _SAMPLE]
+    additive = additive[some_rows(len(additive), _SAMPLE)]
     numeric, straight = np.unique(owners[blocks > 1]), blocks <= 1
     gram = additive.T @ additive + np.diag(np.where(straight, 1e-6 * len(additive), START_PENALTY))
     by_lines = _left(gram[np.ix_(straight, straight)], owners[straight], numeric, len(additive))

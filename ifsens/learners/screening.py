@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from ifsens._typing import Array
+from ifsens.learners.base import some_rows
 from ifsens.learners.irls import solve, weighted_gram
 
 _MOST_ROWS = 50_000  # a term too weak to show in so many is left to the forest
@@ -27,8 +28,8 @@ class Fit:
     def of(
         cls, design: Array, y: Array, weights: Array, coef: Array, penalty: Array, binary: bool
     ) -> Fit:
-        rows = slice(None, None, 1 + len(y) // _MOST_ROWS)
-        design, y, weights = np.ascontiguousarray(design[rows]), y[rows], weights[rows]
+        rows = some_rows(len(y), _MOST_ROWS)
+        design, y, weights = design[rows], y[rows], weights[rows]
         mean = expit(design @ coef) if binary else design @ coef
         information = weights * mean * (1 - mean) if binary else weights
         return cls(design, penalty, information, weights * (y - mean))

@@ -10,6 +10,7 @@ from pygam.penalties import derivative
 from pygam.utils import b_spline_basis
 
 from ifsens._typing import Array
+from ifsens.learners.base import some_rows
 
 N_SPLINES = 20
 _GRID = 512
@@ -30,17 +31,17 @@ def _table(size: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Splines:
-    """Nonlinear terms for the columns that have enough values; flat beyond their usual range."""
+    """Nonlinear terms for the columns that have enough values; they level off far from the data."""
 
     columns: Array
     low: Array
     high: Array
     size: int  # terms per column
-    reach: float  # how far past that range, as a share of it, the terms go on as straight lines
+    reach: float  # how far past low and high, as a share of the gap, terms go on as lines
 
     @classmethod
     def of(cls, X: Array, size: int, most_terms: int, reach: float = 0.0) -> Splines:
-        ordered = np.sort(X[:: 1 + len(X) // _SAMPLE], axis=0)
+        ordered = np.sort(X[some_rows(len(X), _SAMPLE)], axis=0)
         trim = len(ordered) // 200
         low, high = ordered[trim], ordered[-1 - trim]
         distinct = 1 + (ordered[1:] > ordered[:-1]).sum(axis=0)

@@ -13,6 +13,7 @@ from scipy.linalg.lapack import dtrtri
 from scipy.special import chdtrc
 
 from ifsens._typing import Array
+from ifsens.learners.base import some_rows
 from ifsens.learners.screening import Fit
 
 _CAP = 4.0  # standard deviations at which a column is held
@@ -35,14 +36,16 @@ class Surface:
     @classmethod
     def of(cls, scaled: Array, size: int, metric: Array | None = None) -> Surface:
         """At most ``size`` terms. The default metric is Mahalanobis's."""
-        rows = np.clip(scaled[:: 1 + len(scaled) // _SAMPLE], -_CAP, _CAP)
+        rows = np.clip(scaled[some_rows(len(scaled), _SAMPLE)], -_CAP, _CAP)
         if metric is None:
             variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
             metric = axes / np.sqrt(variances + _LEAST_VARIANCE)
         metric = metric / (_WIDTH * np.sqrt(((rows @ metric) ** 2).sum(axis=1).mean()) + 1e-12)
         points = rows @ metric
-        # Knots are spaced by distance from the centre, so the order of the rows does not matter.
-        distinct = np.unique((points**2).sum(axis=1).round(8), return_index=True)[1]
+        # Knots are distinct rows, spaced by their distance from the centre and not by their order.
+        keys = np.column_stack([(points**2).sum(axis=1), rows]).round(8)
+        order = np.lexsort(keys.T[::-1])
+        distinct = order[np.append(True, np.diff(keys[order], axis=0).any(axis=1))]
         picks = np.linspace(0, len(distinct) - 1, min(size, len(distinct))).round().astype(int)
         knots = points[distinct[picks]]
         lower = np.linalg.cholesky(_kernel(knots, knots) + _JITTER * np.eye(len(knots)))
@@ -61,7 +64,7 @@ class Surface:
 
     def focused(self, scaled: Array, coef: Array) -> Surface:
         """A surface that spends its detail on the directions in which this one, fitted, bends."""
-        points = self._points(scaled[:: 1 + len(scaled) // _SAMPLE])
+        points = self._points(scaled[some_rows(len(scaled), _SAMPLE)])
         pulls = _kernel(points, self.knots) * (self.root @ coef)
         slopes = pulls @ self.knots - pulls.sum(axis=1)[:, None] * points
         slopes -= slopes.mean(axis=0)

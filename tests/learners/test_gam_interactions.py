@@ -128,3 +128,10 @@ def test_building_the_terms_in_chunks_changes_nothing(rng, monkeypatch):
     whole = GAM().fit(X, y).predict(X)
     monkeypatch.setattr("ifsens.learners.gam._CHUNK", 300)
     np.testing.assert_allclose(GAM().fit(X, y).predict(X), whole, atol=1e-8)
+
+
+def test_the_surface_tells_apart_cells_that_are_equally_far_from_the_centre(rng):
+    X = np.tile(np.indices([2] * 4).reshape(4, -1).T, (50, 1)).astype(float)
+    parity = X.sum(axis=1) % 2
+    predicted = GAM().fit(X, parity + 0.3 * rng.normal(size=len(X))).predict(X)
+    assert np.mean((predicted - parity) ** 2) < 0.01

@@ -194,3 +194,17 @@ def test_forest_probabilities_never_round_past_zero_or_one(rng):
         for like in (None, "randomForest", "ranger"):
             predicted = Forest(5, like, 0).fit(X, 1.0 * (X[:, 0] > 0)).predict(X)
             assert predicted.min() >= 0 and predicted.max() <= 1
+
+
+@pytest.mark.parametrize("learner", [GAM(), Forest(random_state=0)])
+@pytest.mark.parametrize("period", [2, 3, 6])
+def test_a_column_that_is_zero_in_every_first_wave_is_still_learned(rng, learner, period):
+    x = rng.uniform(-2, 2, 6000) * (np.arange(6000) % period > 0)
+    predicted = clone(learner).fit(x[:, None], x**2 + rng.normal(size=6000)).predict(x[:, None])
+    assert np.mean((predicted - x**2) ** 2) < 0.1 * np.var(x**2)
+
+
+@pytest.mark.parametrize("learner", [GLM(), GAM(), GAM(df=2)])
+def test_without_columns_a_regression_is_the_mean(rng, learner):
+    X, y = np.empty((50, 0)), rng.normal(size=50)
+    np.testing.assert_allclose(clone(learner).fit(X, y).predict(X), y.mean())
