@@ -28,8 +28,8 @@ HERE = Path(__file__).resolve().parent
 # Each vignette's arguments under --full. The slowest come first, to keep the workers busy.
 FULL = {
     "paper_simulations": ["--replicates", "500", "--projected", "40"],
-    "lalonde": ["--seeds", "4"],
-    "heart_failure": ["--seeds", "4"],
+    "lalonde": ["--seeds", "8"],
+    "heart_failure": ["--seeds", "8"],
     "when_projection_pays": ["--replicates", "200"],
     "bounds": [],
     "getting_started": [],
