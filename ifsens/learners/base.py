@@ -18,11 +18,11 @@ def relative_weights(sample_weight: Array | None, n: int) -> Array:
     return np.ones(n) if sample_weight is None else sample_weight / np.mean(sample_weight)
 
 
-def some_rows(n: int, most: int) -> Array | slice:
-    """All n rows, or a fixed random sample. Every k-th row would miss whole waves of a panel."""
+def some_rows(n: int, most: int, seed: int = 0) -> Array | slice:
+    """All n rows, or a random sample. Every k-th row would miss whole waves of a panel."""
     if n <= most:
         return slice(None)
-    return np.sort(np.random.default_rng(0).choice(n, most, replace=False))
+    return np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
 
 
 @dataclass(frozen=True, eq=False)

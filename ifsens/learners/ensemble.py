@@ -14,7 +14,7 @@ from ifsens._arguments import child_seed
 from ifsens._typing import Array
 from ifsens.design.units import Units
 from ifsens.errors import DataError, InputError, LearnerWarning, warn
-from ifsens.learners.base import Mean, is_binary
+from ifsens.learners.base import Mean, is_binary, some_rows
 from ifsens.learners.folds import assign_folds
 from ifsens.learners.forest import Forest
 from ifsens.learners.members import fit_member
@@ -108,9 +108,8 @@ def hold_out(library: Library, data: Training, held: Array, seed: int) -> Valida
         constant = np.full(held.sum(), data.y.mean())
         return Validation(dict.fromkeys(library.validated, constant), {})
     rows = np.flatnonzero(~held)
-    if len(rows) > _ENOUGH_TO_RANK:  # these fits only weigh the learners, so a sample serves
-        size = int(np.sqrt(len(rows) * _ENOUGH_TO_RANK))
-        rows = np.sort(np.random.default_rng(seed).choice(rows, size, replace=False))
+    # These fits only weigh the learners, so in a large study a growing sample serves.
+    rows = rows[some_rows(len(rows), int(np.sqrt(len(rows) * _ENOUGH_TO_RANK)), seed)]
     train, new = data.take(rows), data.X[held]
     for name in library.validated:
         if fitted := _attempt(name, library, train, new, seed, result.failures):

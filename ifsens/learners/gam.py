@@ -131,10 +131,9 @@ class GAM(Learner):
 
     def _design(self, X: Array) -> Array:
         """All the terms, a chunk of rows at a time, so that a large design is held only once."""
-        first = self._terms_of(X[:_CHUNK])
         if len(X) <= _CHUNK:
-            return first
-        design = np.empty((len(X), first.shape[1]))
+            return self._terms_of(X)
+        design = np.empty((len(X), self._terms_of(X[:1]).shape[1]))
         for start in range(0, len(X), _CHUNK):
             design[start : start + _CHUNK] = self._terms_of(X[start : start + _CHUNK])
         return design
