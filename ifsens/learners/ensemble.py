@@ -47,9 +47,10 @@ class Training:
     X: Array
     y: Array
     units: Units
+    names: tuple[str, ...] = ()  # of the columns of X, where they have any
 
     def take(self, rows: Array) -> Training:
-        return Training(self.X[rows], self.y[rows], self.units.take(rows))
+        return Training(self.X[rows], self.y[rows], self.units.take(rows), self.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +92,7 @@ def _attempt(
 ) -> tuple[Any, Array] | None:
     """Fit one member and predict ``new``; on any failure, record why and return None."""
     try:
-        model = fit_member(library.members[name], data.X, data.y, data.units, seed)
+        model = fit_member(library.members[name], data.X, data.y, data.units, seed, data.names)
         prediction = model.predict(new)
         if not np.isfinite(prediction).all():
             raise ValueError("it predicted values that are not finite")

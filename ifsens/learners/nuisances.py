@@ -109,12 +109,13 @@ def _regression(name: str, design: Design, nuisances: Nuisances, plan: LearnerPl
         (plan.treatment, design.t) if name == "propensity" else (plan.outcome, design.y)
     )
     seed = child_seed(nuisances.seed, stream)
-    data = Training(design.X, target, units)
+    data = Training(design.X, target, units, design.columns)
     regression = Regression(name, library, data, usable, nuisances.folds, seed)
     if name != "response":
         return regression
     step = _STEP * np.std(design.t - nuisances.predictions["propensity"])
-    data = Training(np.column_stack([design.t, design.X]), design.y, units)
+    names = (design.treatment.name, *design.columns)
+    data = Training(np.column_stack([design.t, design.X]), design.y, units, names)
     return replace(regression, data=data, evaluate=partial(_value_and_slope, step))
 
 

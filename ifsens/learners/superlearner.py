@@ -87,7 +87,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             ) from error
         weights = _read_weights(sample_weight, len(y))
         kept = weights > 0
-        data = Training(X[kept], y[kept], Units.of(int(kept.sum()), weights[kept]))
+        data = Training(X[kept], y[kept], Units.of(int(kept.sum()), weights[kept]), tuple(names))
         folds = None if np.ndim(self.folds) == 0 else _read_folds(self.folds, len(y))[kept]
         with one_thread():
             validation = cross_validate(library, data, seed, folds)
