@@ -1,56 +1,58 @@
 """One variable of a formula, such as ``log(re74 + 1)``, compiled and evaluated.
 
-Every name is replaced by a placeholder before Python sees the text, so no column name is ever
-run as code. R's '&', '|' and '!' become 'and', 'or' and 'not', which bind as loosely as they do.
+Each node of its syntax tree becomes a function of the columns. No text is handed to Python to
+run, so a column's name never acts as code.
 """
 
 from __future__ import annotations
 
-import ast
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from types import CodeType
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 from patsy import Origin
 
 from ifsens.design import operators
+from ifsens.design.calls import call_as_r
 from ifsens.design.columns import Column
-from ifsens.design.functions import FACTORS, FUNCTIONS, sequence
+from ifsens.design.functions import FACTORS, FUNCTIONS, R_FUNCTIONS
 from ifsens.design.names import Names
-from ifsens.design.tokens import Token, mistake, span
+from ifsens.design.syntax import Node, parse
+from ifsens.design.tokens import Token, mistake, number_value, span, string_value
 from ifsens.errors import IfsensWarning
 
-_TO_PYTHON = {"^": "**", "%%": "%", "%/%": "//", "%in%": "in", "!": "not"}
-_TO_PYTHON |= {"&": "and", "&&": "and", "|": "or", "||": "or"}
-_KEYWORDS = {"and", "or", "not", "in"}
-_SPACED = {"+", "-", "<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "%in%", *_KEYWORDS}
+Code: TypeAlias = Callable[[Mapping[str, Column]], Any]
+
+_CONTAINERS: dict[str, Callable[[list[Any]], Any]] = {
+    "list": list,
+    "tuple": tuple,
+    "set": set,
+    "dict": dict,
+    "slice": lambda bounds: slice(*bounds),
+    "blank": lambda nothing: None,
+}
+_SPACED = {"+", "-", "<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "%in%"}
+_SPACED |= {"and", "or", "not", "in"}
 
 
 @dataclass(frozen=True)
 class Expression:
-    """Code with the columns and other objects that its placeholders stand for."""
+    """A variable whose names have all been found."""
 
     name: str  # the same however it was spaced
     origin: Origin
-    columns: dict[str, str]
-    code: CodeType | None = None  # None for a column on its own
-    objects: dict[str, Any] = field(default_factory=dict)
+    sources: tuple[str, ...]  # the columns that it uses
+    code: Code | None = None  # None for a column on its own
     factored: frozenset[str] = frozenset()  # columns that appear only as factor(column)
-
-    @property
-    def sources(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(self.columns.values()))
 
     def evaluate(self, columns: Mapping[str, Column]) -> Any:
         """Compute the variable from complete rows."""
         assert self.code is not None
-        given = {key: columns[name].series(name) for key, name in self.columns.items()}
         try:
             with np.errstate(all="ignore"):
-                return eval(self.code, {**self.objects, **given, "_apply": operators.apply})
+                return self.code(columns)
         except IfsensWarning:
             raise
         except Exception as error:
@@ -65,34 +67,30 @@ class Expression:
 
 
 def column_expression(name: str, origin: Origin) -> Expression:
-    simple = re.fullmatch(r"[^\W\d][\w.]*", name)
-    return Expression(name if simple else f"`{name}`", origin, {"": name})
+    needs_no_backticks = re.fullmatch(r"[^\W\d][\w.]*", name)
+    return Expression(name if needs_no_backticks else f"`{name}`", origin, (name,))
 
 
 def compile_expression(tokens: list[Token], names: Names) -> Expression:
-    """Find the names of one variable, and compile it."""
-    tokens, origin = _without_q(tokens), span(tokens)
+    """Parse one variable, and find its names."""
+    origin = span(tokens)
+    tokens = _without_q(tokens)
     if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
         return column_expression(names.column(tokens[0], tokens[0].text.strip("`")), origin)
-    translator = _Translator(tokens, names)
-    source = " ".join(translator.translate(position) for position in range(len(tokens)))
+    compiler = _Compiler(names)
     try:
-        tree = ast.parse(source.strip(), mode="eval")
-        factored = translator.factored(tree)
-        code = compile(ast.fix_missing_locations(_Operators().visit(tree)), "<formula>", "eval")
-    except (SyntaxError, ValueError, RecursionError, MemoryError):
-        raise mistake(
-            "This cannot be read. Look for a missing '+' or ',', write '==' to compare, and put "
-            "backticks around a name that has spaces or signs in it.",
-            origin,
-        ) from None
-    if not translator.columns:
+        code = compiler.compile(parse(tokens, names.table))
+    except RecursionError:
+        raise mistake("This is nested too deeply. Compute it as a column.", origin) from None
+    if not compiler.sources:
         raise mistake(
             "This uses no column of the data. Write a name without quotes, or in backticks if "
-            "it has spaces or starts with a digit.",
+            "it has spaces or starts with a digit. Arithmetic and %in% go inside I(...).",
             origin,
         )
-    return Expression(_name(tokens), origin, translator.columns, code, translator.objects, factored)
+    sources = tuple(dict.fromkeys(compiler.sources))
+    factored = frozenset(sources) - compiler.outside_factor
+    return Expression(_standard_spacing(tokens), origin, sources, code, factored)
 
 
 def _without_q(tokens: list[Token]) -> list[Token]:
@@ -101,120 +99,141 @@ def _without_q(tokens: list[Token]) -> list[Token]:
     for token in tokens:
         result.append(token)
         last = result[-4:]
-        if [t.text if t.kind != "string" else "" for t in last] == ["Q", "(", "", ")"]:
+        shape = ["string" if each.kind == "string" else each.text for each in last]
+        if shape == ["Q", "(", "string", ")"] and last[2].kind == "string":
             result[-4:] = [Token("quoted", f"`{last[2].text[1:-1]}`", span(last), token.depth)]
     return result
 
 
-def _name(tokens: list[Token]) -> str:
+def _standard_spacing(tokens: list[Token]) -> str:
     text = ""
-    for before, token in zip([None, *tokens], tokens, strict=False):
-        binary = before is not None and (before.kind != "sign" or before.text in ")]}")
-        if token.text in _SPACED and (binary or token.text == "not"):
+    follows_operand = False
+    for token in tokens:
+        if token.text == "not" or (token.text in _SPACED and follows_operand):
             text += f" {token.text} "
         else:
             text += ", " if token.text == "," else token.text
+        follows_operand = token.kind != "operator" or token.text in (")", "]", "}")
     return text.strip()
 
 
-class _Translator:
-    """Turns tokens into Python source, one at a time."""
+class _Compiler:
+    """Turns a syntax tree into code, and records the columns that it uses."""
 
-    def __init__(self, tokens: list[Token], names: Names):
-        self.tokens, self.names = tokens, names
-        self.columns: dict[str, str] = {}
-        self.objects: dict[str, Any] = {}
+    def __init__(self, names: Names):
+        self.names = names
+        self.sources: list[str] = []
+        self.outside_factor: set[str] = set()
 
-    def translate(self, position: int) -> str:
-        token = self.tokens[position]
-        if token.kind == "quoted":
-            return self._column(self.names.column(token, token.text[1:-1]))
-        if token.kind == "name":
-            return self._name(token, self._text(position - 1), self._text(position + 1))
-        if token.kind == "string":
-            return self._object(re.sub(r"\\(.)", r"\1", token.text[1:-1]))
-        if token.kind == "number":
-            return self._number(position)
-        if token.text == ":" and self._is_range(position):
-            return ","
-        return _TO_PYTHON.get(token.text, token.text)
+    def compile(self, node: Node, in_factor: bool = False) -> Code:
+        if (column := self._column_named(node)) is not None:
+            return self._column(column, in_factor)
+        if node.kind == "name":
+            return self._name(node.token, self.names.value)
+        if node.kind == "number":
+            return _constant(number_value(node.text))
+        if node.kind == "string":
+            return _constant(string_value(node.text))
+        if node.kind == "call":
+            return self._call(node.children[0], node.children[1:])
+        parts = [self.compile(child) for child in node.children]
+        combine = self._combiner(node)
+        return lambda columns: combine([part(columns) for part in parts])
 
-    def factored(self, tree: ast.AST) -> frozenset[str]:
-        makers = [FUNCTIONS[name] for name in FACTORS]
-        wrapped = {
-            getattr(node.args[0], "id", None)
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Call) and node.args
-            if any(self.objects.get(getattr(node.func, "id", "")) is maker for maker in makers)
-        }
-        loose = {name for key, name in self.columns.items() if key not in wrapped}
-        return frozenset(self.columns.values()) - loose
+    def _combiner(self, node: Node) -> Callable[[list[Any]], Any]:
+        """Return the function that gives a node's value from those of its children."""
+        if node.kind == "operator":
+            return lambda operands: operators.apply(node.text, *operands)
+        if node.kind == "attribute":
+            self.names.refuse_tests_for_missing(node.token)
+            return lambda values: _attribute(values[0], node.text)
+        if node.kind == "subscript":
+            valid_in_r = self._is_r(node.children[0])
+            return lambda values: operators.subscript(values[0], values[1:], valid_in_r)
+        return _CONTAINERS[node.kind]
 
-    def _name(self, token: Token, before: str, after: str) -> str:
-        name, table = token.text, self.names.table
-        if after == "=":
-            return name.replace(".", "_")
-        if name in _KEYWORDS and name not in table:
-            return name
-        if after == "(":
-            self.names.refuse_tests_for_missing(token)
-        elif name in table:
-            return self._column(name)
-        if name.startswith(".") and before.endswith((")", "]", "`")):
-            return name
-        if name not in FUNCTIONS and (method := self.names.method_of_column(name)):
-            return self._column(method[0]) + method[1]
-        return self._object(self.names.function(token) if after == "(" else self.names.value(token))
+    def _column_named(self, node: Node) -> str | None:
+        if node.kind == "quoted":
+            return self.names.column(node.token, node.text[1:-1])
+        return node.text if node.kind == "name" and node.text in self.names.table else None
 
-    def _number(self, position: int) -> str:
-        text = self.tokens[position].text.rstrip("L")
-        whole = text.isdigit() and len(text) < 16
-        key = self._object(int(text) if whole else float(text))
-        if self._is_range(position + 1):
-            return f"{self._object(sequence)} ({key}"
-        return f"{key})" if self._is_range(position - 1) else key
+    def _column(self, name: str, in_factor: bool = False) -> Code:
+        self.sources.append(name)
+        if not in_factor:
+            self.outside_factor.add(name)
+        return lambda columns: columns[name].series(name)
 
-    def _is_range(self, position: int) -> bool:
-        """Recognise R's ``1:3``, which in square or curly brackets is Python's instead."""
-        if self._text(position) != ":" or not 0 < position < len(self.tokens) - 1:
-            return False
-        numbers = self.tokens[position - 1].kind == self.tokens[position + 1].kind == "number"
-        outer = [t.text for t in self.tokens[:position] if t.depth < self.tokens[position].depth]
-        signed = self._text(position - 2) == "-"
-        return numbers and not signed and outer[-1:] not in (["["], ["{"])
+    def _name(self, token: Token, look_up: Callable[[Token], Any]) -> Code:
+        method = None if token.text in FUNCTIONS else self.names.method_of_column(token.text)
+        if method is None:
+            return _constant(look_up(token))
+        name, path = method
+        self.names.refuse_tests_for_missing(token)
+        column = self._column(name)
+        return lambda columns: _attribute(column(columns), path)
 
-    def _text(self, position: int) -> str:
-        return self.tokens[position].text if 0 <= position < len(self.tokens) else ""
+    def _call(self, callee: Node, arguments: tuple[Node, ...]) -> Code:
+        if callee.kind == "name":
+            self.names.refuse_tests_for_missing(callee.token)
+            function = self._name(callee.token, self.names.function)
+        else:
+            function = self.compile(callee)
+        offered = self._offered(callee)
+        codes = []
+        for position, argument in enumerate(arguments):
+            is_wrapped = argument.kind in ("keyword", "unpack")
+            value = argument.children[0] if is_wrapped else argument
+            is_first = argument.text == "x" if is_wrapped else position == 0
+            codes.append(self.compile(value, in_factor=is_first and offered in FACTORS))
 
-    def _column(self, name: str) -> str:
-        key = f"_column{len(self.columns)}"
-        self.columns[key] = name
-        return key
+        def call(columns: Mapping[str, Column]) -> Any:
+            positional, named = _sort_arguments(arguments, [code(columns) for code in codes])
+            if offered in R_FUNCTIONS:
+                return call_as_r(offered, function(columns), positional, named)
+            keywords = {name.replace(".", "_"): value for name, value in named.items()}
+            return function(columns)(*positional, **keywords)
 
-    def _object(self, value: Any) -> str:
-        key = f"_object{len(self.objects)}"
-        self.objects[key] = value
-        return key
+        return call
 
+    def _offered(self, callee: Node) -> str:
+        """Return the name of a function that is ours, and "" for any other."""
+        return self.names.offered(callee.text) if callee.kind == "name" else ""
 
-class _Operators(ast.NodeTransformer):
-    """Sends every operator through `operators.apply`."""
-
-    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        return _call(node.op, self.visit(node.left), self.visit(node.right))
-
-    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.expr:
-        return _call(node.op, self.visit(node.operand))
-
-    def visit_BoolOp(self, node: ast.BoolOp) -> ast.expr:
-        return _call(node.op, *map(self.visit, node.values))
-
-    def visit_Compare(self, node: ast.Compare) -> ast.expr:
-        sides = [self.visit(side) for side in (node.left, *node.comparators)]
-        tests = list(map(_call, node.ops, sides, sides[1:]))
-        return tests[0] if len(tests) == 1 else _call(ast.And(), *tests)
+    def _is_r(self, node: Node) -> bool:
+        """Say whether R would give this value too, so that a subscript on it could be R's."""
+        if node.kind == "call":
+            return self._offered(node.children[0]) in R_FUNCTIONS
+        if node.kind == "subscript":
+            return self._is_r(node.children[0])
+        return node.kind == "operator" or self._column_named(node) is not None
 
 
-def _call(operator: ast.AST, *operands: ast.expr) -> ast.expr:
-    name = ast.Constant(type(operator).__name__)
-    return ast.Call(ast.Name("_apply", ast.Load()), [name, *operands], [])
+def _constant(value: Any) -> Code:
+    return lambda columns: value
+
+
+def _attribute(value: Any, path: str) -> Any:
+    for name in path.split("."):
+        value = getattr(value, name)
+    return value
+
+
+def _sort_arguments(nodes: tuple[Node, ...], values: list[Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Separate the positional arguments from the named ones, which R allows in any order."""
+    positional: list[Any] = []
+    pairs: list[tuple[str, Any]] = []
+    for node, value in zip(nodes, values, strict=True):
+        if node.kind == "keyword":
+            pairs.append((node.text, value))
+        elif node.kind != "unpack":
+            positional.append(value)
+        elif node.text == "*":
+            positional.extend(value)
+        else:
+            pairs.extend(value.items())
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in named:
+            raise ValueError(f"the argument {name!r} is given twice.")
+        named[name] = value
+    return positional, named

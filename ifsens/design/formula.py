@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
@@ -14,6 +15,7 @@ from ifsens.design.names import Names
 from ifsens.design.table import Table
 from ifsens.design.terms import Terms, expand_terms
 from ifsens.design.tokens import Token, mistake, span, tokenize
+from ifsens.design.unsupported import RANDOM_EFFECTS
 from ifsens.design.wording import quoted
 from ifsens.errors import FormulaError, InputTypeError
 
@@ -77,12 +79,15 @@ def _note_baselines(roles: tuple[Expression, ...], covariates: Terms) -> tuple[s
 
 
 def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
-    tildes, bars = ([i for i, t in enumerate(tokens) if t.text == s and not t.depth] for s in "~|")
+    tildes = _outside_brackets(tokens, "~")
+    bars = _outside_brackets(tokens, "|")
     if not tildes:
         raise FormulaError(f"The formula has no '~'. Write it as {_SHAPE}.")
     if len(tildes) > 1:
         raise mistake(f"The formula has a second '~'. Write {_SHAPE}.", tokens[tildes[1]].origin)
     tilde = tildes[0]
+    if not bars or bars[0] > tilde:
+        _refuse_random_effects(tokens[tilde + 1 : bars[0] if bars else None])
     if not bars:
         raise _no_bar(tokens, tilde)
     if len(bars) > 1 or bars[0] < tilde:
@@ -101,6 +106,20 @@ def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
     return tokens[:tilde], tokens[tilde + 1 : bar], tokens[bar + 1 :]
 
 
+def _outside_brackets(tokens: list[Token], operator: str) -> list[int]:
+    return [i for i, token in enumerate(tokens) if token.text == operator and not token.depth]
+
+
+def _refuse_random_effects(tokens: list[Token]) -> None:
+    """Catch lme4's ``t + (1 | group)``, before its bar is taken for a missing or misplaced one."""
+    in_added_brackets = False
+    for before, token in itertools.pairwise(tokens):
+        if not token.depth:
+            in_added_brackets = (before.text, token.text) == ("+", "(")
+        elif in_added_brackets and token.depth == 1 and token.text in ("|", "||"):
+            raise mistake(RANDOM_EFFECTS, token.origin)
+
+
 def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
     text = tokens[0].origin.code
     plus = next((t for t in tokens[tilde:] if t.text == "+" and not t.depth), None)
@@ -111,9 +130,9 @@ def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
     return mistake(f"{start}. Did you mean {mended!r}?", plus.origin)
 
 
-def _refuse_several(tokens: list[Token], signs: set[str], role: str, advice: str) -> None:
+def _refuse_several(tokens: list[Token], operators: set[str], role: str, advice: str) -> None:
     for token in tokens:
-        if token.text in signs and not token.depth:
+        if token.text in operators and not token.depth:
             raise mistake(
                 f"There can be only one {role}. {advice}, and arithmetic goes inside I(...).",
                 token.origin,

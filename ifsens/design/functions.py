@@ -1,4 +1,4 @@
-"""The functions that a formula may use without an import, under R's names and arguments."""
+"""The functions that a formula may use without an import, and those that work row by row."""
 
 from __future__ import annotations
 
@@ -11,181 +11,180 @@ import pandas as pd
 import patsy
 
 from ifsens._typing import Array
-from ifsens.design import bases
-from ifsens.design.columns import as_categories
-from ifsens.design.limits import MAX_LEVELS
-from ifsens.design.operators import (
-    as_number,
+from ifsens.design import bases, factors, numerals, sequences, summaries
+from ifsens.design.calls import flag
+from ifsens.design.vectors import (
+    aligned,
+    as_list,
+    as_logical,
     as_variable,
-    categories,
+    is_factor,
     is_labels,
-    level_code,
+    is_logical,
+    level_numbers,
     numbers,
     truths,
 )
-from ifsens.design.wording import label, quoted
+from ifsens.design.wording import label
 
-
-def factor(x: Any, levels: Any = None, labels: Any = None, ordered: bool = False) -> pd.Series:
-    """Make categories. ``levels`` sets their order, and must cover every value."""
-    values = categories(x) if is_labels(x) else as_categories(numbers(x))
-    if values.categories.dtype.kind == "f" and np.isinf(values.categories).any():
-        raise ValueError("its argument is infinite in some rows.")
-    if levels is not None:
-        wanted = list(levels) if is_labels(x) else [float(as_number(level)) for level in levels]
-        codes = np.array([level_code(pd.Index(wanted), level) for level in values.categories])
-        if (codes < 0).any():
-            raise ValueError(f"levels leaves out {quoted(values.categories[codes < 0])}.")
-        values = pd.Categorical.from_codes(np.append(codes, -1)[values.codes], list(levels))
-    if labels is not None:
-        values = values.rename_categories(list(labels))
-    return pd.Series(values.as_ordered() if ordered else values)
-
-
-def categorical(x: Any, contrast: Any = None, levels: Any = None) -> pd.Series:
-    """patsy's C. No coefficient is ever reported, so the contrast is not used."""
-    return factor(x, levels)
-
-
-def relevel(x: Any, ref: Any) -> pd.Series:
-    levels = factor(x).cat.categories
-    if (code := level_code(levels, ref if is_labels(x) else float(as_number(ref)))) < 0:
-        raise ValueError(f"ref must be one of {quoted(levels, 10)}.")
-    return factor(x, [levels[code], *levels.delete(code)])
-
-
-def interaction(*variables: Any) -> pd.Series:
-    return factor(reduce(lambda left, right: left + ":" + right, map(as_character, variables)))
-
-
-def cut(
-    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
-) -> pd.Series:
-    if np.ndim(breaks) == 0 and not 2 <= breaks <= MAX_LEVELS:
-        raise ValueError(f"the number of intervals must be from 2 to {MAX_LEVELS}.")
-    bins = np.sort(numbers(breaks)) if np.ndim(breaks) else int(breaks)
-    if include_lowest and isinstance(bins, np.ndarray):
-        end = 0 if right else -1
-        bins[end] = np.nextafter(bins[end], -np.inf if right else np.inf)
-    codes = pd.cut(numbers(x), bins, right=bool(right), labels=False) + 1
-    if labels is False:
-        return pd.Series(codes)
-    if labels is None:
-        return factor(codes)
-    return factor(codes, range(1, len(labels) + 1), labels)
+_FLOAT_DIGITS = 15  # significant digits that a float always holds
 
 
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
-    test = truths(test)
     kind = object if is_labels(yes) or is_labels(no) else float
-    chosen = np.where(test == 1, np.asarray(yes, dtype=kind), np.asarray(no, dtype=kind))
-    return as_variable(np.where(np.isnan(test), np.nan, chosen))
+    branches = np.asarray(yes, dtype=kind), np.asarray(no, dtype=kind)
+    test, if_true, if_false = aligned(truths(test), *branches)
+    chosen = np.where(test == 1, if_true, if_false)
+    chosen = np.where(np.isnan(test), np.nan, chosen)
+    return as_logical(chosen) if is_logical(yes) and is_logical(no) else as_variable(chosen)
 
 
 def scale(x: Any, center: Any = True, scale: Any = True) -> Any:
     x = numbers(x)
-    x = x - (x.mean(axis=0) if center is True else numbers(center))
-    if scale is True:
-        spread = np.sqrt(np.sum(x**2, axis=0) / (len(x) - 1))
-        return as_variable(x / np.where(spread > 0, spread, 1))
-    return as_variable(x if scale is False else x / numbers(scale))
+    x = x - _per_column("center", center, if_true=np.nanmean(x, axis=0), if_false=0)
+    degrees_of_freedom = np.maximum(1, np.sum(~np.isnan(x), axis=0) - 1)
+    spread = np.sqrt(np.nansum(x**2, axis=0) / degrees_of_freedom)
+    spread = np.where(spread > 0, spread, 1)  # a constant stays 0, and is dropped from the design
+    return as_variable(x / _per_column("scale", scale, if_true=spread, if_false=1))
+
+
+def _per_column(name: str, value: Any, if_true: Array, if_false: float) -> Any:
+    """Read an argument of scale, which is TRUE, FALSE or a number for each column."""
+    if is_logical(value):
+        return if_true if flag(name, value) else if_false
+    if np.size(value) != np.size(if_true):
+        raise ValueError(f"{name} must be TRUE, FALSE or one number for each column.")
+    return numbers(value)
 
 
 def log(x: Any, base: Any = np.e) -> Any:
-    return as_variable(np.log(numbers(x)) / np.log(numbers(base)))
+    x, base = aligned(numbers(x), numbers(base))
+    # log(1000) / log(10) falls just short of 3, which floor would turn into 2.
+    exact = [np.log10(x), np.log2(x)]
+    return as_variable(np.select([base == 10, base == 2], exact, np.log(x) / np.log(base)))
+
+
+def round_as_r(x: Any, digits: Any = 0) -> Any:
+    """Take the nearer of the two candidates as floats, and the even one if they tie.
+
+    So 0.15 gives 0.1 and 0.35 gives 0.3, where numpy gives 0.2 and 0.4.
+    """
+    x, digits = aligned(numbers(x), np.floor(numbers(digits) + 0.5))
+    size = np.abs(x)
+    factor = 10.0**digits
+    steps_below = np.floor(size * factor)
+    below = steps_below / factor
+    above = np.ceil(size * factor) / factor
+    is_tie = size - below == above - size
+    goes_down = (size - below < above - size) | (is_tie & (steps_below % 2 == 0))
+    rounded = np.copysign(np.where(goes_down, below, above), x)
+    has_no_more_digits = digits + np.log10(size) > _FLOAT_DIGITS
+    return as_variable(np.where(has_no_more_digits | (x == 0), x, rounded))
 
 
 def as_numeric(x: Any) -> Any:
     """As in R, a factor gives its codes from 1, and text gives the numbers that it spells."""
-    if isinstance(getattr(x, "dtype", None), pd.CategoricalDtype):
-        codes = pd.Categorical(x).codes
-        return pd.Series(np.where(codes < 0, np.nan, codes + 1.0))
-    return as_variable(np.asarray(x, dtype=float))
+    if is_factor(x):
+        return pd.Series(level_numbers(pd.Categorical(x)) + 1)
+    try:
+        return as_variable(np.asarray(x, dtype=float))
+    except ValueError as error:
+        raise ValueError(f"{error}. For codes of labels, give factor(x, levels = ...).") from None
 
 
-def as_character(x: Any) -> pd.Series:
-    return factor(x).cat.rename_categories(label).astype(object)
+def as_character(x: Any) -> Any:
+    if is_logical(x):
+        return as_variable(np.where(x, "TRUE", "FALSE").astype(object))
+    if np.ndim(x) == 0:
+        return label(x)
+    return factors.as_factor(x).cat.rename_categories(label).astype(object)
 
 
-def combine(*values: Any) -> list[Any]:
-    return [item for value in values for item in (value if np.ndim(value) else [value])]
+def as_date(x: Any, format: Any = None) -> Any:
+    """Return whole days since 1970, which a column of dates already is."""
+    if not is_labels(x):
+        if format is not None:
+            raise ValueError("the argument 'format' is for text, and this is read already.")
+        return as_variable(np.floor(numbers(x)))
+    texts = [label(item) for item in as_list(x)]
+    if format is not None:
+        days = numerals.days(pd.Series(pd.to_datetime(texts, format=format)))
+    elif strays := [text for text in texts if not numerals.is_date(text)]:
+        raise ValueError(f"{strays[0]!r} is not a date like '2020-01-31'. Give its format.")
+    else:
+        days = numerals.read_dates(texts, "it")
+    return as_variable(np.floor(days).reshape(np.shape(x)))
 
 
-def sequence(start: Any, stop: Any, by: Any = None) -> Array:
-    step = (1 if stop >= start else -1) if by is None else by
-    if not 0 <= (count := (stop - start) / step) <= 100_000:
-        raise ValueError("a sequence must reach its end within 100,000 steps.")
-    return start + step * np.arange(int(count + 1e-10) + 1)
-
-
-def _elementwise(function: Callable[..., Any]) -> Callable[[Any], Any]:
+def _elementwise(function: Callable[[Array], Array]) -> Callable[[Any], Any]:
     return lambda x: as_variable(function(numbers(x)))
 
 
-def _summary(function: Callable[..., Any]) -> Callable[..., Any]:
-    # Missing values are gone by now, so na.rm has nothing to do.
-    return lambda x, na_rm=False: function(numbers(x))
+def _parallel(keeping_nan: np.ufunc, skipping_nan: np.ufunc) -> Callable[..., Any]:
+    def extreme(*values: Any, na_rm: Any = False) -> Any:
+        function = skipping_nan if flag("na.rm", na_rm) else keeping_nan
+        return as_variable(reduce(function, aligned(*map(numbers, values))))
+
+    return extreme
 
 
-def _parallel(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *values: as_variable(reduce(function, map(numbers, values)))
+_SAME_IN_NUMPY = "abs cos exp expm1 floor log10 log1p log2 sign sin sqrt trunc"
+_PATSY_CONTRASTS = ("Treatment", "Sum", "Helmert", "Poly", "Diff")
+_R_CONTRASTS = ("contr.treatment", "contr.sum", "contr.helmert", "contr.poly", "contr.SAS")
 
-
-_SAME_IN_NUMPY = ("sqrt", "exp", "expm1", "log1p", "log2", "log10", "abs", "sign", "floor", "trunc")
-_CONTRASTS = {
-    name: getattr(patsy, name) for name in ("Treatment", "Sum", "Helmert", "Poly", "Diff")
-}
-
-FACTORS = ("C", "factor", "as.factor", "ordered")
-FUNCTIONS: dict[str, Any] = {
+# These take their arguments by R's rules; see `calls`.
+R_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": lambda x: x,
-    "C": categorical,
-    "factor": factor,
-    "as.factor": factor,
-    "ordered": lambda x, levels=None, labels=None: factor(x, levels, labels, ordered=True),
-    "relevel": relevel,
-    "interaction": interaction,
-    "cut": cut,
-    "ifelse": ifelse,
-    "c": combine,
-    "seq": sequence,
-    "as.numeric": as_numeric,
-    "as.integer": lambda x: np.trunc(as_numeric(x)),
-    "as.character": as_character,
-    "as.logical": lambda x: as_variable(truths(x)),
-    "as.Date": as_number,
+    "C": factors.categorical,
+    "factor": factors.factor,
+    "as.factor": factors.as_factor,
+    "ordered": factors.ordered,
+    "relevel": factors.relevel,
+    "interaction": factors.interaction,
+    "cut": factors.cut,
     "poly": bases.poly,
     "ns": bases.ns,
     "bs": bases.bs,
+    "c": sequences.combine,
+    "seq": sequences.seq,
+    "mean": summaries.mean,
+    "median": summaries.median,
+    "sd": summaries.sd,
+    "min": summaries.minimum,
+    "max": summaries.maximum,
+    "range": summaries.extremes,
+    "sum": summaries.total,
+    "quantile": summaries.quantile,
+    "as.numeric": as_numeric,
+    "as.integer": lambda x: np.trunc(as_numeric(x)),
+    "as.character": as_character,
+    "as.logical": lambda x: as_logical(truths(x)),
+    "as.Date": as_date,
+    "ifelse": ifelse,
     "scale": scale,
-    "center": lambda x: scale(x, scale=False),
-    "standardize": patsy.standardize,
-    "cr": patsy.cr,
-    "cc": patsy.cc,
     "log": log,
-    "round": lambda x, digits=0: as_variable(np.round(numbers(x), int(digits))),
+    "round": round_as_r,
+    "pmin": _parallel(np.minimum, np.fmin),
+    "pmax": _parallel(np.maximum, np.fmax),
     "ceiling": _elementwise(np.ceil),
-    "sin": _elementwise(np.sin),
-    "cos": _elementwise(np.cos),
     "asinh": _elementwise(np.arcsinh),
-    **{name: _elementwise(getattr(np, name)) for name in _SAME_IN_NUMPY},
-    "pmin": _parallel(np.minimum),
-    "pmax": _parallel(np.maximum),
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "sum")},
-    "sd": _summary(lambda x: np.std(x, ddof=1)),
-    "quantile": lambda x, probs=(0, 0.25, 0.5, 0.75, 1), na_rm=False: np.quantile(
-        numbers(x), probs
-    ),
-    **_CONTRASTS,
+    **{name: _elementwise(getattr(np, name)) for name in _SAME_IN_NUMPY.split()},
 }
+PATSY_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "center": lambda x: scale(x, scale=False),
+    **{name: getattr(patsy, name) for name in ("standardize", "cr", "cc", *_PATSY_CONTRASTS)},
+}
+FUNCTIONS = R_FUNCTIONS | PATSY_FUNCTIONS
+FACTORS = ("C", "factor", "as.factor", "ordered")
 CONSTANTS: dict[str, Any] = {
     **dict.fromkeys(("TRUE", "True", "T"), True),
     **dict.fromkeys(("FALSE", "False", "F"), False),
     **dict.fromkeys(("NULL", "None"), None),
-    "NA": np.nan,
+    **dict.fromkeys(("NA", "NaN", "NA_real_", "NA_integer_", "NA_character_"), np.nan),
     "Inf": np.inf,
     "pi": np.pi,
     "np": np,
     "pd": pd,
-    **_CONTRASTS,
+    **{name: getattr(patsy, name) for name in _PATSY_CONTRASTS},
+    **{name: name for name in _R_CONTRASTS},  # only C takes one, and does not use it
 }

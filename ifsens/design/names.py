@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifsens.design import unsupported
 from ifsens.design.functions import CONSTANTS, FACTORS, FUNCTIONS
 from ifsens.design.table import Table, tidy_name
 from ifsens.design.tokens import Token, mistake
 from ifsens.errors import FormulaError, suggest
 
 _SYNTAX = {"I", "c", *FACTORS}  # the caller cannot redefine these
-_ABOUT_MISSING = {"is.na", "isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
-_PYTHON = {name: getattr(builtins, name) for name in ("float", "int", "str", "len", "range")}
+_ABOUT_MISSING = {"is.na", "addNA", "complete.cases", "coalesce", "replace_na"}
+_ABOUT_MISSING |= {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_PYTHON = {name: getattr(builtins, name) for name in ("float", "int", "str", "len")}
 
 
 def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
@@ -64,19 +66,29 @@ class Names:
         head = dotted
         while "." in head:
             head = head.rpartition(".")[0]
-            rest = dotted[len(head) :]
-            if head in self.table and hasattr(pd.Series, rest.split(".")[1]):
+            rest = dotted[len(head) + 1 :]
+            if head in self.table and hasattr(pd.Series, rest.split(".")[0]):
                 return head, rest
         return None
 
-    def function(self, token: Token) -> Any:
-        name = token.text.rpartition("::")[2]
-        own = self.env.get(name)
+    def offered(self, typed: str) -> str:
+        """Return the name of our function that ``typed`` calls, or "" if it calls another."""
+        package, _, name = typed.rpartition("::")
         # A star import from numpy or math must not replace poly or log.
-        if name in FUNCTIONS and (name in _SYNTAX or not inspect.isfunction(own)):
-            return FUNCTIONS[name]
-        if callable(found := self._find(name)):
+        is_redefined = inspect.isfunction(self.env.get(name)) and name not in _SYNTAX
+        return name if name in FUNCTIONS and (package or not is_redefined) else ""
+
+    def function(self, token: Token) -> Any:
+        if offered := self.offered(token.text):
+            return FUNCTIONS[offered]
+        name = token.text.rpartition("::")[2]
+        found = self._find(name)
+        # pygam's s and te describe a model, as mgcv's do, and compute no column.
+        is_from_pygam = str(getattr(found, "__module__", "")).startswith("pygam.")
+        if callable(found) and not is_from_pygam:
             return found
+        if advice := unsupported.advice(name):
+            raise mistake(advice, token.origin)
         raise mistake(
             f"There is no function {name!r}.{suggest(name, FUNCTIONS)} Functions of your own can "
             "be used where the call can see them.",

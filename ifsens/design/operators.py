@@ -1,143 +1,144 @@
-"""Arithmetic, logic and comparison inside a formula, with R's meaning.
+"""Arithmetic, logic, comparison and subscripts inside a formula, with R's meaning.
 
-Logical values add up as numbers, an undefined value stays undefined through a comparison, and
-a label typed in the formula is cleaned as the column was: ``smoker == "yes"`` still works once
-the column is 0 and 1.
+Logical values add up as numbers, and an undefined value stays undefined through a comparison.
 """
 
 from __future__ import annotations
 
-from functools import reduce
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.design import labels, numerals
-from ifsens.design.columns import sorted_levels
+from ifsens.design.sequences import colon
+from ifsens.design.vectors import (
+    NO_MATCH,
+    aligned,
+    as_list,
+    as_logical,
+    as_number,
+    as_variable,
+    categories,
+    is_labels,
+    is_logical,
+    level_numbers,
+    match_labels,
+    numbers,
+    truths,
+)
 from ifsens.design.wording import quoted
 from ifsens.errors import DataWarning, suggest, warn
 
-_ARITHMETIC = {
-    "Add": np.add,
-    "Sub": np.subtract,
-    "Mult": np.multiply,
-    "Div": np.divide,
-    "FloorDiv": np.floor_divide,
-    "Mod": np.mod,
-    "Pow": np.power,
-    "USub": np.negative,
-    "UAdd": np.positive,
+_SYNONYMS = {"**": "^", "%": "%%", "//": "%/%", "in": "%in%", "not": "!", "~": "!"}
+_SYNONYMS |= {"&&": "&", "and": "&", "||": "|", "or": "|"}
+_ARITHMETIC: dict[str, Callable[..., Array]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "%/%": lambda x, y: np.where(np.isinf(x), x / y, np.floor_divide(x, y)),
+    "%%": lambda x, y: np.mod(x, y) + 0.0,  # adding 0 turns -0 into 0
+    "^": np.power,
 }
-_ORDER = {"Lt": np.less, "LtE": np.less_equal, "Gt": np.greater, "GtE": np.greater_equal}
-_NEGATED = {"NotEq": "Eq", "NotIn": "In"}
+_COMPARISONS: dict[str, Callable[..., Array]] = {
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+}
 
 
 def apply(operator: str, *operands: Any) -> Any:
-    """Apply an operator, named as Python's syntax tree names it."""
+    """Apply an operator, in R's spelling or Python's, to one operand or two."""
+    operator = _SYNONYMS.get(operator, operator)
+    if len(operands) == 1:
+        return _unary(operator, operands[0])
+    left, right = operands
     if operator in _ARITHMETIC:
-        return as_variable(_ARITHMETIC[operator](*map(numbers, operands)))
-    if operator in _NEGATED:
-        return apply("Not", apply(_NEGATED[operator], *operands))
-    if operator in ("Not", "Invert"):
-        return _logical(1 - truths(operands[0]))
-    if operator in ("And", "Or"):
-        return _logical(_combine([truths(side) for side in operands], float(operator == "Or")))
-    if operator == "In":
-        return _logical(_among(*operands))
-    return _logical(_compare(operator, *operands))
+        return as_variable(_ARITHMETIC[operator](*aligned(numbers(left), numbers(right))))
+    if operator in _COMPARISONS:
+        return as_logical(_compare(operator, left, right))
+    if operator in ("&", "|"):
+        return as_logical(_connect(operator, left, right))
+    if operator == ":":
+        return colon(left, right)
+    found = _is_among(left, right)
+    return as_variable(~found if operator == "not in" else found)
 
 
-def as_variable(values: Any) -> Any:
-    """Make a vector a Series, so that pandas methods can follow any step."""
-    return pd.Series(values) if np.ndim(values) == 1 else values
-
-
-def numbers(value: Any) -> Array:
-    """Return floats, refusing labels."""
-    if is_labels(value):
-        name = getattr(value, "name", None)
+def subscript(value: Any, indices: list[Any], valid_in_r: bool) -> Any:
+    """Take ``value[indices]`` as Python does, unless R would take something else."""
+    if valid_in_r and all(map(_differs_in_r, indices)):
         raise ValueError(
-            f"{f'{name!r} holds' if name else 'it uses'} labels such as "
-            f"{quoted(pd.unique(np.ravel(value))[:3])} where numbers are needed."
+            "R counts positions from 1 and Python from 0, so this subscript has two readings. "
+            "Select by a condition, as in x[z == 1], or count from 0 with np.asarray(x)[i]."
         )
-    return np.asarray(value, dtype=float)
+    if valid_in_r and isinstance(value, list):
+        value = pd.Series(value)
+    indices = [np.asarray(index) if _is_mask(index) else index for index in indices]
+    return value[indices[0] if len(indices) == 1 else tuple(indices)]
 
 
-def is_labels(value: Any) -> bool:
-    if isinstance(getattr(value, "dtype", None), pd.CategoricalDtype):
-        return True
-    array = np.asarray(value)
-    return array.dtype.kind in "OU" and any(isinstance(item, str) for item in array.flat)
+def _is_mask(index: Any) -> bool:
+    return np.ndim(index) > 0 and is_logical(index)
 
 
-def categories(value: Any) -> pd.Categorical:
-    """Return labels as categories, in their declared order or else alphabetically."""
-    declared = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
-    return pd.Categorical(value) if declared else sorted_levels(pd.Categorical(value))
+def _differs_in_r(index: Any) -> bool:
+    """R has no use for position 0 or an open range, and reads a condition as Python does."""
+    if isinstance(index, slice):
+        return bool(index.start) and index.stop is not None
+    return not (index is None or _is_mask(index) or np.array_equal(index, 0))
 
 
-def truths(value: Any) -> Array:
-    """Return 1 for true, 0 for false and NaN for undefined."""
-    return np.abs(np.sign(numbers(value)))
+def _unary(operator: str, operand: Any) -> Any:
+    if operator == "!":
+        return as_logical(1 - truths(operand))
+    # A whole number stays one, for Python's functions: x.shift(-1).
+    value: Any = operand if type(operand) is int else numbers(operand)
+    return as_variable(-value if operator == "-" else value)
 
 
-def level_code(levels: pd.Index, wanted: Any) -> int:
-    """Return the position of a label among levels, or -1."""
-    keys = [labels.key(level) for level in levels]
-    return keys.index(labels.key(wanted)) if labels.key(wanted) in keys else -1
-
-
-def as_number(value: Any) -> Any:
-    """Read a typed label as a numeric column would have read it."""
-    if not isinstance(value, str):
-        return value
-    if (truth := labels.truth(value)) is not None:
-        return truth
-    if numerals.is_numeral(value):
-        return numerals.read_numerals([value], "it")[0][0]
-    if numerals.is_date(value):
-        return numerals.read_dates([value], "it")[0]
-    raise ValueError(f"it compares numbers with the label {value!r}.")
-
-
-def _logical(values: Array) -> Any:
-    return as_variable(values if np.isnan(values).any() else np.asarray(values).astype(bool))
-
-
-def _combine(sides: list[Array], decisive: float) -> Array:
-    """One false side decides an 'and', and one true side an 'or', even if another is NaN."""
-    decided = reduce(np.logical_or, (side == decisive for side in sides))
-    return np.where(decided, decisive, reduce(np.maximum, sides))
+def _connect(operator: str, left: Any, right: Any) -> Array:
+    """One false side decides an 'and', and one true side an 'or', even if the other is NaN."""
+    left, right = aligned(truths(left), truths(right))
+    decisive = 1.0 if operator == "|" else 0.0
+    is_decided = (left == decisive) | (right == decisive)
+    return np.where(is_decided, decisive, np.maximum(left, right))
 
 
 def _compare(operator: str, left: Any, right: Any) -> Array:
-    if any(np.ndim(side) and is_labels(side) for side in (left, right)):
-        left, right = _as_codes(left, right, ordered=operator != "Eq")
-    left, right = numbers(as_number(left)), numbers(as_number(right))
-    result = (np.equal if operator == "Eq" else _ORDER[operator])(left, right)
-    return np.where(np.isnan(left) | np.isnan(right), np.nan, result)
+    needs_order = operator not in ("==", "!=")
+    if np.ndim(left) and is_labels(left):
+        left, right = _as_level_numbers(left, right, needs_order)
+    elif np.ndim(right) and is_labels(right):
+        right, left = _as_level_numbers(right, left, needs_order)
+    left, right = aligned(numbers(as_number(left)), numbers(as_number(right)))
+    is_undefined = np.isnan(left) | np.isnan(right)
+    return np.where(is_undefined, np.nan, _COMPARISONS[operator](left, right))
 
 
-def _as_codes(left: Any, right: Any, ordered: bool) -> tuple[Any, Any]:
-    if not (np.ndim(left) and is_labels(left)):
-        return _as_codes(right, left, ordered)[::-1]
-    factor = categories(left)
-    if ordered and not factor.ordered:
+def _as_level_numbers(labelled: Any, other: Any, needs_order: bool) -> tuple[Any, Any]:
+    """Return both sides of a comparison as positions among the levels of the first."""
+    factor = categories(labelled)
+    if needs_order and not factor.ordered:
         raise ValueError(f"the labels {quoted(factor.categories)} have no order; use == or %in%.")
-    if np.ndim(right):
-        other = pd.Categorical(right)
-        found = np.array([level_code(factor.categories, level) for level in other.categories])
-        lookup = np.where(found < 0, np.nan if ordered else -1, found)
-        return _codes(factor), np.append(lookup, np.nan)[other.codes]
-    if (code := level_code(factor.categories, right)) < 0:
-        raise ValueError(_no_such_level(factor, right))
-    return _codes(factor), code
-
-
-def _codes(factor: pd.Categorical) -> Array:
-    return np.where(factor.codes < 0, np.nan, factor.codes)
+    if np.size(other) == 1:
+        (wanted,) = as_list(other)
+        (position,) = match_labels([wanted], factor.categories)
+        if position == NO_MATCH:
+            raise ValueError(_no_such_level(factor, wanted))
+        return level_numbers(factor), position
+    other = pd.Categorical(other)
+    positions = match_labels(other.categories, factor.categories).astype(float)
+    if needs_order:
+        if other.ordered and np.any(np.diff(positions[positions != NO_MATCH]) < 0):
+            raise ValueError("the two factors put their levels in different orders.")
+        positions[positions == NO_MATCH] = np.nan
+    return level_numbers(factor), np.append(positions, np.nan)[other.codes]
 
 
 def _no_such_level(factor: pd.Categorical, wanted: Any) -> str:
@@ -145,14 +146,22 @@ def _no_such_level(factor: pd.Categorical, wanted: Any) -> str:
     return f"no row has the label {quoted([wanted])}.{hint}"
 
 
-def _among(values: Any, options: Any) -> Array:
-    options = list(options) if pd.api.types.is_list_like(options) else [options]
-    if not is_labels(values):
+def _is_among(values: Any, options: Any) -> Array:
+    """R's %in%, which is never undefined: NA is among the options only if they include NA."""
+    if isinstance(values, str):
+        values = [values]
+    is_typed = not isinstance(options, pd.Series)
+    options = list(dict.fromkeys(as_list(options)))
+    known = [option for option in options if not pd.isna(option)]
+    if is_labels(values):
+        factor = categories(values)
+        positions = match_labels(known, factor.categories)
+        if is_typed and NO_MATCH in positions:
+            stray = known[positions.tolist().index(NO_MATCH)]
+            warn(f"In the formula, {_no_such_level(factor, stray)}", DataWarning)
+        values = level_numbers(factor)
+        found = np.isin(values, positions)
+    else:
         values = numbers(values)
-        found = np.isin(values, [as_number(option) for option in options])
-        return np.where(np.isnan(values), np.nan, found)
-    factor = categories(values)
-    codes = [level_code(factor.categories, option) for option in options]
-    if -1 in codes:
-        warn(f"In the formula, {_no_such_level(factor, options[codes.index(-1)])}", DataWarning)
-    return np.where(factor.codes < 0, np.nan, np.isin(factor.codes, codes))
+        found = np.isin(values, [as_number(option) for option in known])
+    return np.where(np.isnan(values), len(known) < len(options), found)

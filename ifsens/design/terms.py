@@ -17,14 +17,14 @@ from ifsens.design.expression import Expression, column_expression, compile_expr
 from ifsens.design.limits import MAX_COLUMNS
 from ifsens.design.names import Names
 from ifsens.design.tokens import Token, mistake, span
+from ifsens.design.unsupported import RANDOM_EFFECTS
 
 _Sum: TypeAlias = set[frozenset[str]]  # terms, each the names of the variables that it multiplies
 
 _INTERCEPT: frozenset[str] = frozenset()
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4, "^": 5, "**": 5}
-_OPERATORS = [Operator(sign, 2, rank) for sign, rank in _PRECEDENCE.items()] + [
-    Operator(sign, 1, 1) for sign in "+-"
-]
+_OPERATORS = [Operator(text, 2, rank) for text, rank in _PRECEDENCE.items()]
+_OPERATORS += [Operator(text, 1, _PRECEDENCE[text]) for text in "+-"]
 _BRACKETS = {"(": infix_parser.Token.LPAREN, ")": infix_parser.Token.RPAREN}
 _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "&&", "!"}
 
@@ -96,13 +96,13 @@ def _end_of_variable(tokens: list[Token], start: int) -> int:
     return len(tokens)
 
 
-def _misplaced(sign: str) -> str:
-    if sign in ("|", "||"):
-        return "There are no random effects: pass cluster=. For a logical 'or', write I(a | b)."
-    if sign == ",":
+def _misplaced(operator: str) -> str:
+    if operator in ("|", "||"):
+        return RANDOM_EFFECTS
+    if operator == ",":
         return "Join the covariates with '+'."
-    if sign in _LOGICAL or sign in ("%", "%%", "%/%", "//", "~"):
-        return f"Among the covariates, {sign!r} must be inside I(...)."
+    if operator in _LOGICAL or operator in ("%", "%%", "%/%", "//", "~"):
+        return f"Among the covariates, {operator!r} must be inside I(...)."
     return ""
 
 
@@ -138,6 +138,7 @@ class _Expander:
             return left | right
         if node.type == "-":
             return self._remove(left, right, node.args[1])
+        _refuse_crossed_constant(node, left, right)
         if node.type == "/":
             return left | _cross({_INTERCEPT.union(*left)}, right, node.origin)
         if node.type == "%in%":
@@ -186,6 +187,20 @@ class _Expander:
             self.named.add(found[0].name)
         self.variables.update((variable.name, variable) for variable in found)
         return _bounded({frozenset([variable.name]) for variable in found}, span(tokens))
+
+
+def _refuse_crossed_constant(node: ParseNode, left: _Sum, right: _Sum) -> None:
+    """Refuse the likes of ``1:a``, which is ``a`` in patsy and no term at all in R."""
+    if node.type in (":", "%in%"):
+        is_ambiguous = _INTERCEPT in left | right or not left or not right
+    else:
+        is_ambiguous = left <= {_INTERCEPT}
+    if is_ambiguous:
+        raise mistake(
+            f"Among the covariates, {node.type!r} needs a covariate on each side, and not 0 or 1. "
+            "Write out the terms, or put arithmetic and conditions inside I(...).",
+            node.origin,
+        )
 
 
 def _cross(left: _Sum, right: _Sum, origin: Origin) -> _Sum:

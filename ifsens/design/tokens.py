@@ -1,4 +1,4 @@
-"""The words and signs of a formula, each with its place so that errors can point at it."""
+"""The names, constants and operators of a formula, each with its place for errors to point at."""
 
 from __future__ import annotations
 
@@ -18,7 +18,8 @@ _TOKEN = re.compile(
     | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
     | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
     | (?P<name>(?:[A-Za-z]\w*::)?(?:{_LETTER}|\.)(?:{_LETTER}|[0-9.])*)
-    | (?P<sign>%in%|%/%|%%|\*\*|//|[<>=!]=|&&|\|\||[-+*/^:~|&!<>=%,()\[\]{{}}])
+    | (?P<unknown>%(?!in%)(?:[A-Za-z]+|\*|<?>|\$)%|\|>)
+    | (?P<operator>%in%|%/%|%%|\*\*|//|[<>=!]=|&&|\|\||[-+*/^:~|&!<>=%,()\[\]{{}}])
     """,
     re.VERBOSE,
 )
@@ -29,6 +30,9 @@ _ADVICE = {
     "'": "This quote is not closed.",
     "$": "Name the column alone, without the data frame and '$'.",
 }
+_ESCAPE = re.compile(r"""\\(u[0-9a-fA-F]{4}|[nt\\"'`])""")
+_CONTEXT = 40  # characters shown on each side of a mistake
+_MAX_INTEGER_DIGITS = 15  # a longer number is read as a float, as R reads every number
 
 
 class Token(NamedTuple):
@@ -58,16 +62,36 @@ def span(tokens: Sequence[Token]) -> Origin:
     return Origin.combine([tokens[0].origin, tokens[-1].origin])
 
 
+def number_value(text: str) -> int | float:
+    """Read a number. A whole one is an int, since Python's functions may need that."""
+    text = text.removesuffix("L")
+    return int(text) if text.isdigit() and len(text) <= _MAX_INTEGER_DIGITS else float(text)
+
+
+def string_value(text: str) -> str:
+    """Read a quoted string. A backslash that starts no escape stays, as in Python."""
+
+    def unescape(found: re.Match[str]) -> str:
+        escape = found[1]
+        if escape.startswith("u"):
+            return chr(int(escape[1:], 16))
+        return {"n": "\n", "t": "\t"}.get(escape, escape)
+
+    return _ESCAPE.sub(unescape, text[1:-1])
+
+
 def mistake(message: str, origin: Origin | None) -> FormulaError:
     """Return an error that underlines the place, showing only its part of a long formula."""
     if origin is None:
         return FormulaError(message)
-    start, end = max(0, origin.start - 40), min(origin.end, origin.start + 80)
-    line = ("..." if start else "") + origin.code[start : end + 40]
-    line += "..." if end + 40 < len(origin.code) else ""
-    indent = origin.start - start + (3 if start else 0)
-    flat = re.sub(r"\s", " ", line)
-    return FormulaError(f"{message}\n    {flat}\n    {' ' * indent}{'^' * (end - origin.start)}")
+    start = max(0, origin.start - _CONTEXT)
+    end = min(origin.end, origin.start + 2 * _CONTEXT)
+    before = ("..." if start else "") + origin.code[start : origin.start]
+    rest = origin.code[origin.start : end + _CONTEXT]
+    rest += "..." if end + _CONTEXT < len(origin.code) else ""
+    line = re.sub(r"\s", " ", before + rest)
+    underline = " " * len(before) + "^" * (end - origin.start)
+    return FormulaError(f"{message}\n    {line}\n    {underline}")
 
 
 def _scan(formula: str) -> Iterator[tuple[str, Origin]]:
@@ -75,9 +99,17 @@ def _scan(formula: str) -> Iterator[tuple[str, Origin]]:
     while position < len(formula):
         found = _TOKEN.match(formula, position)
         if not found:
-            sign = formula[position]
-            advice = f"{sign!r} has no meaning here. Put backticks around a name that contains it."
-            raise mistake(_ADVICE.get(sign, advice), Origin(formula, position, position + 1))
+            character = formula[position]
+            origin = Origin(formula, position, position + 1)
+            advice = f"{character!r} has no meaning here. Put backticks around a name that has it."
+            raise mistake(_ADVICE.get(character, advice), origin)
+        origin = Origin(formula, *found.span())
+        if found.lastgroup == "unknown":
+            raise mistake(
+                f"The operator {found[0]} is not supported. Use %%, %/% or %in%, call a function, "
+                "or compute the column in the data.",
+                origin,
+            )
         if found.lastgroup != "space":
-            yield str(found.lastgroup), Origin(formula, *found.span())
+            yield str(found.lastgroup), origin
         position = found.end()

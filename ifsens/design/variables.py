@@ -46,9 +46,11 @@ def _check_rows(value: Any, expression: Expression, n: int) -> None:
     shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
     if not isinstance(shape, tuple) or shape[:1] != (n,) or len(shape) > 2 or 0 in shape:
         found = f" of shape {shape}" if isinstance(shape, tuple) and shape else ""
+        is_extreme = expression.name.startswith(("min(", "max("))
+        hint = " For the extreme in each row, use pmin or pmax." if is_extreme else ""
         raise mistake(
             f"{expression.name} must give a value for each of the {n:,} rows, but gives "
-            f"{type(value).__name__}{found}.",
+            f"{type(value).__name__}{found}.{hint}",
             expression.origin,
         )
     if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(pd.RangeIndex(n)):

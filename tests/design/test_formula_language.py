@@ -87,8 +87,8 @@ def test_bases_have_rs_values(rhs, lalonde):
         ("cut(age, c(0, 40, Inf))", lambda d: d.age > 40),
         ("cut(age, c(0, 40, Inf), right = FALSE, labels = c('a', 'b'))", lambda d: d.age >= 40),
         (
-            "cut(age, quantile(age, seq(0, 1, .5)), include.lowest = T)",
-            lambda d: d.age > d.age.median(),
+            "as.numeric(cut(age, quantile(age, seq(0, 1, .5)), include.lowest = T))",
+            lambda d: 1 + (d.age > d.age.median()),
         ),
         ("as.numeric(as.character(factor(age)))", lambda d: d.age),
         ("I(~(age > 30) * income)", lambda d: (d.age <= 30) * d.income),
@@ -133,6 +133,16 @@ def test_a_condition_in_an_interaction_has_a_slope_on_each_side(data):
     assert_array_equal(term("income:I(age > 40)", data).T, [data.income * ~old, data.income * old])
 
 
+def test_an_empty_interval_counts_as_a_level_but_makes_no_column(data):
+    bands = "cut(age, c(0, 40, 40.5, 60, 99))"
+    assert_array_equal(
+        term(f"as.numeric({bands})", data), 1 + 2 * (data.age > 40) + (data.age > 60)
+    )
+    design = build_design(f"y ~ t | {bands}", data)
+    assert design.columns == (f"{bands}[T.(40.5,60]]", f"{bands}[T.(60,99]]")
+    assert_array_equal(build_design("y ~ cut(age, c(0, 40, 40.5, 99)) | 1", data).t, data.age > 40)
+
+
 def test_interaction_makes_a_level_of_each_combination(data):
     assert term("interaction(region, smoker)", data).shape == (120, 5)
 
@@ -146,7 +156,7 @@ def test_splines_survive_tied_quantiles(lalonde):
     ("text", "words"),
     [("age^2", "I(age^2)"), ("age - 1", "intercept"), ("age - income", "difference")],
 )
-def test_signs_that_do_nothing_get_a_note(text, words, data):
+def test_operators_that_do_nothing_get_a_note(text, words, data):
     design = build_design(f"y ~ t | {text}", data)
     assert design.columns == ("age",)
     assert noted(design, words)

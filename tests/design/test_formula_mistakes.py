@@ -4,6 +4,7 @@ import re
 import warnings
 
 import numpy as np
+import pygam
 import pytest
 from design.study import random_formulas
 
@@ -63,12 +64,71 @@ def underlined(error):
         ("y ~ t | is.na(age)", "dropped before", "is.na"),
         ("y ~ t | age.fillna(0)", "dropped before", "age.fillna"),
         ("poly(income, 2) ~ t | age", "single column", "poly(income, 2)"),
+        ("y ~ t | s(age, k = 5)", "Write the covariate alone", "s"),
+        ("y ~ t | mgcv::s(age, bs = 'cr')", "ns(x, df = 4)", "mgcv::s"),
+        ("y ~ t | lo(age)", "smooth term", "lo"),
+        ("y ~ t | te(age, income)", "tensor product", "te"),
+        ("y ~ t | ti(age, income)", "tensor product", "ti"),
+        ("y ~ t | rcs(age, 4)", "ns(x, df = k - 1)", "rcs"),
+        ("y ~ t | age + offset(log(income))", "as a covariate", "offset"),
+        ("y ~ t | age + strata(region)", "factor(group)", "strata"),
+        ("y ~ t | age + cluster(region)", "cluster='name'", "cluster"),
+        ("y ~ t | age + (1 + age || region)", "no random effects", "||"),
+        ("y ~ t + age + (1 | region)", "no random effects", "|"),
+        ("y ~ t + (age | region) | income", "no random effects", "|"),
+        ("cbind(y, 1 - y) ~ t | age", "give each subject a row", "cbind"),
+        ("y ~ t | I(age %between% c(1, 2))", "%between% is not supported", "%between%"),
+        ("y ~ t | age |> log()", "|> is not supported", "|>"),
+        ("y ~ t | I(if (smoker) age else 0)", "ifelse(test", "if"),
+        ("y ~ t | poly(age, 2)[, 1]", "x[:, j]", ","),
+        ("y ~ t | income + age %in% 0:1", "inside I(...)", "0:1"),
+        ("y ~ t | income + 1 * age", "a covariate on each side", "1 * age"),
     ],
 )
 def test_mistakes_are_pointed_at(formula, words, place, data):
     with pytest.raises(FormulaError, match=re.escape(words)) as caught:
         build_design(formula, data)
     assert underlined(caught.value) == place
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("factor(region, exclude = NULL)", "'exclude' is not supported"),
+        ("ordered(region, NULL, NULL, 'east')", "'exclude' is not supported"),
+        ("factor(region, nmax = 3)", "'nmax' of factor is not supported"),
+        ("C(region, contr.poly, 1)", "'how.many' is not supported"),
+        ("poly(age, 2, coefs = 1)", "'coefs' of poly is not supported"),
+        ("as.Date(age, origin = '1960-01-01')", "'origin' of as.Date is not supported"),
+        ("as.Date(age, '%Y')", "'format' is for text"),
+        ("cut(age, 3, rihgt = FALSE)", "Did you mean 'right'"),
+        ("cut(age)", "needs its argument 'breaks'"),
+        ("factor(region, l = 1)", "'l' of factor"),
+        ("round(age, digits = 1, digits = 2)", "given twice"),
+        ("pmax(age, 30, na = TRUE)", "'na' of pmax"),
+        ("sqrt(age, 2)", "too many arguments"),
+        ("max(age, 30)", "use pmin or pmax"),
+        ("I(age - mean(age, income))", "second argument of mean is trim"),
+        ("cut(smoker, quantile(smoker))", "the breaks repeat"),
+        ("bs(age, 4, Boundary.knots = c(30, 50))", "beyond Boundary.knots"),
+        ("ns(age, knots = c(40, 200))", "knots must lie from"),
+        ("I(age * c(1, 2))", "not recycled"),
+        ("I(region == c('east', 'west'))", "use %in%"),
+        ("I(age:income)", "interaction(a, b)"),
+        ("I(age - age[1])", "R counts positions from 1"),
+        ("I(age > quantile(age)[2])", "R counts positions from 1"),
+        ("I(age - mean(age[1:10]))", "R counts positions from 1"),
+        ("I(age - mean(age[smoker]))", "x[z == 1]"),
+    ],
+)
+def test_what_is_not_read_as_in_r_is_refused_by_name(text, words, data):
+    with pytest.raises(FormulaError, match=re.escape(words)):
+        build_design(f"y ~ t | {text}", data)
+
+
+def test_pygams_terms_are_refused_as_mgcvs_are(data):
+    with pytest.raises(FormulaError, match="smooth term"):
+        build_design("y ~ t | s(age)", data, env={"s": pygam.s})
 
 
 @pytest.mark.parametrize(("formula", "words"), [("", "no '~'"), ("y ~ t", "end with '| 1'")])
