@@ -1,6 +1,6 @@
 """Sensitivity analysis for unmeasured confounding, sharpened by covariate independences."""
 
-from ifsens import datasets
+from ifsens import _storage, datasets
 from ifsens.api import fit
 from ifsens.errors import (
     ConstraintError,
@@ -25,6 +25,8 @@ from ifsens.projection import Projected, SieveProjection, SuperLearnerProjection
 from ifsens.results import Results
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.simulation import Study, simulate
+
+_storage.install()
 
 __version__ = "0.1.0"
 __all__ = [

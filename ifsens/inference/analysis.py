@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -91,9 +91,6 @@ class Analysis:
     question: Question
     plan: LearnerPlan
     splits: tuple[Nuisances, ...]  # one per repeat
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}  # no caches
 
     @cached_property
     def units(self) -> Units:

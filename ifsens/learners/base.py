@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import wraps
+from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -45,8 +48,35 @@ class Scaling:
         return self.centre + values * np.where(np.isfinite(self.spread), self.spread, 0)
 
 
+def _clearing_stored_fit(fit: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(fit)
+    def refit(self: Learner, *arguments: Any, **keywords: Any) -> Any:
+        self.__dict__.pop("_stored_fit", None)
+        return fit(self, *arguments, **keywords)
+
+    return refit
+
+
+def _trying_stored_fit(predict: Callable[..., Array]) -> Callable[..., Array]:
+    @wraps(predict)
+    def either(self: Learner, X: Array) -> Array:
+        return self._stored_fit.predict(X) if self._stored_fit else predict(self, X)
+
+    return either
+
+
 class Learner(RegressorMixin, BaseEstimator):
     """Estimates E[y | X] from float arrays; for a 0/1 target that is a probability."""
+
+    # The fit of a learner opened from stored format 1. `predict` defers to it, and `fit` clears it.
+    _stored_fit: Any = None
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.__module__.startswith("ifsens."):  # a user's subclass reaches these through super()
+            for name, wrap in (("fit", _clearing_stored_fit), ("predict", _trying_stored_fit)):
+                if name in vars(cls):
+                    setattr(cls, name, wrap(vars(cls)[name]))
 
 
 class Mean(Learner):

@@ -62,6 +62,8 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     (445,)
     """
 
+    _stored_fit: Any = None  # as in `Learner`
+
     def __init__(
         self,
         learners: Any = None,
@@ -94,6 +96,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             self._ensemble = fit_ensemble(library, data, validation, seed, data.X, "the target")
         failures = self._ensemble.failures
         warn_of_failures((name, "the ensemble", reason) for name, reason in failures.items())
+        self._stored_fit = None
         self._binary, self._names = is_binary(y), names
         self.n_features_in_ = X.shape[1]
         self.weights_ = pd.Series(self._ensemble.weights, name="weight")
@@ -117,7 +120,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
                 f"X has {X.shape[1]} features, but SuperLearner is expecting "
                 f"{self.n_features_in_} features as input."
             )
-        return self._ensemble.predict(X)
+        return (self._stored_fit or self._ensemble).predict(X)
 
     @available_if(lambda self: getattr(self, "_binary", False))
     def predict_proba(self, X: Any) -> Array:

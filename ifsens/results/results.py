@@ -30,8 +30,6 @@ from ifsens.sensitivity.estimands import read_estimand
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMAT = 1  # of pickled results; `load` must go on reading every earlier one
-
 
 class _Same:
     def __repr__(self) -> str:
@@ -69,9 +67,6 @@ class Results:
 
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return load, (FORMAT, self._found)
 
     def __repr__(self) -> str:
         question = self._found.analysis.question
@@ -318,10 +313,3 @@ def conclude(analysis: Analysis) -> Results:
         warn_of_contradictions(analysis.checks)
         warn_of_sweeps([sweep for *_, sweep in projected.sweeps])
     return Results(Findings(analysis, plain, projected, tuple(text for text, _ in troubles)))
-
-
-def load(version: int, found: Findings) -> Results:
-    """Rebuild pickled results. Pickles name this function, so it must not move."""
-    if version > FORMAT:
-        raise InputError("These results were stored by a newer ifsens. Upgrade to open them.")
-    return Results(found)

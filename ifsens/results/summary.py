@@ -9,6 +9,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
@@ -64,11 +65,15 @@ class Summary(statsmodels_summary.Summary):
         tables: Sequence[Table],
         paragraphs: Sequence[str],
     ) -> None:
-        super().__init__()
         self._title, self._facts, self._tables = title, facts, tables
-        self.tables = [SimpleTable([list(fact) for fact in facts], title=title)]
-        self.tables += [SimpleTable([list(r) for r in t.rows], list(t.header)) for t in tables]
         self.extra_txt = "\n".join(paragraphs)
+
+    @cached_property
+    def tables(self) -> list[SimpleTable]:
+        """The facts and the tables, in statsmodels' own form."""
+        facts = SimpleTable([list(fact) for fact in self._facts], title=self._title)
+        others = [SimpleTable([list(row) for row in t.rows], list(t.header)) for t in self._tables]
+        return [facts, *others]
 
     @property
     def _paragraphs(self) -> list[str]:

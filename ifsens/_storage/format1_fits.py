@@ -1,0 +1,197 @@
+"""Predictions of the learners that ifsens 0.1.0 fitted, without any code of today's learners.
+
+An old learner opens as today's class, with a `StoredFit` in its attribute ``_stored_fit``. It
+predicts with that until it is fitted again. The arithmetic here is 0.1.0's, and must not change.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from pygam.penalties import derivative
+from pygam.utils import b_spline_basis
+from scipy.special import expit, logit
+
+from ifsens._typing import Array
+
+State = dict[str, Any]
+
+# Per kind of learner, the attributes that a prediction needs. A fitted learner has the first.
+LEARNERS = {
+    "mean": ("mean_",),
+    "glm": ("coef_", "binary_", "inputs_", "target_"),
+    "gam": ("coef_", "binary_", "inputs_", "target_", "splines_", "products_", "surface_"),
+    "forest": ("trees_", "cuts_", "range_", "target_"),
+    "super learner": ("_ensemble",),
+}
+_OBJECTS = ("inputs_", "target_", "splines_", "products_", "surface_")
+
+_ROWS_AT_ONCE = 16384  # bounds the memory of a GAM's terms
+_N_SPLINES = 20
+_GRID_CELLS = 512  # a spline is interpolated in a table
+_SURFACE_CAP = 4.0  # standard deviations at which a surface's inputs are clipped
+_PROBABILITY_CLIP = 0.001  # before the logits that the method "loglik" averages
+_NO_CHILD = -1  # scikit-learn's mark of a leaf
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    """A fitted learner of format 1, as plain values."""
+
+    kind: str
+    state: State
+
+    def predict(self, X: Array) -> Array:
+        return _PREDICTORS[self.kind](self.state, np.asarray(X, dtype=float))
+
+
+def upgrade(kind: str, state: State) -> State:
+    """A learner's attributes, with those of its fit gathered into a `StoredFit`."""
+    needed = LEARNERS[kind]
+    if needed[0] not in state:
+        return state
+    fit = {name: state[name] for name in needed}
+    for name in _OBJECTS:
+        if fit.get(name) is not None:
+            fit[name] = dict(vars(fit[name]))
+    if kind == "forest":
+        fit["trees_"] = [_tree_arrays(tree, values) for tree, values in state["trees_"]]
+    if kind == "super learner":
+        fit = _ensemble_state(state["_ensemble"].__dict__)
+    internal = (*_OBJECTS, "trees_", "_ensemble")
+    kept = {name: value for name, value in state.items() if name not in internal}
+    return kept | {"_stored_fit": StoredFit(kind, fit)}
+
+
+def _tree_arrays(tree: Any, values: Array) -> State:
+    names = ("children_left", "children_right", "feature", "threshold")
+    return {name: np.array(getattr(tree, name)) for name in names} | {"values": np.array(values)}
+
+
+def _ensemble_state(ensemble: State) -> State:
+    weights = {name: weight for name, weight in ensemble["weights"].items() if weight > 0}
+    members = []
+    for name in weights:
+        member = ensemble["models"][name]
+        if not hasattr(member, "_stored_fit"):  # our wrapper round a user's estimator
+            member = StoredFit("estimator", dict(vars(member)))
+        members.append(member)
+    shares = np.array(list(weights.values()))
+    return {"members": members, "weights": shares, "method": ensemble["method"]}
+
+
+def _standardize(scaling: State, values: Array) -> Array:
+    return (values - scaling["centre"]) / scaling["spread"]
+
+
+def _unstandardize(scaling: State, values: Array) -> Array:
+    spread = scaling["spread"]  # infinite for a constant
+    return scaling["centre"] + values * np.where(np.isfinite(spread), spread, 0)
+
+
+def _inverse_link(fit: State, eta: Array) -> Array:
+    return expit(eta) if fit["binary_"] else _unstandardize(fit["target_"], eta)
+
+
+def _predict_glm(fit: State, X: Array) -> Array:
+    terms = np.column_stack([np.ones(len(X)), _standardize(fit["inputs_"], X)])
+    return _inverse_link(fit, terms @ fit["coef_"])
+
+
+def _predict_gam(fit: State, X: Array) -> Array:
+    eta = np.empty(len(X))
+    for start in range(0, len(X), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        eta[rows] = _gam_terms(fit, X[rows]) @ fit["coef_"]
+    return _inverse_link(fit, eta)
+
+
+def _gam_terms(fit: State, X: Array) -> Array:
+    """The intercept, the linear terms, the splines, any products, and any surface."""
+    scaled = _standardize(fit["inputs_"], X)
+    additive = np.column_stack([np.ones(len(X)), scaled, _spline_terms(fit["splines_"], X)])
+    terms = [additive]
+    if products := fit["products_"]:
+        cap = products["cap"]
+        factors = list(np.clip(additive @ products["loadings"], -cap, cap).T)
+        for first, second in products["pairs"]:
+            factors.append(factors[first] * factors[second])
+            terms.append(factors[-1])
+    if surface := fit["surface_"]:
+        points = np.clip(scaled, -_SURFACE_CAP, _SURFACE_CAP) @ surface["metric"]
+        knots = surface["knots"]
+        exponent = points @ knots.T  # of a Gaussian kernel: minus half the squared distance
+        exponent -= (points**2).sum(axis=1)[:, None] / 2
+        exponent -= (knots**2).sum(axis=1) / 2
+        terms.append(np.exp(exponent) @ surface["root"])
+    return np.column_stack(terms)
+
+
+def _spline_terms(splines: State, X: Array) -> Array:
+    table = _spline_table(splines["size"])
+    share = (X[:, splines["columns"]] - splines["low"]) / (splines["high"] - splines["low"])
+    position = np.clip(share, -splines["reach"], 1 + splines["reach"]) * _GRID_CELLS
+    cell = position.astype(np.intp).clip(0, _GRID_CELLS - 1)
+    terms = np.diff(table, axis=0)[cell] * (position - cell)[:, :, None] + table[cell]
+    return terms.reshape(len(X), -1)
+
+
+@cache
+def _spline_table(size: int) -> Array:
+    """The ``size`` smoothest eigenvectors of the roughness penalty, as curves over [0, 1]."""
+    grid = np.linspace(0, 1, _GRID_CELLS + 1)
+    basis = b_spline_basis(grid, np.array([0.0, 1.0]), _N_SPLINES, sparse=False, periodic=False)
+    roughness, curves = np.linalg.eigh(derivative(_N_SPLINES, None).toarray())
+    kept = slice(2, 2 + size)  # after the constant and the line
+    return basis @ (curves[:, kept] / np.sqrt(roughness[kept]))
+
+
+def _predict_forest(fit: State, X: Array) -> Array:
+    ranks = np.empty(X.shape, dtype=np.float32)
+    for j, cuts in enumerate(fit["cuts_"]):
+        ranks[:, j] = np.searchsorted(cuts, X[:, j])
+    total = np.zeros(len(X))
+    for tree in fit["trees_"]:
+        total += tree["values"][_leaves(tree, ranks)]
+    return _unstandardize(fit["target_"], total / len(fit["trees_"])).clip(*fit["range_"])
+
+
+def _leaves(tree: State, ranks: Array) -> Array:
+    """Walk all rows down the tree together, a level at a time."""
+    left, right = tree["children_left"], tree["children_right"]
+    nodes = np.zeros(len(ranks), dtype=np.intp)
+    while len(rows := np.flatnonzero(left[nodes] != _NO_CHILD)):
+        at = nodes[rows]
+        goes_left = ranks[rows, tree["feature"][at]] <= tree["threshold"][at]
+        nodes[rows] = np.where(goes_left, left[at], right[at])
+    return nodes
+
+
+def _predict_estimator(fit: State, X: Array) -> Array:
+    model = fit["model"]
+    use_probability = fit["binary"] and hasattr(model, "predict_proba")
+    raw = model.predict_proba(X) if use_probability else model.predict(X)
+    mean = np.asarray(raw, dtype=float).reshape(len(X), -1)[:, -1]
+    return np.where(np.isfinite(mean), mean.clip(0, 1), np.nan) if fit["binary"] else mean
+
+
+def _predict_ensemble(fit: State, X: Array) -> Array:
+    predictions = np.column_stack([member.predict(X) for member in fit["members"]])
+    if fit["method"] != "loglik":
+        return predictions @ fit["weights"]
+    logits = logit(predictions.clip(_PROBABILITY_CLIP, 1 - _PROBABILITY_CLIP))
+    return expit(logits @ fit["weights"])
+
+
+_PREDICTORS: dict[str, Callable[[State, Array], Array]] = {
+    "mean": lambda fit, X: np.full(len(X), fit["mean_"]),
+    "glm": _predict_glm,
+    "gam": _predict_gam,
+    "forest": _predict_forest,
+    "estimator": _predict_estimator,
+    "super learner": _predict_ensemble,
+}

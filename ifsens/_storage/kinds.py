@@ -1,0 +1,82 @@
+"""The classes that are stored, each under a name that never changes: its *kind*."""
+
+from __future__ import annotations
+
+from functools import cache
+from pkgutil import resolve_name
+
+# Where each kind's class is today. Moving or renaming a class changes its line here, and no more.
+CLASSES = {
+    # Results, and what they are made from
+    "results": "ifsens.results.results.Results",
+    "findings": "ifsens.results.findings.Findings",
+    "diagnostics": "ifsens.results.diagnostics.Diagnostics",
+    "summary": "ifsens.results.summary.Summary",
+    "summary table": "ifsens.results.summary.Table",
+    "analysis": "ifsens.inference.analysis.Analysis",
+    "question": "ifsens.inference.analysis.Question",
+    "estimates": "ifsens.inference.estimates.Estimates",
+    "design": "ifsens.design.model.Design",
+    "role": "ifsens.design.model.Role",
+    "learner plan": "ifsens.learners.plan.LearnerPlan",
+    "library": "ifsens.learners.ensemble.Library",
+    "nuisances": "ifsens.learners.nuisances.Nuisances",
+    "member record": "ifsens.learners.crossfit.MemberRecord",
+    "outcome law": "ifsens.learners.law.Law",
+    # Sensitivity models
+    "exponential tilt": "ifsens.sensitivity.tilt.ExponentialTilt",
+    "tilt table": "ifsens.sensitivity.tilt._Table",
+    "omitted variable": "ifsens.sensitivity.omitted.OmittedVariable",
+    "short estimate": "ifsens.sensitivity.omitted.ShortEstimate",
+    "marginal sensitivity": "ifsens.sensitivity.marginal.MarginalSensitivity",
+    # Projections
+    "sieve projection": "ifsens.projection.sieve.SieveProjection",
+    "super learner projection": "ifsens.projection.alternating.SuperLearnerProjection",
+    "sweep": "ifsens.projection.base.Sweep",
+    "projected": "ifsens.projection.standalone.Projected",
+    # Constraints, graphs and discoveries
+    "independence": "ifsens.independence.statement.Independence",
+    "constraints": "ifsens.independence.constraints.Constraints",
+    "graph": "ifsens.independence.graph.Graph",
+    "diagram": "ifsens.independence.diagram.Diagram",
+    "edge": "ifsens.independence.diagram.Edge",
+    "discovery": "ifsens.independence.discovery.Discovery",
+    "discovered independence": "ifsens.independence.report.Finding",
+    "discovery summary": "ifsens.independence.report.DiscoverySummary",
+    # Simulation
+    "simulation design": "ifsens.datasets._designs.SimulationDesign",
+    "study": "ifsens.simulation._study.Study",
+    "study header": "ifsens.simulation._records.Header",
+    "study record": "ifsens.simulation._records.Record",
+    # Learners
+    "super learner": "ifsens.learners.superlearner.SuperLearner",
+    "glm": "ifsens.learners.glm.GLM",
+    "gam": "ifsens.learners.gam.GAM",
+    "forest": "ifsens.learners.forest.Forest",
+    "mean": "ifsens.learners.base.Mean",
+    "format 1 fit": "ifsens._storage.format1_fits.StoredFit",
+    # The parts of fitted learners
+    "ensemble": "ifsens.learners.ensemble.Ensemble",
+    "fitted estimator": "ifsens.learners.foreign.Foreign",
+    "scaling": "ifsens.learners.base.Scaling",
+    "splines": "ifsens.learners.splines.Splines",
+    "products": "ifsens.learners.products.Products",
+    "surface": "ifsens.learners.surface.Surface",
+}
+
+# Per kind, the fields that have been stored under another name: {stored name: today's name}.
+# None drops a field. A new field needs no entry if it has a default that means "as before".
+RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
+    "graph": {"_separations": None},
+    "summary": {"tables": None},
+}
+
+
+@cache
+def class_of(kind: str) -> type:
+    return resolve_name(CLASSES[kind])
+
+
+@cache
+def kind_of_class() -> dict[type, str]:
+    return {class_of(kind): kind for kind in CLASSES}
