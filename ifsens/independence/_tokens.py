@@ -12,6 +12,8 @@ from ifsens.errors import InputError
 # and the blocks of punctuation, arrows and mathematical symbols.
 LETTER = r"(?:[A-Za-z0-9_.]|[^\x00-\xa0\s\u2000-\u206f\u2190-\u22ff\u27c0-\u27ff\u2a00-\u2aff])"
 BACKTICKED = r"`(?:[^`]|``)+`"
+# As in dagitty, a backslash escapes only a quote or a line break, and otherwise stands for itself.
+QUOTED = r'"(?:[^"\\\n]|\\"|\\[\r\n]+|\\(?!["\r\n]))*"'
 
 _BARE = re.compile(f"{LETTER}+")
 _SHOWN = 36  # characters quoted on either side of a mistake
@@ -31,12 +33,17 @@ class Token:
     start: int
 
     @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+    @property
     def name(self) -> str:
         """The name that the token spells, without its quotes and tidied as column names are."""
         if self.text.startswith("`"):
             return tidy_name(self.text[1:-1].replace("``", "`"))
         if self.text.startswith('"'):
-            return tidy_name(re.sub(r'\\(["\\])', r"\1", self.text[1:-1]))
+            joined = "".join(part[1:-1] for part in re.findall(QUOTED, self.text))  # "a" + "b"
+            return tidy_name(re.sub(r'\\(")|\\[\r\n]+', r"\1", joined))
         return tidy_name(self.text)
 
 
@@ -68,6 +75,9 @@ class Reader:
     def skip(self, *kinds: str) -> None:
         while self.take(*kinds):
             pass
+
+    def discard(self, count: int) -> None:
+        self._at += count
 
     def skip_line_breaks(self) -> None:
         """Let a statement that is plainly unfinished run on to the next line."""

@@ -13,6 +13,7 @@ from ifsens.design.wording import counted, quoted, shorten
 from ifsens.errors import ConstraintError, InputTypeError
 from ifsens.independence.discovery import Discovery
 from ifsens.independence.graph import Graph
+from ifsens.independence.graph_text import is_model_code
 from ifsens.independence.roles import Roles, check_names, measured_nodes
 from ifsens.independence.statement import Independence, parse_all
 
@@ -51,6 +52,7 @@ def resolve(
     Parameters
     ----------
     spec : None, str, Independence, Graph, networkx graph, Discovery, Constraints or list of these
+        A string holds constraints, or dagitty's model code.
     covariates, treatment, outcome : iterable of str
         The data columns that each part of the formula uses. A covariate stays one even if another
         part uses it too.
@@ -124,6 +126,8 @@ def _parts(spec: object, depth: int = 0) -> Iterator[object]:
 def _read(part: object, roles: Roles) -> Constraints:
     if isinstance(part, Constraints):
         return part
+    if isinstance(part, str) and is_model_code(part):
+        return _from_graph(Graph(part), roles)
     if isinstance(part, str):
         return Constraints(tuple(islice(parse_all(part), MAX_CONSTRAINTS + 1)))
     if isinstance(part, Independence):

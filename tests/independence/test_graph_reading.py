@@ -62,6 +62,59 @@ def test_a_circle_is_told_from_the_letter_o():
     assert Graph("a o-o b") == Graph("b @-@ a") != Graph("a -- b")
 
 
+@pytest.mark.parametrize(
+    ("text", "edges"),
+    [
+        ("dag{a->b o->c}", [("a", "->", "b"), ("o", "->", "c")]),
+        ("dag { a -> b o-> c }", [("a", "->", "b"), ("o", "->", "c")]),
+        ("dag{a<-o b->c}", [("o", "->", "a"), ("b", "->", "c")]),
+        ("dag{a<->o->c}", [("a", "<->", "o"), ("o", "->", "c")]),
+        ("pdag{a--o o--c}", [("a", "--", "o"), ("c", "--", "o")]),
+        ("pag{a@->b o->c}", [("a", "o->", "b"), ("o", "->", "c")]),
+        ("pag{a->b\no->c\nd<-o\n}", [("a", "->", "b"), ("o", "->", "c"), ("o", "->", "d")]),
+        ("pag { a o-> b <-o c }", [("a", "o->", "b"), ("c", "o->", "b")]),
+        ("o->c; a<-o\nb<-o", [("o", "->", "c"), ("o", "->", "a"), ("o", "->", "b")]),
+        ("a o->b<-o c", [("a", "o->", "b"), ("c", "o->", "b")]),
+        ('STRICT Dag "my model"\n{ a\n->\nb\n[beta=-.3] }', [("a", "->", "b")]),
+        ('dag { rankdir=LR k=-1 title="" graph [label="x"] a -> b [] }', [("a", "->", "b")]),
+        (r'dag { a [label="5\" ] latent", bold] a -> b }', [("a", "->", "b")]),
+        (r'dag { "5\" nail" -> "a\b\\c" }', [('5" nail', "->", r"a\b\\c")]),
+        ('dag { "body " + "mass" -> "lo\\\nng" }', [("body mass", "->", "long")]),
+        ('dag { "a -> b; {#}" -> "o" }', [("a -> b; {#}", "->", "o")]),
+        (r'g <- dagitty("dag { \"a b\" -> c\n}", layout=TRUE)', [("a b", "->", "c")]),
+        (
+            "dag { dag -> {1.5 -> bb} }",
+            [("1.5", "->", "bb"), ("dag", "->", "1.5"), ("dag", "->", "bb")],
+        ),
+    ],
+)
+def test_text_means_what_it_does_in_dagitty(text, edges):
+    graph = Graph(text)
+    assert list(graph.edges) == edges
+    assert set(graph.nodes) == {node for u, _, v in edges for node in (u, v)}
+    assert not graph.latent
+    assert Graph(str(graph)) == graph
+
+
+def test_marks_may_be_quoted_abbreviated_or_on_the_next_line():
+    graph = Graph('dag { u\n["latent"] v [u] t [source] y [target] s [s] {u v} -> t -> y -> s }')
+    assert graph == Graph("{u v} -> t -> y -> s; s [selected]", latent=["u", "v"])
+
+
+def test_model_code_does_not_depend_on_spaces_or_separators():
+    rng = random.Random(0)
+    names = ["o", "oo", "a", "no", "o.1", '"o o"', "dag", "2"]
+    for _ in range(300):
+        pairs = {tuple(sorted(rng.sample(range(len(names)), 2))) for _ in range(5)}
+        edges = [(names[i], names[j]) for i, j in sorted(pairs)]
+        text = "dag{"
+        for u, v in edges:
+            left, arrow, right = rng.choice([(u, "->", v), (v, "<-", u)])
+            first, second = rng.choices(["", " ", "\n"], k=2)
+            text += left + first + arrow + second + right + rng.choice(" ;\n")
+        assert Graph(text + "}") == Graph([(u.strip('"'), v.strip('"')) for u, v in edges]), text
+
+
 def test_networkx_attributes_are_read_and_the_graph_is_copied():
     source = nx.MultiDiGraph([(1, 2), (1, 2, {"edge": "<->"}), ("u", 2), ("u", 3)])
     source.nodes["u"]["latent"] = True
@@ -84,6 +137,9 @@ def test_networkx_attributes_are_read_and_the_graph_is_copied():
         ("a -> ; b", "name of a node"),
         ("dag { a -> b", "closing brace"),
         ("digraph { a -> b }", "not a type of graph"),
+        ("pag { a -> b o->c }", "may be a circle or a node"),
+        ("dag { u [latnt] u -> a }", "Did you mean 'latent'"),
+        ("dag { a = }", "value of a setting"),
         ("u [latnt]; u -> a", "Did you mean 'latent'"),
         ("u -> a [latent]", "statement of its own"),
         ("a -> {}", "no node at one end"),

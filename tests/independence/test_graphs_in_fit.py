@@ -50,3 +50,25 @@ def test_a_discovery_gives_the_fit_of_its_constraints_and_the_summary_owns_up():
 def test_a_discovery_on_more_columns_than_the_formula_has_is_reported():
     result = fit(ifsens.discover(DATA[COVARIATES]), "y ~ t | x1 + x2")
     assert "not covariates ('x3'" in words(result)
+
+
+@pytest.mark.parametrize("wrap", ["{}", "\n# from dagitty.net\n{}", "g <- dagitty('{}')"])
+def test_model_code_may_be_pasted_wherever_constraints_go(wrap):
+    code = "dag {\nx2 -> x3\n{x1 x2} -> x4\n}"
+    pasted, graph = wrap.format(code), ifsens.Graph(code)
+    call = {"formula": DESIGN.formula, "data": DATA, "nuisances": DESIGN.nuisances(DATA)}
+    expected = ifsens.fit(**call, independence=graph)
+    assert expected.params.iloc[0] != expected.nonparametric.params.iloc[0]
+    for results in (
+        ifsens.fit(**call, independence=pasted),
+        ifsens.fit(**call, independence=[pasted]),
+        ifsens.fit(**call).reanalyze(independence=pasted),
+    ):
+        assert results.params.iloc[0] == expected.params.iloc[0]
+    projected = [ifsens.project(DATA["y"], DATA[COVARIATES], spec) for spec in (pasted, graph)]
+    np.testing.assert_array_equal(projected[0].values, projected[1].values)
+    studies = [
+        ifsens.simulate("xor", 300, 1, true_nuisances=True, independence=spec).replicates
+        for spec in (pasted, graph)
+    ]
+    assert studies[0].equals(studies[1])
