@@ -2,13 +2,70 @@
 
 from __future__ import annotations
 
+import functools
+import inspect
 import numbers
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Callable, Collection
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from ifsens.errors import InputError, InputTypeError, suggest
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+# Our keywords, and what R's and Python's packages call them, without case, dots or underscores.
+_CALLED_ELSEWHERE = {
+    "random_state": "seed setseed randomseed rng",
+    "data": "df dataset",
+    "missing": "naaction narm dropna",
+    "weights": "obsweights sampleweight sampleweights sweights",
+    "cluster": "id ids clusters groups",
+    "learners": "sllibrary library learner",
+    "folds": "v k cv nfolds numfolds cffolds cvcontrol nsplits",
+    "repeats": "nrep cfreps",
+    "replicates": "nsim nsims reps nreps",
+    "estimand": "target targetsample",
+    "n_jobs": "cores ncores mccores numthreads parallel workers",
+    "progress": "verbose",
+    "max_given": "mmax",
+}
+# Keywords of other packages that have no counterpart in a call that takes a formula.
+_DONE_OTHERWISE = {
+    "family link": "An outcome with two values is binary. For a ratio, pass estimand='rr' or 'or'.",
+    "alpha level conflevel": "Pass alpha= to the methods of the result, such as summary().",
+    "outcome treatment exposure covariates": "The formula names them: 'y ~ t | x1 + x2'.",
+}
+
+
+def keyword_remedy(name: str, known: Collection[str]) -> str:
+    """Return a sentence on what to write instead of the unknown keyword ``name``."""
+    bare = name.casefold().replace("_", "").replace(".", "")
+    for ours, theirs in _CALLED_ELSEWHERE.items():
+        if bare in theirs.split() and ours in known:
+            return f" Use {ours}= instead."
+    if bare in _CALLED_ELSEWHERE["random_state"].split() or name == "random_state":
+        return " It draws no random numbers, so leave that out."
+    for theirs, remedy in _DONE_OTHERWISE.items():
+        if bare in theirs.split() and "formula" in known:
+            return f" {remedy}"
+    return suggest(name, known) or f" The keywords are {', '.join(known)}."
+
+
+def explains_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Make a function answer an unknown keyword with its remedy. Its signature stays as it is."""
+    known = inspect.signature(function).parameters
+
+    @functools.wraps(function)
+    def checked(*arguments: _P.args, **keywords: _P.kwargs) -> _R:
+        for name in keywords:
+            if name not in known:
+                remedy = keyword_remedy(name, known)
+                raise InputTypeError(f"{function.__name__}() has no keyword {name!r}.{remedy}")
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def one_of(name: str, value: Any, options: Collection[str]) -> str:

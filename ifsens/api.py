@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from ifsens._arguments import seed_from
+from ifsens._arguments import explains_keywords, seed_from
 from ifsens.design import build_design, caller_namespace
 from ifsens.inference.analysis import Analysis, Question, read_constraints, read_model
 from ifsens.learners.nuisances import learn, split
@@ -13,6 +13,7 @@ from ifsens.results.results import Results, conclude
 from ifsens.sensitivity.estimands import OF_ARMS, read_estimand
 
 
+@explains_keywords
 def fit(
     formula: str,
     data: Any,
@@ -117,7 +118,7 @@ def fit(
     design = build_design(
         formula,
         data,
-        env=caller_namespace(),
+        env=caller_namespace(2),  # past the decorator
         treated=treated,
         event=event,
         weights=weights,

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import pandas as pd
 
-from ifsens._arguments import significance, whole_number
+from ifsens._arguments import explains_keywords, significance, whole_number
 from ifsens._parallel import one_thread
 from ifsens.design import clean_frame, column_names
 from ifsens.design.wording import counted, joined
@@ -124,6 +124,7 @@ class Discovery:
         )
 
 
+@explains_keywords
 def discover(
     data: Any,
     tiers: Any = None,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import seed_from
+from ifsens._arguments import explains_keywords, seed_from
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens.design import clean_frame, column_names
@@ -57,6 +57,7 @@ class Projected:
         return f"<Projected on {len(self.checks)} constraints; variance ratio {ratios}>"
 
 
+@explains_keywords
 def project(
     values: Any,
     covariates: Any,

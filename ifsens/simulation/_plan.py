@@ -7,10 +7,10 @@ from collections.abc import Sized
 from dataclasses import dataclass
 from typing import Any
 
-from ifsens._arguments import child_seed, seed_from, whole_number
+from ifsens._arguments import child_seed, keyword_remedy, seed_from, whole_number
 from ifsens.api import fit
 from ifsens.datasets import simulation_design
-from ifsens.errors import InputError, InputTypeError, suggest
+from ifsens.errors import InputError, InputTypeError
 
 _SET_BY_THE_DESIGN = {
     "data": "Each replicate draws its own, with the design's sample().",
@@ -79,5 +79,7 @@ def _check_keywords(keywords: dict[str, Any]) -> None:
         if name in _SET_BY_THE_DESIGN:
             raise InputError(f"simulate() takes no {name}=. {_SET_BY_THE_DESIGN[name]}")
         if name not in known:
-            hint = suggest(name, [*known, "replicates", "truth", "true_nuisances", "checkpoint"])
+            hint = keyword_remedy(
+                name, [*known, "replicates", "truth", "true_nuisances", "checkpoint"]
+            )
             raise InputTypeError(f"Neither simulate() nor fit() has a keyword {name!r}.{hint}")
