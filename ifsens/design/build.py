@@ -16,6 +16,7 @@ from ifsens.design.columns import Column, as_categories, clean_column
 from ifsens.design.expression import Expression
 from ifsens.design.extras import Extras, read_extras
 from ifsens.design.formula import Formula, check_is_text, parse_formula
+from ifsens.design.lost_arms import check_arms_survive
 from ifsens.design.matrix import Matrix, build_matrix
 from ifsens.design.model import Design
 from ifsens.design.roles import Coded, check_arms, code_role
@@ -113,10 +114,19 @@ def _complete_columns(
     """Return the formula's columns on the rows to analyse, the mask of those rows, and notes."""
     read = _read_columns(parsed, table)
     everything = read | extras.columns
+    if missing == "drop":
+        check_arms_survive(parsed.treatment, everything)
     complete, notes = complete_rows(everything, len(table), missing)
     keep, zeros = extras.drop_zero_weights(complete)
     notes += zeros + tuple(note for column in everything.values() for note in column.notes)
-    return keep_rows(read, keep), keep, notes
+    # A code is a level like any other in a factor, and `code_role` checks the roles itself.
+    unchecked = _only_factored(parsed.expressions) | _bare_roles(parsed)
+    return keep_rows(read, keep, unchecked), keep, notes
+
+
+def _bare_roles(parsed: Formula) -> set[str]:
+    """Return the columns that are the outcome or the treatment as they stand."""
+    return {part.sources[0] for part in (parsed.outcome, parsed.treatment) if part.code is None}
 
 
 def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> None:
@@ -127,9 +137,12 @@ def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> N
 
 def _read_columns(parsed: Formula, table: Table) -> dict[str, Column]:
     factored = _only_factored(parsed.expressions)
+    roles = _bare_roles(parsed)
     used = sorted({name for expression in parsed.expressions for name in expression.sources})
     return {
-        name: clean_column(table.column(name), f"Column {name!r}", as_labels=name in factored)
+        name: clean_column(
+            table.column(name), f"Column {name!r}", as_labels=name in factored, binary=name in roles
+        )
         for name in used
     }
 

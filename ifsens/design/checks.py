@@ -1,4 +1,4 @@
-"""Checks of cleaned values: infinities, missing-value codes and identifiers."""
+"""Checks of cleaned values: infinities, copies and identifiers."""
 
 from __future__ import annotations
 
@@ -11,12 +11,10 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.design.columns import FEW
 from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
-from ifsens.design.wording import counted, label, located, quoted
+from ifsens.design.wording import located, quoted
 from ifsens.errors import DataError, DataWarning, warn
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+|)|.*[a-z]I[Dd]")
-_LOW_CODES = (-9, -99, -999, -9999, -99999)
-_HIGH_CODES = (99, 999, 9999, 99999, 999999, 9999999)
 
 
 def check_finite(values: Array, subject: str, keep: Array, remedy: str) -> None:
@@ -27,22 +25,6 @@ def check_finite(values: Array, subject: str, keep: Array, remedy: str) -> None:
     rows = np.flatnonzero(keep)[bad.reshape(len(values), -1).any(axis=1)]
     found = ", ".join(f"{value:g}" for value in np.unique(values[bad])[:3])
     raise DataError(f"{subject} is {found} in {located(rows)}. {remedy}")
-
-
-def warn_of_codes(values: Array, subject: str) -> None:
-    """Warn of a value like -99 or 999 that lies far from all the others."""
-    for code, usual in ((values.min(), _LOW_CODES), (values.max(), _HIGH_CODES)):
-        if code not in usual:
-            continue
-        rest = values[values != code]
-        one_sided = rest.size > FEW and rest.min() >= 0
-        if one_sided and (code < 0 or rest.max() < code / 5):
-            warn(
-                f"{subject} is {label(code)} in {counted(len(values) - rest.size, 'row')} and "
-                f"between {rest.min():g} and {rest.max():g} elsewhere. If that is a code for "
-                "missing, replace it with NaN: it is being used as a number.",
-                DataWarning,
-            )
 
 
 def check_levels(values: pd.Categorical, subject: str) -> None:
@@ -111,6 +93,6 @@ def _numbers_rows(values: Array, named: bool) -> bool:
     distinct = len(pd.unique(values))
     if named:
         return distinct > FEW
-    # A measurement this dense would have ties.
+    # n whole numbers drawn from a range of r have about n^2 / 2r tied pairs: here, 10 or more.
     dense = np.ptp(values) < len(values) ** 2 / 20
     return distinct == len(values) and bool(dense or np.all(np.diff(values) > 0))

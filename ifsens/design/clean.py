@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,10 @@ import pandas as pd
 
 from ifsens._arguments import one_of
 from ifsens._typing import Array
-from ifsens.design.checks import check_finite, check_levels, warn_if_identifier, warn_of_codes
+from ifsens.design.checks import check_finite, check_levels, warn_if_identifier
 from ifsens.design.columns import Column, clean_column, sorted_levels
 from ifsens.design.misread import wrong_separator
+from ifsens.design.missing_codes import warn_of_codes
 from ifsens.design.table import Table, open_table, tidy_name
 from ifsens.design.wording import counted, joined, located
 from ifsens.errors import DataError, DataWarning, warn
@@ -122,14 +123,20 @@ def complete_rows(
     return keep, (note,)
 
 
-def keep_rows(columns: Mapping[str, Column], keep: Array) -> dict[str, Column]:
-    """Cut data columns down to the kept rows, and check the numbers that remain."""
+def keep_rows(
+    columns: Mapping[str, Column], keep: Array, unchecked: Collection[str] = ()
+) -> dict[str, Column]:
+    """Cut data columns down to the kept rows, and check the numbers that remain.
+
+    The columns named in ``unchecked`` are not searched for codes that mean missing.
+    """
     kept = {name: column.at(keep) for name, column in columns.items()}
     for name, column in kept.items():
         if not column.categorical:
             remedy = "Correct those values, or set them to NaN to drop the rows."
             check_finite(column.values, f"Column {name!r}", keep, remedy)
-            warn_of_codes(column.values, f"Column {name!r}")
+            if name not in unchecked:
+                warn_of_codes(column.values, f"Column {name!r}", column.missing_codes)
     return kept
 
 

@@ -14,7 +14,10 @@ import pandas as pd
 from pandas.api import types
 
 from ifsens._typing import Array
-from ifsens.design import labels, numerals
+from ifsens.design import labels, levels, numerals, statfiles
+from ifsens.design.cells import Cells, distinct, used_levels
+from ifsens.design.missing_codes import labelled_codes
+from ifsens.design.scales import Scale, read_scale
 from ifsens.design.wording import counted, joined, label, quoted
 from ifsens.errors import DataError
 
@@ -36,6 +39,8 @@ class Column:
     words: tuple[str, str] | None = None  # how no and yes were spelt, if that is what it held
     text: bool = False  # whether the categories arrived as plain text
     unit: str = ""  # a percent or currency sign that was stripped
+    scale: Scale | None = None  # the numbers behind declared levels
+    missing_codes: tuple[float, ...] = ()  # numbers that the file itself says are no answer
 
     @property
     def categorical(self) -> bool:
@@ -50,7 +55,10 @@ class Column:
 
         Text goes back to being text: mapping a Categorical to scores would give categories.
         """
-        return pd.Series(self.values, name=name, dtype=object if self.text else None, copy=True)
+        series = pd.Series(self.values, name=name, dtype=object if self.text else None, copy=True)
+        if self.scale is not None:
+            series.attrs["scale"] = self.scale
+        return series
 
     def at(self, keep: Array) -> Column:
         """Return the kept rows, and only the levels that occur in them."""
@@ -58,34 +66,56 @@ class Column:
         return replace(self, values=used_levels(values) if self.categorical else values)
 
 
-@dataclass(frozen=True, eq=False)
-class _Cells:
-    """A column as its distinct values, so that text is examined once however often it occurs."""
+def clean_column(
+    series: pd.Series, subject: str, *, as_labels: bool = False, binary: bool = False
+) -> Column:
+    """Read a column.
 
-    subject: str
-    codes: Array  # -1 for missing
-    values: list[Any]
-    texts: list[str]
-    keys: list[str]
-    counts: Array
-    declared: pd.CategoricalDtype | None
+    With ``as_labels``, text may mix numbers and words, and dates stay text. ``binary`` says that
+    labels are of use only if there are two, as in an outcome.
+    """
+    if isinstance(series.dtype, pd.SparseDtype):
+        series = series.sparse.to_dense()
+    series, notes = statfiles.without_stata_missing(series, subject)
+    if statfiles.is_spss_measurement(series):
+        series = series.astype(float)
+    scale = None
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series, scale, notes = read_scale(series, subject)
+    column = _read(series, subject, as_labels, binary)
+    column = replace(column, notes=notes + column.notes)
+    if column.categorical:
+        return replace(column, scale=scale)
+    if series.dtype.kind in "iuf":
+        column = replace(column, missing_codes=labelled_codes(series, column.values))
+    return _without_sas_zeros(column, subject)
 
-    def spread(self, positions: list[int], values: Any, fill: Any) -> Array:
-        """Give each row the value of its distinct cell; cells not listed get ``fill``."""
-        lookup = np.full(len(self.values) + 1, fill)
-        lookup[positions] = values
-        return lookup[self.codes]
 
-    def note_missing(self, kept: list[int]) -> tuple[str, ...]:
-        marks = {self.texts[i] for i in set(range(len(self.texts))) - set(kept)} - {""}
-        return (f"{self.subject}: {quoted(sorted(marks))} read as missing.",) if marks else ()
+def clean_ids(series: pd.Series, subject: str) -> Column:
+    """Read identifiers, which floats would merge if they are long or look like 1.1 and 1.10."""
+    if series.dtype.kind in "biufmM":
+        codes, ids = pd.factorize(series, sort=True)
+        return Column(pd.Categorical.from_codes(codes, pd.RangeIndex(len(ids))))
+    series, blanked = statfiles.without_stata_missing(series, subject)
+    values, notes = levels.id_levels(distinct(series, subject))
+    return Column(values, blanked + notes)
 
 
-def clean_column(series: pd.Series, subject: str, *, as_labels: bool = False) -> Column:
-    """Read a column. With ``as_labels``, text may mix numbers and words, and dates stay text."""
+def sorted_levels(values: pd.Categorical) -> pd.Categorical:
+    """Order levels alphabetically, so that no result depends on how they were stored."""
+    order = sorted(values.categories.tolist(), key=labels.alphabetical)
+    return values.reorder_categories(order, ordered=False)
+
+
+def as_categories(values: Array) -> pd.Categorical:
+    """Make each distinct number a level."""
+    codes, found = pd.factorize(values, sort=True)
+    whole = np.all((np.abs(found) < 2**53) & (found == np.round(found)))
+    return pd.Categorical.from_codes(codes, found.astype(np.int64) if whole else found)
+
+
+def _read(series: pd.Series, subject: str, as_labels: bool, binary: bool) -> Column:
     dtype = series.dtype
-    if isinstance(dtype, pd.SparseDtype):
-        return clean_column(series.sparse.to_dense(), subject, as_labels=as_labels)
     if isinstance(dtype, pd.PeriodDtype):
         series = series.dt.to_timestamp()
     if series.dtype.kind in "mM":
@@ -97,33 +127,16 @@ def clean_column(series: pd.Series, subject: str, *, as_labels: bool = False) ->
         return Column(values, words=words)
     if types.is_object_dtype(dtype) and types.infer_dtype(series) in ("floating", "integer"):
         return Column(pd.to_numeric(series).to_numpy(float, na_value=np.nan))
-    return _from_cells(_distinct(series, subject), as_labels)
+    return _from_cells(distinct(series, subject), as_labels, binary)
 
 
-def clean_ids(series: pd.Series, subject: str) -> Column:
-    """Read identifiers, which floats would merge if they are long or look like 1.1 and 1.10."""
-    if series.dtype.kind in "biufmM":
-        codes, values = pd.factorize(series, sort=True)
-        return Column(pd.Categorical.from_codes(codes, pd.RangeIndex(len(values))))
-    return _as_labels(_distinct(series, subject))
-
-
-def used_levels(values: pd.Categorical) -> pd.Categorical:
-    used = np.bincount(values.codes + np.intp(1), minlength=len(values.categories) + 1)[1:] > 0
-    return values if used.all() else values.set_categories(values.categories[used])
-
-
-def sorted_levels(values: pd.Categorical) -> pd.Categorical:
-    """Order levels alphabetically, so that no result depends on how they were stored."""
-    levels = sorted(values.categories.tolist(), key=labels.alphabetical)
-    return values.reorder_categories(levels, ordered=False)
-
-
-def as_categories(values: Array) -> pd.Categorical:
-    """Make each distinct number a level."""
-    codes, levels = pd.factorize(values, sort=True)
-    whole = np.all((np.abs(levels) < 2**53) & (levels == np.round(levels)))
-    return pd.Categorical.from_codes(codes, levels.astype(np.int64) if whole else levels)
+def _without_sas_zeros(column: Column, subject: str) -> Column:
+    zeros = statfiles.sas_zeros(column.values)
+    if not len(zeros):
+        return column
+    values = column.values.copy()
+    values[zeros] = 0
+    return replace(column, values=values, notes=(*column.notes, statfiles.note_sas_zeros(subject)))
 
 
 def _from_times(series: pd.Series, subject: str) -> Column:
@@ -139,48 +152,15 @@ def _dates_note(subject: str) -> str:
     return f"{subject}: dates read as days since 1970-01-01."
 
 
-def _distinct(series: pd.Series, subject: str) -> _Cells:
-    declared = series.dtype if isinstance(series.dtype, pd.CategoricalDtype) else None
-    if declared is not None:
-        found = used_levels(series.array)
-        codes, values = found.codes.astype(np.intp), found.categories.tolist()
-    else:
-        codes, values = _factorize(series, subject)
-    if odd := [value for value in values if isinstance(value, complex | list | dict)]:
-        raise _unusable(subject, odd)
-    texts = [labels.tidy(value) for value in values]
-    keys = [labels.folded(text) for text in texts]
-    counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
-    return _Cells(subject, codes, values, texts, keys, counts, declared)
-
-
-def _factorize(series: pd.Series, subject: str) -> tuple[Array, list[Any]]:
-    try:
-        codes, uniques = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        if series.dtype == object:
-            raise _unusable(subject, series.dropna().tolist()[:1]) from None
-        # Older versions of pandas cannot factorize every Arrow type.
-        return _factorize(pd.Series(series.tolist(), dtype=object), subject)
-    return codes, uniques.tolist()
-
-
-def _unusable(subject: str, examples: list[Any]) -> DataError:
-    return DataError(
-        f"{subject} holds values such as {quoted(examples, 2)}, which are not real numbers, "
-        "labels or dates. Give each row one such value."
-    )
-
-
-def _from_cells(cells: _Cells, as_labels: bool) -> Column:
+def _from_cells(cells: Cells, as_labels: bool, binary: bool) -> Column:
     present = [i for i, key in enumerate(cells.keys) if not labels.is_missing_number(key)]
     if set(cells.keys) == {"true", "false", "none"}:  # what str() makes of a logical with gaps
         present = [i for i in present if cells.keys[i] != "none"]
-    if len(present) <= 5 * FEW and labels.are_yes_and_no([cells.keys[i] for i in present]):
+    if _is_truth(cells, present, binary):
         return _as_truth(cells, present)
     others = [i for i in present if not _is_number(cells.values[i], cells.texts[i])]
-    if (as_labels and _has_text(cells, present)) or _declared_labels(cells, others):
-        return _as_labels(cells)
+    if (as_labels and _has_text(cells, present)) or _declared_labels(cells, present, others):
+        return _as_labels(cells, as_labels, binary)
     if not others:
         return _as_numbers(cells, present)
     if all(isinstance(cells.values[i], datetime.date | np.datetime64) for i in present):
@@ -191,7 +171,17 @@ def _from_cells(cells: _Cells, as_labels: bool) -> Column:
         return _as_dates(cells, present, numerals.read_dates(texts, cells.subject))
     _refuse_damaged_numbers(cells, present, others)
     _refuse_measurements(cells, present)
-    return _as_labels(cells)
+    return _as_labels(cells, as_labels, binary)
+
+
+def _is_truth(cells: Cells, present: list[int], binary: bool) -> bool:
+    if len(present) > 5 * FEW or not labels.are_yes_and_no([cells.keys[i] for i in present]):
+        return False
+    if cells.declared is None:
+        return True
+    # Declared levels are not merged, and a covariate keeps a third such as N/A or missing.
+    third = (labels.MISSING_OR_LABEL | labels.MISSING_NUMBER).intersection(cells.keys)
+    return len(present) == 2 and (binary or not third)
 
 
 def _is_number(value: Any, text: str) -> bool:
@@ -204,35 +194,35 @@ def _is_typed_number(value: Any) -> bool:
     )
 
 
-def _has_text(cells: _Cells, present: list[int]) -> bool:
+def _has_text(cells: Cells, present: list[int]) -> bool:
     return not all(_is_typed_number(cells.values[i]) for i in present)
 
 
-def _declared_labels(cells: _Cells, others: list[int]) -> bool:
-    """A category dtype is believed, unless it holds many numbers that do not look like codes."""
+def _declared_labels(cells: Cells, present: list[int], others: list[int]) -> bool:
+    """A category dtype is believed, unless it holds many numbers that look like measurements."""
     if cells.declared is None:
         return False
-    if len(cells.values) <= FEW or len(others) > len(cells.values) / 2:
+    count = len(cells.values)
+    if count <= FEW or len(others) > count / 2:
         return True
-    return len(cells.values) < 100 and all(text.isdigit() for text in cells.texts)
+    if all(text.isdigit() for text in cells.texts) and count < max(100, len(cells.codes) / 2):
+        return True
+    # Codes such as 1.1 and 1.10 would become one number.
+    numbers = pd.to_numeric(pd.Series([cells.texts[i] for i in present]), errors="coerce")
+    return not others and bool(numbers.dropna().duplicated().any())
 
 
-def _as_truth(cells: _Cells, present: list[int]) -> Column:
+def _as_truth(cells: Cells, present: list[int]) -> Column:
     noes, yeses = ([i for i in present if labels.truth(cells.keys[i]) == k] for k in (0, 1))
     notes = cells.note_missing(present)
     if _has_text(cells, present):
         zeros, ones = (quoted(sorted({cells.texts[i] for i in side})) for side in (noes, yeses))
         notes += (f"{cells.subject}: {ones} read as 1 and {zeros} as 0.",)
     values = cells.spread(noes + yeses, [0] * len(noes) + [1] * len(yeses), np.nan)
-    return Column(values, notes, words=(_commonest(cells, noes), _commonest(cells, yeses)))
+    return Column(values, notes, words=(cells.commonest(noes), cells.commonest(yeses)))
 
 
-def _commonest(cells: _Cells, positions: list[int]) -> str:
-    """Choose among spellings by frequency and then by alphabet, never by row order."""
-    return cells.texts[min(positions, key=lambda i: (-cells.counts[i], cells.texts[i]))]
-
-
-def _as_numbers(cells: _Cells, present: list[int]) -> Column:
+def _as_numbers(cells: Cells, present: list[int]) -> Column:
     typed = [i for i in present if _is_typed_number(cells.values[i])]
     written = [i for i in present if not _is_typed_number(cells.values[i])]
     texts = [cells.texts[i] for i in written]
@@ -246,16 +236,18 @@ def _as_numbers(cells: _Cells, present: list[int]) -> Column:
     if written:
         i = max(range(min(len(texts), 100)), key=lambda i: (not texts[i].isdigit(), texts[i]))
         notes += (f"{cells.subject}: text read as numbers, {texts[i]!r} as {label(read[i])}.",)
+    if cells.declared is not None:
+        notes += (f"{cells.subject}: its {len(present):,} categories read as numbers.",)
     values = [*(float(cells.values[i]) for i in typed), *read]
     return Column(cells.spread(typed + written, values, np.nan), notes, unit=unit)
 
 
-def _as_dates(cells: _Cells, present: list[int], days: Array) -> Column:
+def _as_dates(cells: Cells, present: list[int], days: Array) -> Column:
     notes = (*cells.note_missing(present), _dates_note(cells.subject))
     return Column(cells.spread(present, days, np.nan), notes)
 
 
-def _refuse_damaged_numbers(cells: _Cells, present: list[int], others: list[int]) -> None:
+def _refuse_damaged_numbers(cells: Cells, present: list[int], others: list[int]) -> None:
     """Keep a column of numbers with a few words in it from becoming a factor."""
     if len(present) <= FEW and all(_RANGE.fullmatch(cells.texts[i]) for i in others):
         return
@@ -275,7 +267,7 @@ def _refuse_damaged_numbers(cells: _Cells, present: list[int], others: list[int]
     )
 
 
-def _refuse_measurements(cells: _Cells, present: list[int]) -> None:
+def _refuse_measurements(cells: Cells, present: list[int]) -> None:
     """Keep values like '12 kg' or '10:45' from becoming a factor with a level for each."""
     texts = (cells.texts[i] for i in present)
     numeric = [text for text in texts if _LEADING_DIGIT.match(text) and not _RANGE.fullmatch(text)]
@@ -287,37 +279,7 @@ def _refuse_measurements(cells: _Cells, present: list[int]) -> None:
         )
 
 
-def _as_labels(cells: _Cells) -> Column:
-    groups: dict[str, list[int]] = {}
-    for position, key in enumerate(cells.keys):
-        groups.setdefault(key, []).append(position)
-    for key in labels.missing_labels(groups):
-        del groups[key]
-    levels = {_level(cells, group): group for group in groups.values()}
-    order = list(levels) if cells.declared is not None else sorted(levels, key=labels.alphabetical)
-    kept = [i for level in order for i in levels[level]]
-    codes = [code for code, level in enumerate(order) for _ in levels[level]]
-    ordered = cells.declared is not None and bool(cells.declared.ordered)
-    values = pd.Categorical.from_codes(cells.spread(kept, codes, -1), order, ordered=ordered)
-    notes = cells.note_missing(kept) + _label_notes(cells, levels)
-    return Column(values, notes, text=cells.declared is None)
-
-
-def _level(cells: _Cells, group: list[int]) -> Any:
-    value = cells.values[group[0]]
-    if len(group) > 1:
-        return _commonest(cells, group)
-    return value if isinstance(value, int | float) else cells.texts[group[0]]
-
-
-def _label_notes(cells: _Cells, levels: dict[Any, list[int]]) -> tuple[str, ...]:
-    merged = [
-        f"{quoted(sorted(str(cells.values[i]) for i in group))} as {level!r}"
-        for level, group in levels.items()
-        if len(group) > 1
-    ]
-    notes = [f"{cells.subject}: merged {joined(sorted(merged), 3)}."] if merged else []
-    if cells.declared is not None and len(cells.declared.categories) > len(cells.values):
-        unused = cells.declared.categories.difference(cells.values, sort=False)
-        notes.append(f"{cells.subject}: dropped the unused categories {quoted(unused)}.")
-    return tuple(notes)
+def _as_labels(cells: Cells, factor: bool, binary: bool) -> Column:
+    if cells.declared is not None:
+        return Column(*levels.declared_levels(cells, binary=binary))
+    return Column(*levels.text_levels(cells, factor=factor, binary=binary), text=True)

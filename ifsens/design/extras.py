@@ -13,6 +13,7 @@ from ifsens._typing import Array
 from ifsens.design.checks import check_finite
 from ifsens.design.columns import Column, clean_column, clean_ids
 from ifsens.design.limits import MAX_MAGNITUDE
+from ifsens.design.missing_codes import warn_of_codes
 from ifsens.design.model import Role
 from ifsens.design.table import Table, as_series, as_table, check_order, tidy_name
 from ifsens.design.wording import counted, located, quoted
@@ -46,7 +47,11 @@ class Extras:
         return keep & ~zero, (f"Dropped {counted(int(zero.sum()), 'row')} with a weight of 0.",)
 
     def weights_at(self, keep: Array) -> Array | None:
-        return None if self.weights is None else self.weights.values[keep]
+        if self.weights is None:
+            return None
+        values = self.weights.values[keep]
+        warn_of_codes(values, "weights", self.weights.missing_codes)
+        return values
 
     def cluster_at(self, keep: Array) -> Array | None:
         if self.cluster is None:

@@ -14,6 +14,7 @@ from ifsens.design import labels
 from ifsens.design.columns import FEW, Column, as_categories
 from ifsens.design.expression import Expression
 from ifsens.design.limits import MIN_ARM, THIN_ARM
+from ifsens.design.missing_codes import warn_of_codes
 from ifsens.design.model import Role
 from ifsens.design.tokens import mistake
 from ifsens.design.wording import counted, joined, label, quoted
@@ -42,6 +43,8 @@ def code_role(
     name = expression.origin.relevant_code().strip() if expression.code else expression.sources[0]
     subject = f"The {kind} {name!r}"
     if (pair := _two_levels(column)) is not None:
+        if expression.code is None and not column.categorical:
+            warn_of_codes(column.values, subject, column.missing_codes)
         coded, names, notes = _orient(kind, subject, *pair, one)
         return Coded(Role(name, expression.sources, names), coded, notes)
     values = _spelt_numbers(column.values) if column.categorical else column.values
@@ -53,7 +56,8 @@ def code_role(
             f"{len(pd.unique(values)):,} values. Leave it out, or write a condition such as "
             "I(x == 1) in the formula."
         )
-    _warn_of_stray_value(subject, values)
+    if not _warn_of_stray_value(subject, values) and expression.code is None:
+        warn_of_codes(values, subject, column.missing_codes)
     return Coded(Role(name, expression.sources, None), values.copy())
 
 
@@ -136,10 +140,10 @@ def _orient(
 
 
 def _position(one: Any, names: tuple[str, str], plain: bool, kind: str) -> int:
+    if (position := labels.position(names, one)) >= 0:
+        return position
     for position, name in enumerate(names):
-        if labels.key(one) == labels.key(name) or (
-            plain and labels.truth(one) == labels.truth(name)
-        ):
+        if plain and labels.truth(one) == labels.truth(name):
             return position
     raise InputError(
         f"{_KEYWORD[kind]}={one!r} is not a label of the {kind}, which has {names[0]!r} and "
@@ -173,14 +177,16 @@ def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
     remedy = "Correct stray labels, keep the rows of two, or compare with I(x == value)."
     if kind == "treatment" and not column.categorical:
         remedy += ' For a dose, pass estimand="acd" or "plm", or split it with I(x > value).'
+    if kind == "outcome" and column.scale is not None:
+        remedy += " For the codes of a scale, write as.numeric(x)."
     needed = "two" if kind == "treatment" else "two, or numbers"
     return DataError(f"{subject} has {count:,} values but needs {needed}: {tally}. {remedy}")
 
 
-def _warn_of_stray_value(subject: str, values: Array) -> None:
+def _warn_of_stray_value(subject: str, values: Array) -> bool:
     """Warn of 0/1 or 1/2 with a third value that is rare or far off, such as 9 for unknown."""
     if len(pd.unique(values[:100])) > 3 or len(levels := np.sort(pd.unique(values))) != 3:
-        return
+        return False
     for pair in ([0, 1], [1, 2]):
         stray = ~np.isin(values, pair)
         far = np.ptp(levels) > 5 or levels[0] < 0 and stray.mean() < 0.1
@@ -191,4 +197,5 @@ def _warn_of_stray_value(subject: str, values: Array) -> None:
                 "replace it with NaN.",
                 DataWarning,
             )
-            return
+            return True
+    return False

@@ -5,12 +5,14 @@ from __future__ import annotations
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ifsens.design import arrow
 from ifsens.design.misread import misreading, warn_if_shifted
 from ifsens.design.wording import counted, quoted
 from ifsens.errors import DataError, InputTypeError, suggest
@@ -88,7 +90,8 @@ def as_table(data: Any) -> Table:
     if library == "polars" and hasattr(data, "to_series"):
         return Table(data.columns, pd.RangeIndex(data.height), data.to_series)
     if library == "pyarrow" and hasattr(data, "num_columns"):
-        return Table(data.schema.names, pd.RangeIndex(data.num_rows), data.column)
+        fetch = partial(arrow.table_column, data)
+        return Table(data.schema.names, pd.RangeIndex(data.num_rows), fetch)
     raise InputTypeError(
         "The data must be a pandas or polars data frame, an Arrow table or a dict of columns; "
         f"got {type(data).__name__}.{_how_to_get_a_frame(data)}"
@@ -129,14 +132,13 @@ def as_series(values: Any, subject: str) -> pd.Series:
     """Turn one column from any library into a pandas Series."""
     library = type(values).__module__.partition(".")[0]
     if isinstance(values, pd.Series):
-        return values
+        backed = isinstance(values.dtype, pd.ArrowDtype)
+        return arrow.from_arrow_backed(values) if backed else values
     if library == "polars" and hasattr(values, "dtype"):
-        if type(values.dtype).__name__ == "Enum":
-            return pd.Series(pd.Categorical(values.to_list(), values.dtype.categories.to_list()))
-        values = values.to_numpy()
-    elif library == "pyarrow":
-        values = pd.arrays.ArrowExtensionArray(values)
-    elif library == "polars" or isinstance(values, pd.DataFrame):
+        return arrow.from_polars(values)
+    if library == "pyarrow" and hasattr(values, "null_count"):
+        return arrow.from_arrow(values)
+    if library == "polars" or isinstance(values, pd.DataFrame):
         values = values.to_numpy()
     if isinstance(values, np.ndarray):
         values = _plain_array(values)
@@ -145,7 +147,10 @@ def as_series(values: Any, subject: str) -> pd.Series:
         raise InputTypeError(
             f"{subject} must hold one value for each row; got {type(values).__name__}{shape}."
         )
-    return pd.Series(values, copy=False)
+    series = pd.Series(values, copy=False)
+    if isinstance(values, list | tuple) and series.dtype == float and series.abs().max() >= 2**53:
+        return pd.Series(values, dtype=object)  # long ids with a gap, which floats would round
+    return as_series(series, subject)
 
 
 def check_order(values: Any, index: pd.Index, subject: str) -> None:
@@ -182,6 +187,7 @@ def _from_pandas(data: pd.DataFrame) -> Table:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
+    _refuse_sheets(data)
     columns = list(data.values())
     lengths = {
         name: len(values)
@@ -202,10 +208,27 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
     return Table(data, index, columns.__getitem__)
 
 
+def _refuse_sheets(data: Mapping[Any, Any]) -> None:
+    """Refuse a dict of whole frames. A frame of one column may stand for that column."""
+    frames = {name: values for name, values in data.items() if hasattr(values, "columns")}
+    wide = [name for name, frame in frames.items() if len(frame.columns) > 1]
+    if wide and len(frames) == len(data):
+        raise InputTypeError(
+            f"The data are a dict of {counted(len(frames), 'data frame')} ({quoted(frames)}), as "
+            "read_excel(..., sheet_name=None) gives with one for each sheet. Pass one of them, "
+            f"such as data[{wide[0]!r}], or stack them with "
+            "pandas.concat(data.values(), ignore_index=True)."
+        )
+
+
 def _how_to_get_a_frame(data: Any) -> str:
+    if hasattr(data, "sheet_names"):
+        return f" Read one of the sheets {quoted(data.sheet_names)} with pandas.read_excel."
+    if isinstance(data, tuple) and data and hasattr(data[0], "columns"):
+        return " If this is a frame with its metadata, as pyreadstat returns, pass data[0]."
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         return " Read the file first, for example with pandas.read_csv."
-    for method in ("collect", "compute"):
+    for method in ("collect", "compute", "read_all", "read"):
         if hasattr(type(data), method):
             return f" Pass data.{method}()."
     return " Name the columns with pandas.DataFrame(data, columns=[...])."

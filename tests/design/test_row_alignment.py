@@ -145,3 +145,26 @@ def test_nothing_aliases_or_changes_the_data(data):
         data.region.array.codes
     ]
     assert not any(np.shares_memory(ours, theirs) for ours in held for theirs in given)
+
+
+@pytest.mark.parametrize(
+    ("formula", "options", "words"),
+    [
+        ("y ~ t | age + start", {}, "'start' is missing in all 66 rows where .* 't' is '0'"),
+        ("start ~ t | age", {}, "'start' is missing in all"),
+        ("y ~ I(t > 0) | start", {}, "is missing in all 66 rows .* is 'False'"),
+        ("y ~ t | age", {"weights": "start"}, "'weights=' is missing in all"),
+        ("y ~ t | nearly", {}, "'nearly' is missing in 64 of the 66 rows"),
+    ],
+)
+def test_a_column_missing_in_one_arm_is_named(formula, options, words, data):
+    data["t"] = (ROW >= 66).astype(int)
+    data["start"], data["nearly"] = data.income.where(ROW >= 66), data.income.where(ROW >= 64)
+    with pytest.raises(DataError, match=words):
+        build_design(formula, data, **options)
+
+
+def test_losing_one_of_three_arms_warns(data):
+    data = data.assign(t=ROW % 3, start=data.income.where(ROW % 3 < 2))
+    with pytest.warns(DataWarning, match="'start' is missing in all 40 rows .* is '2'"):
+        assert build_design("y ~ t | start", data).n == 80
