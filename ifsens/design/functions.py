@@ -13,6 +13,7 @@ import patsy
 from ifsens._typing import Array
 from ifsens.design import bases, factors, numerals, sequences, summaries
 from ifsens.design.calls import flag
+from ifsens.design.scales import declared_codes
 from ifsens.design.vectors import (
     aligned,
     as_list,
@@ -84,6 +85,8 @@ def round_as_r(x: Any, digits: Any = 0) -> Any:
 
 def as_numeric(x: Any) -> Any:
     """As in R, a factor gives its codes from 1, and text gives the numbers that it spells."""
+    if (codes := declared_codes(x)) is not None:
+        return pd.Series(codes)
     if is_factor(x):
         return pd.Series(level_numbers(pd.Categorical(x)) + 1)
     try:

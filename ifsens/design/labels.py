@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from ifsens.design.wording import label
 
@@ -62,18 +62,6 @@ def folded(text: str) -> str:
 
 def key(value: object) -> str:
     return folded(tidy(value))
-
-
-def position(levels: Sequence[object], wanted: object) -> int:
-    """Return where a typed label is among levels, or -1.
-
-    An exact match comes first. Case and spaces are set aside only if that leaves one level.
-    """
-    for spell in (spelling, tidy, key):
-        spelt = [spell(level) for level in levels]
-        if spelt.count(spell(wanted)) == 1:
-            return spelt.index(spell(wanted))
-    return -1
 
 
 def are_one_label(texts: Collection[str]) -> bool:

@@ -17,6 +17,7 @@ from ifsens.design.limits import MIN_ARM, THIN_ARM
 from ifsens.design.missing_codes import warn_of_codes
 from ifsens.design.model import Role
 from ifsens.design.tokens import mistake
+from ifsens.design.vectors import NO_MATCH, match_labels
 from ifsens.design.wording import counted, joined, label, quoted
 from ifsens.errors import DataError, DataWarning, InputError, suggest, warn
 
@@ -123,10 +124,8 @@ def _orient(
 ) -> tuple[Array, tuple[str, str], tuple[str, ...]]:
     truths = [labels.truth(name) for name in names]
     plain = labels.are_yes_and_no([labels.key(name) for name in names])
-    if one is not None:
-        position = _position(one, names, plain, kind)
-    else:
-        position = truths.index(1) if plain else 1
+    usual = truths.index(1) if plain else 1
+    position = usual if one is None else _position(one, names, kind)
     if position == 0:
         values, names = 1 - values, (names[1], names[0])
     if plain or one is not None:
@@ -139,12 +138,10 @@ def _orient(
     return values, names, (f"{coding}, because the second level counts as 1; {remedy}.",)
 
 
-def _position(one: Any, names: tuple[str, str], plain: bool, kind: str) -> int:
-    if (position := labels.position(names, one)) >= 0:
-        return position
-    for position, name in enumerate(names):
-        if plain and labels.truth(one) == labels.truth(name):
-            return position
+def _position(one: Any, names: tuple[str, str], kind: str) -> int:
+    (position,) = match_labels([one], names)
+    if position != NO_MATCH:
+        return int(position)
     raise InputError(
         f"{_KEYWORD[kind]}={one!r} is not a label of the {kind}, which has {names[0]!r} and "
         f"{names[1]!r}.{suggest(one, names)}"

@@ -100,8 +100,8 @@ def match_labels(wanted: Iterable[Any], levels: Iterable[Any]) -> Array:
     a label that then fits one level, which no other label spells exactly: 'aa' is not 'AA' when
     'Aa' is a level too.
     """
-    typed = [labels.tidy(label) for label in wanted]
-    spellings = [labels.tidy(level) for level in levels]
+    typed = [labels.spelling(label) for label in wanted]
+    spellings = [labels.spelling(level) for level in levels]
     exact = {spelling: position for position, spelling in enumerate(spellings)}
     positions = np.array([exact.get(label, NO_MATCH) for label in typed], dtype=int)
     claimed = set(positions.tolist())
