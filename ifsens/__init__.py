@@ -28,7 +28,7 @@ from ifsens.simulation import Study, simulate
 
 _storage.install()
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "ConstraintError",
     "ConvergenceWarning",

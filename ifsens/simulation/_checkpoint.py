@@ -8,8 +8,10 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ifsens.errors import InputError, InputTypeError
+from ifsens.errors import EstimateWarning, InputError, InputTypeError, warn
+from ifsens.simulation._plan import Plan
 from ifsens.simulation._records import QUANTITIES, Header, Record, count
+from ifsens.simulation._settings import FirstSpelling, Spelling, agree
 
 _FORMAT = "ifsens-study"
 _VERSION = 1
@@ -33,13 +35,23 @@ class Checkpoint:
         records = (self._record(line, number, header) for number, line in enumerate(lines[1:], 2))
         return header, {record.replicate: record for record in records}
 
-    def resume(self, settings: dict[str, Any]) -> tuple[Header | None, dict[int, Record]]:
-        """Read the file if it belongs to these settings, and make it ready for more lines."""
+    def resume(self, plan: Plan) -> tuple[Header | None, dict[int, Record]]:
+        """Read the file, if there is one, and refuse it unless it belongs to this plan."""
         header, records = self.read() if self.path.exists() else (None, {})
-        if header and header.settings != settings:
+        if header is None:
+            return None, {}
+        spelling = FirstSpelling() if header.spelling == FirstSpelling.number else Spelling()
+        if differences := _differences(header.settings, spelling.settings_of(plan)):
             raise InputError(
-                f"{self.path} holds another study: {_differences(header.settings, settings)}. Use "
-                "the same settings, or another file. Study.from_checkpoint opens it as it is."
+                f"{self.path} holds another study: {differences}. Use the same settings, or "
+                "another file. Study.from_checkpoint opens it as it is."
+            )
+        if isinstance(spelling, FirstSpelling) and spelling.unseen:
+            warn(
+                f"{self.path} was begun by a release of ifsens that kept no record of "
+                f"{', '.join(sorted(spelling.unseen))}, which your functions read. If that has "
+                "changed since, the stored replicates are stale: start a new checkpoint.",
+                EstimateWarning,
             )
         return header, records
 
@@ -82,7 +94,8 @@ class Checkpoint:
         try:
             fields = json.loads(line)
             if (version := fields["version"]) == _VERSION:
-                return Header(fields["settings"], fields["scenarios"], fields["truth"])
+                spelling = fields.get("spelling", FirstSpelling.number)
+                return Header(fields["settings"], fields["scenarios"], fields["truth"], spelling)
         except (ValueError, KeyError) as error:
             message = f"The first line of {self.path} is damaged. Start again with another file."
             raise InputError(message) from error
@@ -109,5 +122,7 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     def shown(settings: dict[str, Any], name: str) -> str:
         return repr(settings[name]) if name in settings else "not given"
 
-    names = [name for name in stored | asked if stored.get(name, ...) != asked.get(name, ...)]
+    names = [
+        name for name in stored | asked if not agree(stored.get(name, ...), asked.get(name, ...))
+    ]
     return "; ".join(f"{n} was {shown(stored, n)} and is now {shown(asked, n)}" for n in names)

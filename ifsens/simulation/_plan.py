@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sized
+from collections.abc import Iterable, Iterator, KeysView, Sized, ValuesView
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from ifsens._arguments import child_seed, keyword_remedy, seed_from, whole_number
 from ifsens.api import fit
 from ifsens.datasets import simulation_design
+from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
 
 _SET_BY_THE_DESIGN = {
@@ -46,11 +48,38 @@ def make_plan(
     design = simulation_design(design) if isinstance(design, str) else design
     _check_design(design, true_nuisances)
     _check_keywords(keywords)
-    independence = keywords.get("independence", getattr(design, "independence", None))
-    if isinstance(independence, Sized) and not len(independence):
-        independence = None
-    keywords = {"formula": design.formula, **keywords, "independence": independence}
-    return Plan(design, whole_number("n", n, 1), seed_from(random_state), true_nuisances, keywords)
+    n = whole_number("n", n, 1)
+    if "independence" not in keywords:
+        keywords = keywords | {"independence": getattr(design, "independence", None)}
+    keywords = {name: reusable(name, value, n) for name, value in keywords.items()}
+    if isinstance(keywords["independence"], Sized) and not len(keywords["independence"]):
+        keywords["independence"] = None
+    keywords = {"formula": design.formula, **keywords}
+    return Plan(design, n, seed_from(random_state), true_nuisances, keywords)
+
+
+def reusable(name: str, value: Any, n: int) -> Any:
+    """Turn each generator in a setting into a list, or the first replicate would use it up."""
+    if isinstance(value, dict):
+        return {key: reusable(name, entry, n) for key, entry in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(reusable(name, entry, n) for entry in value)
+    if not _may_run_out(value):
+        return value
+    most = max(n, MAX_SCENARIOS)  # no setting has more entries
+    entries = list(islice(value, most + 1))
+    if len(entries) > most:
+        raise InputError(f"{name} yields more than {most:,} entries. Give a list that ends.")
+    return reusable(name, entries, n)
+
+
+def _may_run_out(value: Any) -> bool:
+    if isinstance(value, Iterator | ValuesView | KeysView):  # a view cannot be sent to a worker
+        return True
+    # Some estimators can be iterated over, once fitted.
+    return (
+        isinstance(value, Iterable) and not isinstance(value, Sized) and not hasattr(value, "fit")
+    )
 
 
 def _check_design(design: Any, true_nuisances: Any) -> None:

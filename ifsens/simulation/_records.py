@@ -1,4 +1,4 @@
-"""What is kept of a study. The fields are the checkpoint format, so they may not change."""
+"""What is kept of a study. The fields are the checkpoint format, so they may only be added to."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ class Header:
     scenarios: Scenarios
     truth: list[float | None]
     """The design's own truth in each scenario, or None where it does not apply."""
+    spelling: int = 1
+    """Which rules the settings were written by."""
 
 
 @dataclass(frozen=True)

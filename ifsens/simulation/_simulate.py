@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import os
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NoReturn
 
 from ifsens._arguments import whole_number, worker_count
 from ifsens._parallel import run_tasks
+from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError
 from ifsens.simulation._checkpoint import Checkpoint
-from ifsens.simulation._plan import Plan, make_plan
+from ifsens.simulation._plan import Plan, make_plan, reusable
 from ifsens.simulation._records import Header, Record, Scenarios
 from ifsens.simulation._replicate import exception_of, run_replicate
-from ifsens.simulation._settings import settings_of
+from ifsens.simulation._settings import Spelling, outline
 from ifsens.simulation._study import Study, with_warnings
 from ifsens.simulation._truth import design_truth, resolve_truth
 
@@ -54,7 +57,8 @@ def simulate(
         Take the nuisance functions from the design, and fit no learners.
     checkpoint : str or path, optional
         A file that receives each replicate as it finishes. The same call then resumes from it,
-        and one with more ``replicates`` extends it. Other settings are refused.
+        and one with more ``replicates`` extends it. Other settings are refused, and so is a
+        function whose code has changed, or any value that it reads.
     random_state : int, numpy generator or None
         With its number, this alone fixes the seeds of a replicate.
     n_jobs : int, optional
@@ -78,7 +82,7 @@ def simulate(
     Warns
     -----
     ifsens.EstimateWarning
-        If some replicates failed.
+        If some replicates failed, or come from different releases of ifsens.
 
     Examples
     --------
@@ -94,7 +98,7 @@ def simulate(
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
     n_jobs = worker_count(n_jobs)
-    ledger = _Ledger(plan, replicates, truth, checkpoint)
+    ledger = _Ledger(plan, replicates, reusable("truth", truth, plan.n), checkpoint)
     tasks = [(plan, replicate) for replicate in ledger.remaining()]
     finished = run_tasks(run_replicate, tasks, n_jobs=n_jobs, label="Replicates", progress=progress)
     try:
@@ -114,8 +118,14 @@ class _Ledger:
     ) -> None:
         self.plan, self.replicates, self.truth = plan, replicates, truth
         self.file = None if path is None else Checkpoint(path)
-        self.settings = settings_of(plan)
-        self.header, stored = self.file.resume(self.settings) if self.file else (None, {})
+        self.header, stored = self.file.resume(plan) if self.file else (None, {})
+        self.settings = outline(plan)
+        if self.file and not self.header:
+            self.settings = json.loads(json.dumps(Spelling().settings_of(plan)))  # as plain values
+        if (
+            self.header and type(plan.design) is not SimulationDesign
+        ):  # truth() may have been mended
+            self.header = replace(self.header, truth=design_truth(plan, self.header.scenarios))
         self.records = {number: stored[number] for number in stored if number < replicates}
         if self.header:
             resolve_truth(truth, self.header)
@@ -128,7 +138,8 @@ class _Ledger:
     def add(self, record: Record, scenarios: Scenarios) -> None:
         # Nothing is written until a fit succeeds, so a mistaken call does not claim the file.
         if not self.header and record.error is None:
-            header = Header(self.settings, scenarios, design_truth(self.plan, scenarios))
+            truth = design_truth(self.plan, scenarios)
+            header = Header(self.settings, scenarios, truth, Spelling.number)
             resolve_truth(self.truth, header)
             self._write(header, *self.records.values())
             self.header = header
