@@ -58,6 +58,7 @@ CLASSES = {
     # The parts of fitted learners
     "ensemble": "ifsens.learners.ensemble.Ensemble",
     "fitted estimator": "ifsens.learners.foreign.Foreign",
+    "weighted estimator": "ifsens.learners.foreign.Weighted",
     "scaling": "ifsens.learners.base.Scaling",
     "splines": "ifsens.learners.splines.Splines",
     "products": "ifsens.learners.products.Products",
