@@ -13,6 +13,8 @@ from ifsens.design.calls import flag, single
 from ifsens.design.limits import MAX_COLUMNS, MAX_DEGREES
 from ifsens.design.summaries import quantile
 from ifsens.design.vectors import numbers
+from ifsens.design.wording import quoted
+from ifsens.errors import DataWarning, warn
 
 
 def poly(x: Any, *more: Any, degree: Any = 1, raw: Any = False, simple: Any = False) -> Array:
@@ -80,14 +82,21 @@ def bs(
     if x.min() < low or x.max() > high:
         raise ValueError("some values lie beyond Boundary.knots. Widen them, or use ns.")
     knots = _inner_knots(x, knots, df, degree + intercept, low, high)
-    return patsy.bs(
+    # Ties at the maximum put knots there, and patsy would then give those rows the basis of the
+    # minimum. In R 4.2 each such knot adds a column, and those rows are 1 in the last but one.
+    basis = patsy.bs(
         x,
-        knots=knots,
+        knots=knots[knots < high],
         degree=degree,
         include_intercept=intercept,
         lower_bound=low,
         upper_bound=high,
     )
+    if tied := np.sum(knots == high):
+        basis = np.pad(basis, ((0, 0), (0, tied)))
+        basis[x == high] = 0
+        basis[x == high, -2] = 1
+    return basis
 
 
 def ns(
@@ -120,11 +129,14 @@ def _inner_knots(x: Array, knots: Any, df: Any, least_df: int, low: float, high:
         inside = x[(x >= low) & (x <= high)]
         return quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
     knots = np.atleast_1d(numbers(knots))
-    if not np.all((knots >= low) & (knots <= high)):
-        raise ValueError(
-            f"knots must lie from {low:g} to {high:g}. Move them, or widen Boundary.knots."
+    is_inside = (knots >= low) & (knots <= high)
+    if not is_inside.all():
+        warn(
+            f"In the formula, a spline leaves out the knots {quoted(knots[~is_inside])}, which are "
+            f"not between {low:g} and {high:g}. Move them, or widen Boundary.knots.",
+            DataWarning,
         )
-    return knots
+    return knots[is_inside]
 
 
 def _finite(x: Any) -> Array:

@@ -17,15 +17,15 @@ _RANK_FUZZ = 4 * np.finfo(float).eps  # a rank this close to a whole number is t
 
 
 def total(*values: Any, na_rm: Any = False) -> float:
-    return float(_pooled(values, na_rm).sum(dtype=np.longdouble))
+    return np.float64(_pooled(values, na_rm).sum(dtype=np.longdouble))
 
 
 def minimum(*values: Any, na_rm: Any = False) -> float:
-    return float(_pooled(values, na_rm).min(initial=np.inf))
+    return np.float64(_pooled(values, na_rm).min(initial=np.inf))
 
 
 def maximum(*values: Any, na_rm: Any = False) -> float:
-    return float(_pooled(values, na_rm).max(initial=-np.inf))
+    return np.float64(_pooled(values, na_rm).max(initial=-np.inf))
 
 
 def extremes(*values: Any, na_rm: Any = False) -> Any:
@@ -51,17 +51,17 @@ def mean(x: Any, trim: Any = 0, na_rm: Any = False) -> float:
         dropped = int(len(x) * share)
         x = np.sort(x)[dropped : len(x) - dropped]
     # R too sums in extended precision, which decides x > mean(x) for a value at the mean.
-    return float(x.mean(dtype=np.longdouble))
+    return np.float64(x.mean(dtype=np.longdouble))
 
 
 def median(x: Any, na_rm: Any = False) -> float:
     x = _pooled([x], na_rm)
-    return float(np.median(x)) if x.size else np.nan
+    return np.float64(np.median(x)) if x.size else np.nan
 
 
 def sd(x: Any, na_rm: Any = False) -> float:
     x = _pooled([x], na_rm)
-    return float(np.std(x, ddof=1)) if x.size > 1 else np.nan
+    return np.float64(np.std(x, ddof=1)) if x.size > 1 else np.nan
 
 
 def quantile(

@@ -147,6 +147,12 @@ def test_interaction_makes_a_level_of_each_combination(data):
     assert term("interaction(region, smoker)", data).shape == (120, 5)
 
 
+def test_a_knot_beyond_the_data_is_left_out_with_a_warning(data):
+    with pytest.warns(DataWarning, match="leaves out the knots '200'"):
+        basis = term("ns(age, knots = c(40, 200))", data)
+    assert_array_equal(basis, term("ns(age, knots = 40)", data))
+
+
 def test_splines_survive_tied_quantiles(lalonde):
     design = build_design("y ~ treat | ns(re74, 4) + bs(re75, df = 6)", lalonde)
     assert np.linalg.matrix_rank(design.X - design.X.mean(axis=0)) == design.X.shape[1] >= 5

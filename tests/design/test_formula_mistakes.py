@@ -111,7 +111,6 @@ def test_mistakes_are_pointed_at(formula, words, place, data):
         ("I(age - mean(age, income))", "second argument of mean is trim"),
         ("cut(smoker, quantile(smoker))", "the breaks repeat"),
         ("bs(age, 4, Boundary.knots = c(30, 50))", "beyond Boundary.knots"),
-        ("ns(age, knots = c(40, 200))", "knots must lie from"),
         ("I(age * c(1, 2))", "not recycled"),
         ("I(region == c('east', 'west'))", "use %in%"),
         ("I(age:income)", "interaction(a, b)"),
