@@ -83,7 +83,7 @@ def bs(
         raise ValueError("some values lie beyond Boundary.knots. Widen them, or use ns.")
     knots = _inner_knots(x, knots, df, degree + intercept, low, high)
     # Ties at the maximum put knots there, and patsy would then give those rows the basis of the
-    # minimum. In R 4.2 each such knot adds a column, and those rows are 1 in the last but one.
+    # minimum. As in R 4.2, each such knot adds a column, and those rows are 1 in a late one.
     basis = patsy.bs(
         x,
         knots=knots[knots < high],
@@ -95,7 +95,7 @@ def bs(
     if tied := np.sum(knots == high):
         basis = np.pad(basis, ((0, 0), (0, tied)))
         basis[x == high] = 0
-        basis[x == high, -2] = 1
+        basis[x == high, -1 - min(tied, degree)] = 1
     return basis
 
 

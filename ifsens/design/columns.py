@@ -84,7 +84,7 @@ def clean_column(
         series, scale, notes = read_scale(series, subject)
     column = _read(series, subject, as_labels, binary)
     column = replace(column, notes=notes + column.notes)
-    if column.categorical:
+    if column.categorical or (column.words and scale):
         return replace(column, scale=scale)
     if series.dtype.kind in "iuf":
         column = replace(column, missing_codes=labelled_codes(series, column.values))

@@ -22,6 +22,7 @@ from ifsens.design.vectors import (
     as_list,
     as_number,
     categories,
+    is_factor,
     is_labels,
     is_logical,
     match_labels,
@@ -36,7 +37,7 @@ _DEFAULT: Any = object()  # for an argument to which NULL is a value
 
 
 def as_factor(x: Any) -> pd.Series:
-    return pd.Series(_levelled(x))
+    return x if isinstance(x, pd.Series) and is_factor(x) else pd.Series(_levelled(x))
 
 
 def factor(

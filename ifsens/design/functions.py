@@ -11,7 +11,7 @@ import pandas as pd
 import patsy
 
 from ifsens._typing import Array
-from ifsens.design import bases, factors, numerals, sequences, summaries
+from ifsens.design import bases, factors, labels, numerals, sequences, summaries
 from ifsens.design.calls import flag
 from ifsens.design.scales import declared_codes
 from ifsens.design.vectors import (
@@ -19,6 +19,7 @@ from ifsens.design.vectors import (
     as_list,
     as_logical,
     as_variable,
+    declared_levels,
     is_factor,
     is_labels,
     is_logical,
@@ -26,7 +27,8 @@ from ifsens.design.vectors import (
     numbers,
     truths,
 )
-from ifsens.design.wording import label
+from ifsens.design.wording import joined, label
+from ifsens.errors import DataWarning, warn
 
 _FLOAT_DIGITS = 15  # significant digits that a float always holds
 
@@ -89,10 +91,24 @@ def as_numeric(x: Any) -> Any:
         return pd.Series(codes)
     if is_factor(x):
         return pd.Series(level_numbers(pd.Categorical(x)) + 1)
+    _warn_if_codes_were_lost(x)
     try:
         return as_variable(np.asarray(x, dtype=float))
     except ValueError as error:
         raise ValueError(f"{error}. For codes of labels, give factor(x, levels = ...).") from None
+
+
+def _warn_if_codes_were_lost(x: Any) -> None:
+    """A factor of yes and no is 1 and 0 by now, where R's as.numeric would give its codes."""
+    codes = declared_levels(x)
+    if not is_logical(x) and any(labels.truth(level) != code for level, code in codes.items()):
+        in_r = joined(f"{label(code)} for {label(level)!r}" for level, code in codes.items())
+        warn(
+            f"In the formula, the factor {x.name!r} is already 1 for yes and 0 for no, and "
+            f"converting it keeps those numbers. R would give {in_r}. Use the column as it is, or "
+            "compare it with a label.",
+            DataWarning,
+        )
 
 
 def as_character(x: Any) -> Any:

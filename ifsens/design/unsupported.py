@@ -10,8 +10,8 @@ RANDOM_EFFECTS = (
 # Each text completes a sentence that starts "name(...) ".
 _ADVICE = {
     "s lo pspline pb ps sm fp mfp": (
-        "asks another package for a smooth term. Write the covariate alone, since the default "
-        "learners fit smooth curves themselves, or fix a spline with ns(x, df = 4)."
+        "is a smooth term of mgcv or a package like it. Write the covariate alone, since the "
+        "default learners fit smooth curves themselves, or fix a spline with ns(x, df = 4)."
     ),
     "te ti t2": (
         "asks mgcv for a smooth surface. Write a + b, since the default learners find "

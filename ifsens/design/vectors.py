@@ -15,6 +15,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.design import labels, numerals
 from ifsens.design.columns import sorted_levels
+from ifsens.design.scales import Scale
 from ifsens.design.wording import quoted
 
 NO_MATCH = -1  # also pandas' code for a missing category
@@ -71,7 +72,20 @@ def truths(value: Any) -> Array:
 
 def categories(value: Any) -> pd.Categorical:
     """Return labels as categories, in their declared order or else alphabetically."""
-    return pd.Categorical(value) if is_factor(value) else sorted_levels(pd.Categorical(value))
+    factor = pd.Categorical(value)
+    if not is_factor(value):
+        return sorted_levels(factor)
+    # Cleaning dropped a column's levels that have no rows, and R still counts them.
+    declared = list(declared_levels(value))
+    if [level for level in declared if level in factor.categories] == list(factor.categories):
+        return factor.set_categories(declared)
+    return factor
+
+
+def declared_levels(value: Any) -> dict[Any, float]:
+    """Return the levels that a column of the data declares, with their codes; else nothing."""
+    scale = getattr(value, "attrs", {}).get("scale")
+    return scale.codes if isinstance(scale, Scale) else {}
 
 
 def level_numbers(factor: pd.Categorical) -> Array:

@@ -19,6 +19,7 @@ frame <- data.frame(
   day = as.Date("2020-01-15") + c(0, 3, 16, 17, 40, 90, -20, 5, 200, 16, 31, 365)
 )
 frame$o <- as.ordered(frame$f)
+frame$gap <- ordered(frame$f, c("none", "low", "some", "mid", "high"))  # two levels have no rows
 
 lines <- function(text) Filter(nzchar, trimws(strsplit(text, "\n")[[1]]))
 every <- function(template, ...) {
@@ -66,6 +67,8 @@ operators <- c(
     f == "low"
     f == g
     o > "low"
+    gap > "some"
+    gap %in% c("none", "low")
     "mid" >= o
     o <= ordered(k %% 3, labels = c("low", "mid", "high"))
     factor(k) == 2
@@ -173,6 +176,10 @@ functions <- c(
     scale(poly(age, 2, raw = TRUE), c(1, 2))
     as.numeric(f)
     as.numeric(o)
+    as.numeric(gap)
+    as.numeric(as.factor(gap))
+    as.numeric(factor(gap))
+    interaction(gap, k %% 2)
     as.numeric(flag)
     as.numeric(day)
     as.numeric(factor(g))

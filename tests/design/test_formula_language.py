@@ -284,6 +284,14 @@ def test_typed_labels_match_cleaned_columns(data):
     assert_array_equal(term("I(region == 'east')", messy), data.region == "east")
 
 
+def test_the_codes_of_a_yes_no_factor_are_not_rs_and_a_warning_says_so(data):
+    coded = data.assign(smoker=spell(data.smoker, "no", "yes").astype("category"))
+    with pytest.warns(DataWarning, match="R would give 1 for 'no', 2 for 'yes'"):
+        assert_array_equal(term("I(as.numeric(smoker) == 1)", coded), data.smoker)
+    assert_array_equal(term("as.numeric(smoker == 'yes')", coded), data.smoker)
+    assert_array_equal(term("as.numeric(factor(smoker))", coded), data.smoker + 1)
+
+
 def test_ordered_labels_and_dates_compare(data):
     data["rank"] = pd.Categorical(data.region, ["west", "east", "north"], ordered=True)
     data["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(data.age, "D")

@@ -18,6 +18,7 @@ from ifsens.design.names import Names
 from ifsens.design.table import open_table
 from ifsens.design.terms import expand_terms
 from ifsens.design.tokens import tokenize
+from ifsens.design.wording import label
 from ifsens.errors import FormulaError
 
 HERE = Path(__file__).parent
@@ -26,6 +27,7 @@ LEVELS = ["low", "mid", "high"]
 FRAME = pd.DataFrame(R["frame"]).assign(
     f=lambda d: pd.Categorical(d.f, LEVELS),
     o=lambda d: pd.Categorical(d.o, LEVELS, ordered=True),
+    gap=lambda d: pd.Categorical(d.gap, ["none", "low", "some", "mid", "high"], ordered=True),
     day=lambda d: pd.to_datetime(d.day),
 )
 COLUMNS = {name: clean_column(FRAME[name], name) for name in FRAME}
@@ -55,7 +57,7 @@ def assert_is_rs(text, answer):
     expected = by_column(answer["values"])
     if "levels" in answer:
         levels = [level.replace(", Inf", ",Inf") for level in answer["levels"]]
-        assert [str(level).removesuffix(".0") for level in value.cat.categories] == levels
+        assert list(map(label, value.cat.categories)) == levels
         assert value.cat.ordered == (answer["kind"] == "ordered")
         value = (value.cat.codes + 1).replace(0, np.nan)
     elif not np.isnan(expected).any():
