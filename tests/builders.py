@@ -1,6 +1,7 @@
 """Small data sets, and plain second implementations, that several test files share."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 import ifsens
 from ifsens.datasets import simulation_design
 
+R_ANSWERS = Path(__file__).parent / "r"
 LALONDE_COVARIATES = ["age", "educ", "black", "married", "nodegr", "re74", "u74", "re75", "u75"]
 
 
@@ -56,9 +58,12 @@ def normal_outcome(n, seed):
     return pd.DataFrame({"y": y, "t": t, "x1": x1, "x2": x2}), truth
 
 
-def r_file(reference, name):
-    path = reference / "r-reference" / name
-    return json.loads(path.read_text()) if name.endswith(".json") else pd.read_csv(path)
+def r_file(folder, name):
+    """Answers saved from R: in `R_ANSWERS`, or in the reference folder."""
+    path = folder / name if folder == R_ANSWERS else folder / "r-reference" / name
+    if name.endswith(".json"):
+        return json.loads(path.read_text(encoding="utf-8"))
+    return pd.read_csv(path, comment="#")
 
 
 def heart(reference):

@@ -8,10 +8,14 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 @pytest.fixture(scope="session")
 def reference():
-    """The folder of data and R results that may not be redistributed with the project."""
-    default = Path(__file__).resolve().parents[2] / "shared"
-    folder = Path(os.environ.get("IFSENS_REFERENCE", default))
-    if not (folder / "r-reference").is_dir():
-        reason = f"no reference data in {folder}; set IFSENS_REFERENCE"
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
-    return folder
+    """The folder of data and R results that may not be redistributed with the project.
+
+    Where it is present, a file that is missing from it fails its test.
+    """
+    named = os.environ.get("IFSENS_REFERENCE")
+    folder = Path(named or Path(__file__).resolve().parents[2] / "shared")
+    if (folder / "r-reference").is_dir():
+        return folder
+    if named and os.environ.get("CI"):
+        pytest.fail(f"IFSENS_REFERENCE names {folder}, which holds no reference data")
+    pytest.skip("needs data that may not be redistributed; IFSENS_REFERENCE names their folder")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import argparse
 import io
+import os
 import re
 import shlex
 import sys
@@ -35,6 +36,7 @@ FULL = {
     "getting_started": [],
 }
 CACHED = {"paper_simulations", "lalonde", "heart_failure"}
+NEED_HEART_FAILURE_DATA = {"heart_failure", "bounds"}
 
 
 def cells(source: str) -> Iterator[tuple[int, str, str]]:
@@ -94,6 +96,20 @@ def render(name: str, full: bool, output: Path, cache: Path | None) -> None:
     print(f"{name}: {time.perf_counter() - started:.0f} s", flush=True)
 
 
+def chosen(asked: list[str]) -> list[str]:
+    """The vignettes to run. One that may have to download its data runs only if it is named."""
+    if asked:
+        return [name for name in FULL if name in asked]
+    if os.environ.get("IFSENS_DATA"):
+        return list(FULL)
+    for name in sorted(NEED_HEART_FAILURE_DATA):
+        print(
+            f"{name}: skipped, since the heart failure data are not part of the project. "
+            "Set IFSENS_DATA to their folder, or name this vignette to download them."
+        )
+    return [name for name in FULL if name not in NEED_HEART_FAILURE_DATA]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", help=f"any of {', '.join(FULL)}; by default all")
@@ -104,7 +120,7 @@ def main() -> None:
     if unknown := [name for name in options.names if name not in FULL]:
         parser.error(f"there is no vignette {unknown[0]!r}; choose from {', '.join(FULL)}")
     options.output.mkdir(parents=True, exist_ok=True)
-    names = [name for name in FULL if name in (options.names or FULL)]
+    names = chosen(options.names)
     joblib.Parallel(n_jobs=min(len(names), joblib.cpu_count()), batch_size=1)(
         joblib.delayed(render)(name, options.full, options.output, options.cache) for name in names
     )

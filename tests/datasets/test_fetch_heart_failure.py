@@ -43,15 +43,25 @@ def server(monkeypatch, offline):
 
 
 @pytest.fixture
-def original(reference):
-    return reference / "data" / "heart_failure.csv"
+def original(monkeypatch, tmp_path):
+    """Made-up records, which the loader is told to accept in place of the published ones."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({name: rng.integers(1, 80, 299) for name in _heart_failure._DIGESTS})
+    table["sex"] %= 2
+    for name in ("age", "platelets", "serum_creatinine"):
+        table[name] = rng.uniform(1, 80, 299).round(2)
+    digests = {name: _heart_failure._digest(table[name]) for name in table}
+    monkeypatch.setattr(_heart_failure, "_DIGESTS", digests)
+    table.to_csv(tmp_path / "heart_failure.csv", index=False)
+    return tmp_path / "heart_failure.csv"
 
 
 def cached_files(tmp_path):
     return [path.name for path in tmp_path.glob("cache/ifsens/*")]
 
 
-def test_the_published_columns_and_the_two_derived_ones(original):
+def test_the_published_columns_and_the_two_derived_ones(reference):
+    original = reference / "data" / "heart_failure.csv"
     data = fetch_heart_failure(original)
     pd.testing.assert_frame_equal(data.iloc[:, :13], pd.read_csv(original))
     assert list(data.columns[13:]) == ["log_cpk", "low_ef"]

@@ -1,4 +1,4 @@
-import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,10 @@ STUDIES = [
 
 
 @pytest.mark.parametrize(("study", "listed", "formula", "size", "covariates"), STUDIES)
-def test_independences_are_the_papers(reference, study, listed, formula, size, covariates):
-    published = json.loads((reference / "r-reference" / "paper_comparison.json").read_text())
-    entries = published[study]["listed"]
-    expected = [" | ".join([f"{e['x']} _||_ {e['y']}", *e["given"]]) for e in entries]
+def test_independences_are_the_papers(study, listed, formula, size, covariates):
+    published = pd.read_csv(Path(__file__).with_name("published_independences.csv"))
+    entries = published[published["study"] == study].fillna("").to_dict("records")
+    expected = [f"{e['x']} _||_ {e['y']} | {e['given']}".removesuffix(" | ") for e in entries]
     assert listed() == expected
     assert len(set(listed())) == size
     assert set(names_in(formula)) == {e[side] for e in entries for side in "xy"}

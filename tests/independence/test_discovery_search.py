@@ -5,6 +5,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from builders import R_ANSWERS, r_file
 
 from ifsens import datasets
 from ifsens.errors import (
@@ -43,6 +44,13 @@ def test_the_heart_graph_equals_that_of_tpc(reference):
     assert ours == pytest.approx(theirs, rel=1e-8)
     published = set(map(Independence.parse, datasets.heart_failure_independences()))
     assert len(published) == 29 and published <= set(ours)
+
+
+def test_lalonde_has_the_separating_sets_of_tpc_wherever_its_test_is_defined(lalonde):
+    ours = dict(zip(lalonde.independences(), lalonde.to_frame().p_value, strict=True))
+    for row in r_file(R_ANSWERS, "tpc_lalonde.csv").fillna("").itertuples():
+        statement = Independence(row.x, row.y, row.given or ())
+        assert ours[statement] == pytest.approx(row.p, rel=1e-8)
 
 
 def test_lalonde_keeps_the_marginal_independences_and_loses_the_false_ones(lalonde):

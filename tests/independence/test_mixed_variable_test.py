@@ -1,12 +1,10 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
+from builders import R_ANSWERS, heart, r_file
 from scipy import stats
 
-from ifsens.datasets import fetch_heart_failure, load_lalonde
+from ifsens.datasets import load_lalonde
 from ifsens.independence.sample import Sample
 from ifsens.independence.statistic import Statistics
 from ifsens.independence.verdict import judge
@@ -25,30 +23,28 @@ def check_p_values(data, table):
 
 
 def test_lalonde_p_values_equal_those_of_micd():
-    table = pd.read_csv(Path(__file__).with_name("micd_lalonde.csv"), comment="#")
-    check_p_values(load_lalonde(), table)
+    check_p_values(load_lalonde(), r_file(R_ANSWERS, "micd_lalonde.csv"))
 
 
-@pytest.mark.parametrize("file", ["citest_heart.csv", "tpc_heart_tests.csv"])
-def test_heart_p_values_equal_those_of_micd(reference, file):
-    data = fetch_heart_failure(reference / "data" / "heart_failure.csv")
-    check_p_values(data, pd.read_csv(reference / "r-reference" / file))
+def test_heart_p_values_equal_those_of_micd(reference):
+    for file in ("citest_heart.csv", "tpc_heart_tests.csv"):
+        check_p_values(heart(reference), r_file(reference, file))
 
 
-def test_an_undefined_test_is_run_on_the_cells_that_vary(reference):
-    comparison = json.loads((reference / "r-reference" / "paper_comparison.json").read_text())
-    undefined = [row for row in comparison["lalonde"]["listed"] if row["statistic_undefined"]]
-    assert len(undefined) == 12
+def test_an_undefined_test_is_run_on_the_cells_that_vary():
     test = judge_on(load_lalonde())
-    for row in undefined:
-        verdict = test(row["x"], row["y"], *row["given"])
-        if "p_within_employed_stratum" in row:
-            assert verdict.basis == "informative cells"
-            assert verdict.p_value == pytest.approx(
-                row["p_within_employed_stratum"], rel=1e-8, abs=0
-            )
-        else:
-            assert verdict.basis == "by construction"
+    for row in r_file(R_ANSWERS, "within_stratum.csv").itertuples():
+        verdict = test(row.x, row.y, row.given)
+        assert verdict.basis == "informative cells"
+        assert verdict.p_value == pytest.approx(row.p, rel=1e-8, abs=0)
+
+
+def test_an_indicator_of_no_earnings_is_fixed_by_the_earnings():
+    test = judge_on(load_lalonde())
+    for other in ("age", "educ", "re75", "u75"):
+        assert test(other, "u74", "re74").basis == "by construction"
+    for other in ("age", "educ"):
+        assert test(other, "u75", "re75").basis == "by construction"
 
 
 def test_several_informative_cells_make_a_test_of_the_right_size():

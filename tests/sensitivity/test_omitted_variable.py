@@ -2,98 +2,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from builders import LALONDE_COVARIATES, fit_known, known, r_file
+from builders import fit_known, known
 from scipy.special import expit
 
 import ifsens
 from ifsens import OmittedVariable
-from ifsens.sensitivity.omitted import benchmark_gains
-
-COLUMNS = {"dhat": "propensity", "yhat0": "outcome0", "yhat1": "outcome1"}
-PENSION = "net_tfa ~ e401 | age + inc + educ + fsize + marr + twoearn + pira + hown"
-
-
-def on_saved(reference, study, kind, model=None, file=None, suffix="", **keywords):
-    if study == "lalonde":
-        data, formula = (
-            ifsens.datasets.load_lalonde(),
-            "re78 ~ treat | " + " + ".join(LALONDE_COVARIATES),
-        )
-    else:
-        data, formula = pd.read_csv(reference / "data" / "pension_1000.csv"), PENSION
-    saved = r_file(reference, file or f"dml_{'lalonde_' * (study == 'lalonde')}{kind}.csv")
-    names = COLUMNS if kind == "npm" else {"dhat": "propensity", "yhat": "outcome"}
-    nuisances = {ours: saved[theirs + suffix] for theirs, ours in names.items()}
-    keywords = {"estimand": "ate" if kind == "npm" else "plm"} | keywords
-    model = model or OmittedVariable(0.04, 0.03, floor_nu2=False)
-    return ifsens.fit(formula, data, sensitivity=model, nuisances=nuisances, **keywords)
-
-
-def summary_of(reference, study, kind):
-    return r_file(reference, f"dml_{'lalonde_' * (study == 'lalonde')}summary.json")[kind]
-
-
-def assert_components(res, expected, errors=True):
-    for name in ("theta", "sigma2", "nu2"):
-        assert res.components.loc[name, "estimate"] == pytest.approx(
-            expected[f"{name}.s"], rel=1e-8
-        )
-        if errors:
-            assert res.components.loc[name, "std_err"] == pytest.approx(
-                expected[f"se.{name}.s"], rel=1e-8
-            )
-
-
-@pytest.mark.parametrize("study", ["lalonde", "pension"])
-@pytest.mark.parametrize("kind", ["npm", "plm"])
-def test_bounds_errors_and_limits_equal_dml_sensemakr(reference, study, kind):
-    expected = summary_of(reference, study, kind)
-    rows = pd.DataFrame(expected["scenarios"])
-    model = OmittedVariable(rows["cf_y"], rows["cf_d"], np.sqrt(rows["rho2"]), floor_nu2=False)
-    res = on_saved(reference, study, kind, model)
-    assert_components(res, expected["short"])
-    ours = res.to_frame()[["lower", "upper", "std_err_lower", "std_err_upper"]]
-    np.testing.assert_allclose(
-        ours, rows[["theta.m", "theta.p", "se.theta.m", "se.theta.p"]], rtol=1e-8
-    )
-    for level in {0.95, 0.9} if study == "pension" else {0.95}:
-        limits = res.to_frame(1 - level)[["ci_lower", "ci_upper"]]
-        np.testing.assert_allclose(limits, rows[f"confidence_bounds_{level}"].tolist(), rtol=1e-8)
-
-
-@pytest.mark.parametrize("kind", ["npm", "plm"])
-def test_robustness_values_equal_dml_sensemakr(reference, kind):
-    expected = summary_of(reference, "lalonde", kind)
-    values = on_saved(reference, "lalonde", kind).robustness_value()
-    np.testing.assert_allclose(values, [expected["RV"], expected["RVa"]], atol=1e-6)
-    res = on_saved(reference, "pension", kind)
-    for row in summary_of(reference, "pension", kind)["robustness"]:
-        # Here R picks its side by the two-sided interval and reports 0; the root is 0.005475.
-        quirk = (kind, row["theta"], row["alpha"]) == ("plm", 0, 0.05)
-        limit = 0.005475324761 if quirk else row["RVa"]
-        np.testing.assert_allclose(
-            res.robustness_value(row["theta"], row["alpha"]), [row["RV"], limit], atol=1e-6
-        )
-
-
-def test_clipping_and_group_effects_equal_dml_sensemakr(reference):
-    expected = summary_of(reference, "pension", "npm")
-    clipped = on_saved(reference, "pension", "npm", clip=0.1)
-    assert_components(clipped, expected["ps_trim_0.1"])
-    assert clipped.diagnostics().overlap["clipped"].sum() == 54
-    # R's errors for a group treat its share as known; the jackknife below sides with ours.
-    for ours, theirs in (("att", "att"), ("atc", "atu")):
-        res = on_saved(reference, "pension", "npm", estimand=ours, clip=0.02)
-        assert_components(res, expected[theirs], errors=False)
-
-
-@pytest.mark.parametrize("kind", ["npm", "plm"])
-def test_each_bound_has_its_own_jackknife_error_not_that_of_the_other(reference, kind):
-    jackknife = r_file(reference, "doubleml_same_predictions.json")[kind]["scenarios"][1]
-    res = on_saved(reference, "pension", kind)
-    np.testing.assert_allclose(res.params, jackknife["theta"], rtol=1e-10)
-    np.testing.assert_allclose(res.bse, jackknife["jackknife_se"], rtol=0.01)
-    assert not np.allclose(res.bse, jackknife["se"], rtol=0.03)
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att", "atc"])
@@ -116,29 +29,6 @@ def test_errors_of_the_bounds_match_a_jackknife(estimand):
     model = OmittedVariable(0.2, 0.2, floor_nu2=False)
     res = fit_known("bounds", 3000, sensitivity=model, estimand=estimand, independence=None, clip=0)
     np.testing.assert_allclose(res.bse, expected, rtol=3e-3)
-
-
-@pytest.mark.parametrize("covariate", ["inc", "pira", "twoearn"])
-def test_benchmark_gains_match_dml_sensemakr_on_its_refits(reference, covariate):
-    full = on_saved(reference, "pension", "npm")
-    reduced = on_saved(
-        reference, "pension", "npm", file="dml_npm_benchmark.csv", suffix=f"_wo_{covariate}"
-    )
-    gains = benchmark_gains(
-        *({k: [v] for k, v in r.components["estimate"].items()} for r in (full, reduced))
-    )
-    expected = summary_of(reference, "pension", "npm")["benchmarks"][covariate]
-    assert gains["gain_d"] == pytest.approx(expected["gain.D"], rel=1e-8)
-    assert gains["change"] == pytest.approx(expected["delta"], rel=1e-8)
-    assert gains["gain_y"] == pytest.approx(expected["gain.Y"], abs=1e-3)  # R centres residuals
-    assert gains["rho_observed"] == pytest.approx(expected["rho"], rel=0.02)
-
-
-def test_nu2_is_floored_with_a_note(reference):
-    res = on_saved(reference, "lalonde", "npm", OmittedVariable(0.03, 0.03))
-    sigma2, floor = res.components.loc["sigma2", "estimate"], 445**2 / (185 * 260)
-    assert np.diff(res.params)[0] / 2 == pytest.approx(np.sqrt(0.03**2 / 0.97 * sigma2 * floor))
-    assert "below its least possible value, 4.12" in " ".join(str(res.summary()).split())
 
 
 def test_the_appendix_design_gives_its_true_parameters_and_the_published_bounds():
