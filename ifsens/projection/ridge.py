@@ -26,11 +26,11 @@ class Response:
 class RidgePath:
     """One decomposition of a Gram matrix, for every penalty and every response."""
 
-    def __init__(self, gram: Array, n: float) -> None:
+    def __init__(self, gram: Array, n: float, largest: float) -> None:
         self.gram, self.n = gram, n
         spectrum, self.vectors = np.linalg.eigh(gram)
         spectrum = np.maximum(spectrum, 0)
-        largest = max(gram.diagonal().max(), 1e-12)
+        largest = max(largest, 1e-12)
         # Prior variances of a coefficient, from its sampling variance up to no real shrinkage.
         prior = 2.0 ** np.arange(0, np.log2(n + 1) + 8)[:, None] / largest
         self.factors = prior / (1 + prior * spectrum)

@@ -15,6 +15,7 @@ from ifsens.design.units import Units
 from ifsens.errors import ConstraintError
 from ifsens.projection.base import Correction, Projection
 from ifsens.projection.ridge import Response, RidgePath
+from ifsens.projection.spurious import SpuriousSearch
 from ifsens.projection.variates import Submodel, product_columns, richest_order
 
 _DECAY = 0.25  # prior variance of a coefficient, relative to one of the order below
@@ -81,7 +82,7 @@ class _Sieve:
         if len(folds) * len(self.owner) <= _KEPT_CELLS:
             self._kept = list(self._blocks())
         if len(self.owner):
-            self._decompose()
+            self._decompose(SpuriousSearch(submodel, self.order, self.scale))
 
     def correct(self, values: Array, expected: Array | None) -> Correction:
         k = values.shape[1]
@@ -118,20 +119,32 @@ class _Sieve:
                 columns *= self.scale
                 yield _Block(fold, part, self.units.take(part), columns)
 
-    def _decompose(self) -> None:
+    def _decompose(self, search: SpuriousSearch) -> None:
         n_folds, width = self.folds.max() + 1, 1 + len(self.owner)
         self.grams, counts = np.zeros((n_folds, width, width)), np.zeros(n_folds)
+        moments = np.zeros((n_folds, width + search.n_terms, width + search.n_terms))
+        rows_are_totals = self.units.cluster is None and (self.units.weights == 1).all()
         self.leverage = []
         for block in self._blocks():
-            totals = block.units.totals(np.insert(block.columns, 0, 1, axis=1))
-            self.grams[block.fold] += totals.T @ totals
+            design = np.insert(block.columns, 0, 1, axis=1)
+            by_row = np.hstack([design, search.main_effects(block.rows)])
+            by_row *= np.sqrt(block.units.weights)[:, None]
+            row_gram = by_row.T @ by_row
+            moments[block.fold] += row_gram
+            totals = block.units.totals(design)
+            self.grams[block.fold] += (
+                row_gram[:width, :width] if rows_are_totals else totals.T @ totals
+            )
             counts[block.fold] += len(totals)
             self.leverage.append(np.einsum("ij,ij->i", totals[:, 1:], totals[:, 1:]))
         self.training = self.grams.sum(axis=0) - self.grams
-        self.paths = [
-            RidgePath(gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0], n - 1)
-            for gram, n in zip(self.training, counts.sum() - counts, strict=True)
-        ]
+        self.truncations = [search.truncation(moments.sum(axis=0) - own) for own in moments]
+        self.paths = []
+        for fold, gram in enumerate(self.training):
+            centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
+            truncated = self.truncations[fold].of_gram(centred)
+            n = counts.sum() - counts[fold] - 1
+            self.paths.append(RidgePath(truncated, n, centred.diagonal().max()))
 
     def _sums(self, values: Array) -> _Sums:
         (n_folds, width, _), k = self.grams.shape, values.shape[1]
@@ -152,8 +165,9 @@ class _Sieve:
             for part in (sums.products, sums.squares, sums.leveraged)
         )
         even = squares * gram.diagonal()[1:].sum() / (self.paths[fold].n + 1)
+        centred = products[1:] - np.outer(gram[0, 1:], products[0]) / gram[0, 0]
         return Response(
-            products[1:] - np.outer(gram[0, 1:], products[0]) / gram[0, 0],
+            self.truncations[fold].of_products(centred),
             squares - products[0] ** 2 / gram[0, 0],
             np.maximum(leveraged / np.maximum(even, 1e-300), 1),
         )

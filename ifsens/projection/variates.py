@@ -29,6 +29,7 @@ class Variates:
     left: Basis
     right: Basis
     context: Basis
+    centring_df: int  # coefficients fitted to centre each term given S; 1 without an S
     usable: bool  # False if a side varies, but only over levels too rare to have a basis
 
     @cached_property
@@ -61,11 +62,17 @@ class Submodel:
         self.covariates, self.constraints, self.units = covariates, tuple(constraints), units
 
     @cached_property
+    def bases(self) -> dict[str, Basis]:
+        """The basis of each covariate that a constraint names."""
+        used = {name for c in self.constraints for name in (*c.left, *c.right, *c.given)}
+        weights = self.units.weights
+        return {name: variable_basis(self.covariates[name], weights) for name in sorted(used)}
+
+    @cached_property
     def variates(self) -> list[Variates]:
         """One entry per constraint. Work that constraints have in common is done once."""
         weights, n = self.units.weights, len(self.covariates)
-        used = {name for c in self.constraints for name in (*c.left, *c.right, *c.given)}
-        bases = {name: variable_basis(self.covariates[name], weights) for name in used}
+        bases = self.bases
         empty = (name for name, basis in bases.items() if not len(basis.orders))
         too_rare = {name for name in empty if self.covariates[name].nunique() > 1}
         by_given: dict[tuple[str, ...], list[Independence]] = {}
@@ -86,9 +93,10 @@ class Submodel:
                 side: _residuals([bases[name] for name in sorted(side)], span, weights)
                 for side in {side for c in group for side in (c.left, c.right)}
             }
+            centring_df = 1 if span is None else span.shape[1]
             for c in group:
                 usable = not any(too_rare.issuperset(side) for side in (c.left, c.right))
-                found[c] = Variates(sides[c.left], sides[c.right], context, usable)
+                found[c] = Variates(sides[c.left], sides[c.right], context, centring_df, usable)
         return [found[constraint] for constraint in self.constraints]
 
 
