@@ -56,6 +56,8 @@ class Question:
                 f"{len(self.model):,} scenarios on {design.n:,} rows pass the limit of "
                 f"{MAX_INFLUENCE_CELLS:,} influence values. Ask for fewer, and use reanalyze()."
             )
+        submodel = Submodel(design.covariates, self.constraints.items, units_of(design))
+        self.conventions.projection.check_size(submodel)
         return replace(
             self, model=self.model.bind(design, self.estimand, self.conventions.model_defaults)
         )

@@ -52,6 +52,9 @@ class Projection(ABC):
         """Whether the projected values' variance is the estimator's."""
         return True
 
+    def check_size(self, submodel: Submodel) -> None:  # noqa: B027  (most have no limit)
+        """Refuse constraints that are too many for this projection, before anything is fitted."""
+
     @abstractmethod
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> Projector:
         """Do the work that all columns share."""

@@ -14,6 +14,7 @@ from ifsens._typing import Array
 _WINSOR = 0.005
 _RARE = 5  # levels with fewer rows share one contrast
 _MOST_CONTRASTS = 40
+CONTRASTS_PER_ORDER = 6  # a factor's commonest levels come first
 _MOST_PRODUCTS = 60
 _NEGLIGIBLE = 1e-9  # variance left in a unit column that counts as none
 
@@ -73,7 +74,9 @@ def _contrasts(codes: Array, weights: Array) -> Basis:
     by_size = np.argsort(-counts, kind="stable")
     common = by_size[counts[by_size] >= _RARE][:_MOST_CONTRASTS]
     indicators = (codes[:, None] == common) / np.sqrt(counts[common] / len(codes))
-    return orthonormalise(centre(indicators, weights), np.arange(len(common)) // 6, weights)
+    return orthonormalise(
+        centre(indicators, weights), np.arange(len(common)) // CONTRASTS_PER_ORDER, weights
+    )
 
 
 def set_terms(members: Sequence[Basis]) -> Basis:

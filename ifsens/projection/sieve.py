@@ -43,7 +43,19 @@ class SieveProjection(Projection):
     def __post_init__(self) -> None:
         whole_number("max_columns", self.max_columns, 1)
 
+    def check_size(self, submodel: Submodel) -> None:
+        """Refuse constraints whose linear variates alone pass the limit."""
+        if submodel.most_linear_variates() <= MAX_CONSTRAINTS:
+            return
+        count = sum(variates.count(0) for variates in submodel.variates)
+        if count > MAX_CONSTRAINTS:
+            raise ConstraintError(
+                f"The constraints need {count:,} control variates, and the limit is "
+                f"{MAX_CONSTRAINTS:,}. Keep those among the covariates that matter most."
+            )
+
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Sieve:
+        self.check_size(submodel)
         return _Sieve(submodel, folds, self.max_columns)
 
 
@@ -69,15 +81,11 @@ class _Sums:
 class _Sieve:
     def __init__(self, submodel: Submodel, folds: Array, max_columns: int) -> None:
         self.variates, self.units, self.folds = submodel.variates, submodel.units, folds
-        self.order = richest_order(self.variates, min(max_columns, self.units.count / 2))
+        budget = min(max_columns, MAX_CONSTRAINTS, self.units.count / 2)
+        self.order = richest_order(self.variates, budget)
         orders = [v.orders[v.orders <= self.order] for v in self.variates]
         self.owner = np.arange(len(orders)).repeat([len(o) for o in orders])
         self.scale = np.sqrt(_DECAY) ** np.concatenate(orders)
-        if len(self.owner) > MAX_CONSTRAINTS:
-            raise ConstraintError(
-                f"The constraints need {len(self.owner):,} control variates, and the limit is "
-                f"{MAX_CONSTRAINTS:,}. Keep those among the covariates that matter most."
-            )
         self._kept: list[_Block] = []
         if len(folds) * len(self.owner) <= _KEPT_CELLS:
             self._kept = list(self._blocks())

@@ -16,7 +16,15 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.design.units import Units
 from ifsens.independence import Independence
-from ifsens.projection.bases import Basis, centre, orthonormalise, set_terms, variable_basis
+from ifsens.projection.bases import (
+    CONTRASTS_PER_ORDER,
+    Basis,
+    centre,
+    is_factor,
+    orthonormalise,
+    set_terms,
+    variable_basis,
+)
 from ifsens.projection.marginal import fitted_values, flexible_design, orthonormal_span
 
 HIGHEST_ORDER = 8
@@ -60,6 +68,15 @@ class Submodel:
         self, covariates: pd.DataFrame, constraints: Sequence[Independence], units: Units
     ) -> None:
         self.covariates, self.constraints, self.units = covariates, tuple(constraints), units
+
+    def most_linear_variates(self) -> int:
+        """An upper bound on the variates of order 0, which takes no pass over the rows."""
+        columns = self.covariates.items()
+        terms = {name: CONTRASTS_PER_ORDER if is_factor(column) else 1 for name, column in columns}
+        return sum(
+            sum(terms[name] for name in c.left) * sum(terms[name] for name in c.right)
+            for c in self.constraints
+        )
 
     @cached_property
     def bases(self) -> dict[str, Basis]:

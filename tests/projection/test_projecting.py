@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import fit_known, known
+from sklearn.dummy import DummyClassifier
 
 import ifsens
 from ifsens import SieveProjection, SuperLearnerProjection
@@ -152,3 +153,20 @@ def test_bad_input_names_the_cause(product, change, message):
         ifsens.project(
             **{"values": values, "covariates": data, "independence": "a _||_ b | c"} | change
         )
+
+
+def test_too_many_variates_are_refused_before_any_learner_is_fitted():
+    fitted = []
+
+    class Recording(DummyClassifier):
+        def fit(self, X, y, sample_weight=None):
+            fitted.append(len(y))
+            return super().fit(X, y, sample_weight)
+
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(1500, 142))).add_prefix("x")
+    halves = ifsens.Independence(list(data)[:71], list(data)[71:])
+    data[["y", "t"]] = rng.integers(2, size=(1500, 2))
+    with pytest.raises(ifsens.ConstraintError, match="5,041 control variates"):
+        ifsens.fit("y ~ t | .", data, independence=halves, learners=Recording())
+    assert not fitted
