@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import overlapping_designs
 import pandas as pd
 from joblib import Parallel, delayed
 from rough_designs import Rough, ratio, ripple, steps
@@ -103,6 +104,12 @@ def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
         yield run.simulate(name, name, 500, true_nuisances=True, projection="superlearner")
 
 
+def overlapping_constraints(run: Run) -> Iterator[pd.DataFrame]:
+    for label, (design, keywords) in overlapping_designs.DESIGNS.items():
+        truth = [design.effect()]
+        yield run.simulate(label, design, 500, truth=truth, true_nuisances=True, **keywords)
+
+
 def paper_recipe(run: Run) -> Iterator[pd.DataFrame]:
     """Two of the paper's conventions, one at a time, with the true nuisances."""
     plain = {"true_nuisances": True, "independence": None}
@@ -183,6 +190,7 @@ REPLICATES = {
     opposed_tilts: 1000,
     rough_outcomes: 200,
     superlearner_projection: 400,
+    overlapping_constraints: 400,
     constraint_checks: 200,
     paper_recipe: 500,
     sampling: 2000,
