@@ -14,16 +14,18 @@ from ifsens._typing import Array
 from ifsens.errors import ConvergenceWarning, warn
 from ifsens.projection.variates import Submodel
 
+TINY = 1e-300  # keeps a denominator positive when a column is constant
+
 
 @dataclass(frozen=True)
 class Sweep:
     """One pass of Algorithm 1 over the constraints."""
 
-    column: int
+    column: int  # of the values that were projected
     fold: int  # from 1; 0 where all folds move together
-    sweep: int
-    change: float
-    variance: float
+    sweep: int  # from 1
+    change: float  # the mean squared change in the values
+    variance: float  # of the values after the pass
     converged: bool
 
 
@@ -37,8 +39,22 @@ class Correction:
 
 
 class Projector(Protocol):
+    """A projection that is ready for one sample and one split into folds."""
+
     def correct(self, values: Array, expected: Array | None) -> Correction:
-        """Project centred (n, k) ``values``; ``expected`` is a plug-in for their mean given X."""
+        """Estimate the part of the influence values that the constraints remove.
+
+        Parameters
+        ----------
+        values : numpy.ndarray of shape (n, k)
+            Centred influence values. Each column is projected on its own.
+        expected : numpy.ndarray of shape (n, k), or None
+            A plug-in estimate of their mean given the covariates, if there is one.
+
+        Returns
+        -------
+        Correction
+        """
 
 
 class Projection(ABC):
@@ -53,34 +69,76 @@ class Projection(ABC):
         return True
 
     def check_size(self, submodel: Submodel) -> None:  # noqa: B027  (most have no limit)
-        """Refuse constraints that are too many for this projection, before anything is fitted."""
+        """Refuse constraints that are too many for this projection, before anything is fitted.
+
+        Parameters
+        ----------
+        submodel : Submodel
+            The covariates and their constraints.
+
+        Raises
+        ------
+        ConstraintError
+        """
 
     @abstractmethod
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> Projector:
-        """Do the work that all columns share."""
+        """Do the work that all columns of influence values share.
+
+        Parameters
+        ----------
+        submodel : Submodel
+            The covariates and their constraints.
+        folds : numpy.ndarray of shape (n,)
+            Each row's fold, from 0.
+        seed : int
+            For whatever the projection draws at random.
+
+        Returns
+        -------
+        Projector
+        """
 
 
 def apportion(gains: Array, squares: Array, removed: Array) -> Array:
-    """Constraints' gains as shares of the original sum of squares, adding up to ``removed``.
+    """Express the constraints' gains as shares of the variance that add up to the share removed.
 
     What the gains leave unexplained, such as covariances between separately projected
     quantities, is spread over the constraints by the size of their gains.
+
+    Parameters
+    ----------
+    gains : numpy.ndarray of shape (constraints, k)
+        Each constraint's part in the fall of the sum of squares.
+    squares : numpy.ndarray of shape (k,)
+        The sums of squares before the projection.
+    removed : numpy.ndarray of shape (k,)
+        One minus the variance ratio.
+
+    Returns
+    -------
+    numpy.ndarray of shape (constraints, k)
     """
-    shares = gains / np.maximum(squares, 1e-300)
-    size = np.abs(shares) / np.maximum(np.abs(shares).sum(axis=0), 1e-300)
-    return shares + size * (removed - shares.sum(axis=0))
+    shares = gains / np.maximum(squares, TINY)
+    unexplained = removed - shares.sum(axis=0)
+    proportions = np.abs(shares) / np.maximum(np.abs(shares).sum(axis=0), TINY)
+    return shares + proportions * unexplained
 
 
 def sweep_table(sweeps: Sequence[Sweep]) -> pd.DataFrame:
-    return pd.DataFrame([asdict(s) for s in sweeps], columns=[f.name for f in fields(Sweep)])
+    """A row for each sweep, with a column for each of its fields."""
+    columns = [field.name for field in fields(Sweep)]
+    return pd.DataFrame([asdict(sweep) for sweep in sweeps], columns=columns)
 
 
 def warn_of_sweeps(sweeps: Sequence[Sweep]) -> None:
-    runs, finished = sum(s.sweep == 1 for s in sweeps), sum(s.converged for s in sweeps)
-    if finished < runs:
+    """Warn if any run of Algorithm 1 stopped before it converged."""
+    runs = sum(s.sweep == 1 for s in sweeps)
+    converged = sum(s.converged for s in sweeps)
+    if converged < runs:
         warn(
-            f"{runs - finished} of {runs} runs of the alternating projection stopped at the cap of "
-            f"{max(s.sweep for s in sweeps)} sweeps. Raise max_sweeps or tolerance in "
+            f"{runs - converged} of {runs} runs of the alternating projection stopped at the cap "
+            f"of {max(s.sweep for s in sweeps)} sweeps. Raise max_sweeps or tolerance in "
             "SuperLearnerProjection; the history is in .sweeps.",
             ConvergenceWarning,
         )

@@ -13,15 +13,21 @@ from ifsens._typing import Array
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.design.units import Units
 from ifsens.errors import ConstraintError
-from ifsens.projection.base import Correction, Projection
+from ifsens.projection.base import TINY, Correction, Projection
 from ifsens.projection.ridge import Response, RidgePath
-from ifsens.projection.spurious import SpuriousSearch
+from ifsens.projection.spurious import SpuriousSearch, Truncation
 from ifsens.projection.variates import Submodel, product_columns, richest_order
 
 _DECAY = 0.25  # prior variance of a coefficient, relative to one of the order below
-_STEP_PRIOR = 0.25  # prior variance, about 1, of the multiple of the plug-in's correction
-_ODDS_ALONE, _ODDS_AFTER_PLUG_IN = 4.0, 20.0  # against the noisy values showing anything (more)
-_BLOCK_CELLS, _KEPT_CELLS = 500_000, 50_000_000
+_STEP_PRIOR_VARIANCE = 0.25  # of the multiple of the plug-in's correction, whose prior mean is 1
+# Prior odds that all coefficients are zero. The influence values are noisy, so they need strong
+# evidence, and stronger still to add anything to what the plug-in has found.
+_NULL_ODDS_PLUG_IN = 1.0
+_NULL_ODDS_VALUES = 4.0
+_NULL_ODDS_AFTER_PLUG_IN = 20.0
+_UNITS_PER_VARIATE = 2
+_BLOCK_CELLS = 500_000  # rows times variates, built at a time
+_KEPT_CELLS = 50_000_000  # beyond this, blocks are rebuilt for each pass and not stored
 
 
 @dataclass(frozen=True)
@@ -30,7 +36,7 @@ class SieveProjection(Projection):
 
     Parameters
     ----------
-    max_columns : int
+    max_columns : int, default 400
         The most control variates to use, and never more than half the independent units. Higher
         orders are left out first; the linear terms of every constraint are always kept.
     """
@@ -55,6 +61,7 @@ class SieveProjection(Projection):
             )
 
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Sieve:
+        """Build the variates and decompose their Gram matrices; see `Projection.prepare`."""
         self.check_size(submodel)
         return _Sieve(submodel, folds, self.max_columns)
 
@@ -66,50 +73,99 @@ class _Block:
     fold: int
     rows: Array
     units: Units
-    columns: Array
+    columns: Array  # (rows, d): the variates, each times its prior standard deviation
 
 
 @dataclass(frozen=True, eq=False)
 class _Sums:
-    """Per fold, the sums of a response's products with the design, and of its squares."""
+    """Per fold, the sufficient statistics of k responses."""
 
-    products: Array  # (folds, 1 + d, k); the design's first column is the constant
+    products: Array  # (folds, 1 + d, k): inner products with the constant and the variates
     squares: Array  # (folds, k)
     leveraged: Array  # (folds, k): squares weighted by leverage
 
+    def take(self, responses: slice) -> _Sums:
+        parts = (self.products, self.squares, self.leveraged)
+        return _Sums(*(part[..., responses] for part in parts))
+
+
+@dataclass(frozen=True, eq=False)
+class _Training:
+    """The regression for one fold, which is fitted on all the others."""
+
+    folds: Array  # a mask of those others
+    gram: Array  # (1 + d, 1 + d): of the constant and the variates
+    truncation: Truncation
+    path: RidgePath
+
+    @classmethod
+    def of(cls, folds: Array, gram: Array, n_units: float, truncation: Truncation) -> _Training:
+        centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
+        # The spurious combinations get no say in the coefficients, so none is scaled up.
+        path = RidgePath(truncation.of_gram(centred), n_units - 1, centred.diagonal().max())
+        return cls(folds, gram, truncation, path)
+
+    def response(self, sums: _Sums) -> Response:
+        """The responses on the training folds, centred there."""
+        products = sums.products[self.folds].sum(axis=0)
+        squares = sums.squares[self.folds].sum(axis=0)
+        leveraged = sums.leveraged[self.folds].sum(axis=0)
+
+        total, gram = products[0], self.gram
+        centred_products = products[1:] - np.outer(gram[0, 1:], total) / gram[0, 0]
+        centred_squares = squares - total**2 / gram[0, 0]
+        if_homoskedastic = squares * gram.diagonal()[1:].sum() / (self.path.df + 1)
+        inflation = np.maximum(leveraged / np.maximum(if_homoskedastic, TINY), 1)
+        return Response(self.truncation.of_products(centred_products), centred_squares, inflation)
+
 
 class _Sieve:
+    """The sieve for one sample and one split into folds, with d variates."""
+
     def __init__(self, submodel: Submodel, folds: Array, max_columns: int) -> None:
-        self.variates, self.units, self.folds = submodel.variates, submodel.units, folds
-        budget = min(max_columns, MAX_CONSTRAINTS, self.units.count / 2)
+        self.variates = submodel.variates
+        self.units = submodel.units
+        self.folds = folds
+        self.n_folds = folds.max() + 1
+
+        budget = min(max_columns, MAX_CONSTRAINTS, self.units.count / _UNITS_PER_VARIATE)
         self.order = richest_order(self.variates, budget)
         orders = [v.orders[v.orders <= self.order] for v in self.variates]
-        self.owner = np.arange(len(orders)).repeat([len(o) for o in orders])
-        self.scale = np.sqrt(_DECAY) ** np.concatenate(orders)
+        self.constraint_of = np.arange(len(orders)).repeat([len(part) for part in orders])
+        self.d = len(self.constraint_of)
+        # One penalty on scaled columns is a heavier penalty on the higher orders.
+        self.prior_sd = np.sqrt(_DECAY) ** np.concatenate(orders)
+
         self._kept: list[_Block] = []
-        if len(folds) * len(self.owner) <= _KEPT_CELLS:
+        if len(folds) * self.d <= _KEPT_CELLS:
             self._kept = list(self._blocks())
-        if len(self.owner):
-            self._decompose(SpuriousSearch(submodel, self.order, self.scale))
+        if self.d:
+            self._decompose(SpuriousSearch(submodel, self.order, self.prior_sd))
 
     def correct(self, values: Array, expected: Array | None) -> Correction:
+        """Regress on the other folds, and predict on each one; see `Projector.correct`."""
         k = values.shape[1]
-        correction, gains = np.zeros(values.shape), np.zeros((len(self.variates), k))
-        if not len(self.owner):
+        correction = np.zeros(values.shape)
+        gains = np.zeros((len(self.variates), k))
+        if not self.d:
             return Correction(correction, gains)
+
         sums = self._sums(values if expected is None else np.hstack([values, expected]))
-        coefs = []
-        for fold, path in enumerate(self.paths):
-            own = self._response(sums, fold, slice(0, k))
+        of_values, of_plug_in = sums.take(slice(0, k)), sums.take(slice(k, None))
+        coefficients = []
+        for fold, training in enumerate(self.trainings):
+            response = training.response(of_values)
             if expected is None:
-                coef = path.fit(own, _ODDS_ALONE)
+                beta = training.path.fit(response, _NULL_ODDS_VALUES)
             else:
-                coef = _follow_plug_in(path, own, self._response(sums, fold, slice(k, None)))
-            coefs.append(coef)
-            held_out = 2 * sums.products[fold, 1:, :k] - self.grams[fold, 1:, 1:] @ coef
-            np.add.at(gains, self.owner, coef * held_out)
+                beta = _follow_plug_in(training.path, response, training.response(of_plug_in))
+            coefficients.append(beta)
+            # The fold's sum of squares falls by beta'(2 X'y - X'X beta): one term per variate.
+            held_out = 2 * of_values.products[fold, 1:] - self.grams[fold, 1:, 1:] @ beta
+            np.add.at(gains, self.constraint_of, beta * held_out)
+
         for block in self._blocks():
-            correction[block.rows] = block.columns @ coefs[block.fold]
+            correction[block.rows] = block.columns @ coefficients[block.fold]
         return Correction(correction, gains)
 
     def _blocks(self) -> Iterator[_Block]:
@@ -117,77 +173,74 @@ class _Sieve:
             yield from self._kept
             return
         ids, n = self.units.ids, len(self.folds)
-        per_block = max(1, _BLOCK_CELLS * self.units.count // (n * (1 + len(self.owner))))
-        for fold in range(self.folds.max() + 1):
+        units_per_block = max(1, _BLOCK_CELLS * self.units.count // (n * (1 + self.d)))
+        for fold in range(self.n_folds):
             rows = np.flatnonzero(self.folds == fold)
             rows = rows[np.argsort(ids[rows], kind="stable")]
-            starts = np.unique(ids[rows], return_index=True)[1]
-            for part in np.split(rows, starts[per_block::per_block]):
+            _, unit_starts = np.unique(ids[rows], return_index=True)
+            for part in np.split(rows, unit_starts[units_per_block::units_per_block]):
                 columns = product_columns(self.variates, self.order, part)
-                columns *= self.scale
+                columns *= self.prior_sd
                 yield _Block(fold, part, self.units.take(part), columns)
 
     def _decompose(self, search: SpuriousSearch) -> None:
-        n_folds, width = self.folds.max() + 1, 1 + len(self.owner)
-        self.grams, counts = np.zeros((n_folds, width, width)), np.zeros(n_folds)
-        moments = np.zeros((n_folds, width + search.n_terms, width + search.n_terms))
+        """Take each fold's Gram matrices in one pass over the rows, and set up its regression."""
+        width = 1 + self.d
+        self.grams = np.zeros((self.n_folds, width, width))  # over units
+        self.leverages = []  # per block: the squared norm of each unit's variates
+        moments = np.zeros((self.n_folds, width + search.n_terms, width + search.n_terms))
+        n_units = np.zeros(self.n_folds)
         rows_are_totals = self.units.cluster is None and (self.units.weights == 1).all()
-        self.leverage = []
         for block in self._blocks():
             design = np.insert(block.columns, 0, 1, axis=1)
             by_row = np.hstack([design, search.main_effects(block.rows)])
             by_row *= np.sqrt(block.units.weights)[:, None]
             row_gram = by_row.T @ by_row
             moments[block.fold] += row_gram
+
             totals = block.units.totals(design)
-            self.grams[block.fold] += (
-                row_gram[:width, :width] if rows_are_totals else totals.T @ totals
-            )
-            counts[block.fold] += len(totals)
-            self.leverage.append(np.einsum("ij,ij->i", totals[:, 1:], totals[:, 1:]))
-        self.training = self.grams.sum(axis=0) - self.grams
-        self.truncations = [search.truncation(moments.sum(axis=0) - own) for own in moments]
-        self.paths = []
-        for fold, gram in enumerate(self.training):
-            centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
-            truncated = self.truncations[fold].of_gram(centred)
-            n = counts.sum() - counts[fold] - 1
-            self.paths.append(RidgePath(truncated, n, centred.diagonal().max()))
+            unit_gram = row_gram[:width, :width] if rows_are_totals else totals.T @ totals
+            self.grams[block.fold] += unit_gram
+            self.leverages.append(np.einsum("ij,ij->i", totals[:, 1:], totals[:, 1:]))
+            n_units[block.fold] += len(totals)
+
+        self.trainings = []
+        for fold in range(self.n_folds):
+            others = np.arange(self.n_folds) != fold
+            gram = self.grams.sum(axis=0) - self.grams[fold]
+            truncation = search.truncation(moments.sum(axis=0) - moments[fold])
+            self.trainings.append(_Training.of(others, gram, n_units[others].sum(), truncation))
 
     def _sums(self, values: Array) -> _Sums:
-        (n_folds, width, _), k = self.grams.shape, values.shape[1]
-        sums = _Sums(np.zeros((n_folds, width, k)), np.zeros((n_folds, k)), np.zeros((n_folds, k)))
-        for block, leverage in zip(self._blocks(), self.leverage, strict=True):
+        k = values.shape[1]
+        products = np.zeros((self.n_folds, 1 + self.d, k))
+        squares = np.zeros((self.n_folds, k))
+        leveraged = np.zeros((self.n_folds, k))
+        for block, leverage in zip(self._blocks(), self.leverages, strict=True):
             totals = block.units.totals(values[block.rows])
+            # Spreading a unit's total over its rows spares totalling all d variates again.
             by_row = totals[block.units.ids] * block.units.weights[:, None]
-            sums.products[block.fold] += np.vstack([by_row.sum(axis=0), block.columns.T @ by_row])
-            sums.squares[block.fold] += (totals**2).sum(axis=0)
-            sums.leveraged[block.fold] += leverage @ totals**2
-        return sums
-
-    def _response(self, sums: _Sums, fold: int, columns: slice) -> Response:
-        """The response on the other folds, centred there."""
-        others, gram = np.arange(len(self.paths)) != fold, self.training[fold]
-        products, squares, leveraged = (
-            part[others].sum(axis=0)[..., columns]
-            for part in (sums.products, sums.squares, sums.leveraged)
-        )
-        even = squares * gram.diagonal()[1:].sum() / (self.paths[fold].n + 1)
-        centred = products[1:] - np.outer(gram[0, 1:], products[0]) / gram[0, 0]
-        return Response(
-            self.truncations[fold].of_products(centred),
-            squares - products[0] ** 2 / gram[0, 0],
-            np.maximum(leveraged / np.maximum(even, 1e-300), 1),
-        )
+            products[block.fold] += np.vstack([by_row.sum(axis=0), block.columns.T @ by_row])
+            squares[block.fold] += (totals**2).sum(axis=0)
+            leveraged[block.fold] += leverage @ totals**2
+        return _Sums(products, squares, leveraged)
 
 
-def _follow_plug_in(path: RidgePath, own: Response, plug_in: Response) -> Array:
+def _follow_plug_in(path: RidgePath, values: Response, plug_in: Response) -> Array:
     """Take the direction from the plug-in, which has little noise, and let the values amend it."""
-    direction = path.fit(plug_in, 1.0)
-    moved = path.gram @ direction
-    size, agreement = (direction * moved).sum(axis=0), (direction * own.products).sum(axis=0)
-    prior = own.squares * own.inflation / max(path.n, 1) / _STEP_PRIOR + 1e-300
-    step = (prior + agreement) / (prior + size)
-    squares = own.squares - 2 * step * agreement + step**2 * size
-    rest = Response(own.products - step * moved, squares, own.inflation)
-    return step * direction + path.fit(rest, _ODDS_AFTER_PLUG_IN)
+    direction = path.fit(plug_in, _NULL_ODDS_PLUG_IN)
+
+    # The slope of the values on the plug-in's correction h, shrunk towards 1.
+    products_of_h = path.gram @ direction
+    h_squares = (direction * products_of_h).sum(axis=0)
+    h_times_values = (direction * values.products).sum(axis=0)
+    noise_variance = values.squares * values.inflation / max(path.df, 1)
+    penalty = noise_variance / _STEP_PRIOR_VARIANCE + TINY
+    step = (penalty + h_times_values) / (penalty + h_squares)
+
+    residuals = Response(
+        products=values.products - step * products_of_h,
+        squares=values.squares - 2 * step * h_times_values + step**2 * h_squares,
+        inflation=values.inflation,
+    )
+    return step * direction + path.fit(residuals, _NULL_ODDS_AFTER_PLUG_IN)
