@@ -5,18 +5,25 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
 
-_WINSOR = 0.005
-_RARE = 5  # levels with fewer rows share one contrast
-_MOST_CONTRASTS = 40
 CONTRASTS_PER_ORDER = 6  # a factor's commonest levels come first
-_MOST_PRODUCTS = 60
-_NEGLIGIBLE = 1e-9  # variance left in a unit column that counts as none
+_MOST_CONTRASTS = 40
+_FEWEST_ROWS_IN_LEVEL = 5  # rarer levels are pooled
+
+_WINSORISED_SHARE = 0.005  # of the rows, in each tail
+_GROWTH = 0.18  # a continuous covariate gets n^0.18 terms, within the next two bounds
+_FEWEST_TERMS, _MOST_TERMS = 2, 6
+_MOST_SATURATED_VALUES, _ROWS_PER_SATURATED_VALUE = 8, 50
+
+_MOST_PRODUCTS = 60  # within one set
+_HIGHEST_PRODUCT_ORDER = 3
+_NEGLIGIBLE_VARIANCE = 1e-9  # left in a column that had a variance of about 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,88 +34,118 @@ class Basis:
     orders: Array  # (q,), increasing
 
 
+class _Term(NamedTuple):
+    """One column in the basis of one member of a set."""
+
+    member: int
+    column: int
+    order: int
+
+
 def is_factor(column: pd.Series) -> bool:
+    """Whether a cleaned covariate is categorical."""
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 
+def centre(values: Array, weights: Array) -> Array:
+    """Subtract its weighted mean from each column."""
+    return values - weights @ values / weights.sum()
+
+
 def orthonormalise(values: Array, orders: Array, weights: Array, most: int | None = None) -> Basis:
-    """Gram-Schmidt in the given order on columns of about unit size, dropping the redundant."""
+    """Weighted Gram-Schmidt, from left to right, on columns of about unit size.
+
+    Redundant columns are dropped, and no more than ``most`` are kept.
+    """
     gram = values.T @ (values * (weights / weights.sum())[:, None])
     transform = np.zeros((len(gram), 0))
     kept: list[int] = []
-    for j, direction in enumerate(np.eye(len(gram))):
-        direction = direction - transform @ (transform.T @ gram[j])
-        variance = direction @ gram @ direction
-        if variance > _NEGLIGIBLE and len(kept) != most:
-            transform = np.column_stack([transform, direction / np.sqrt(variance)])
+    for j, unit_vector in enumerate(np.eye(len(gram))):
+        residual = unit_vector - transform @ (transform.T @ gram[j])
+        variance = residual @ gram @ residual
+        if variance > _NEGLIGIBLE_VARIANCE and len(kept) != most:
+            transform = np.column_stack([transform, residual / np.sqrt(variance)])
             kept.append(j)
     return Basis(np.asfortranarray(values @ transform), orders[kept])
 
 
-def centre(values: Array, weights: Array) -> Array:
-    return values - weights @ values / weights.sum()
-
-
 def variable_basis(column: pd.Series, weights: Array) -> Basis:
-    """Contrasts for a factor; for a number, a winsorised line and smooth terms of its rank."""
+    """A centred, orthonormal basis for functions of one covariate."""
     if is_factor(column):
         return _contrasts(pd.factorize(column)[0], weights)
-    levels, codes, counts = np.unique(column.to_numpy(), return_inverse=True, return_counts=True)
-    n = len(codes)
-    size = int(np.clip(n**0.18, 2, 6))
-    if len(levels) <= min(8, n / 50):  # a few well-filled values get a complete basis
-        size = max(size, len(levels) - 1)
-    rank = (counts.cumsum() - counts / 2) / n
-    line = levels.clip(*levels[np.searchsorted(counts.cumsum(), [_WINSOR * n, (1 - _WINSOR) * n])])
-    line = line if np.ptp(line) > 0 else levels
-    line = (line - line[0]) / (np.std(line[codes]) or 1.0)
-    # The even curve comes first: the odd one, half a cosine wave, is close to the line.
-    waves = [2, 1, *range(3, size + 1)] if len(levels) > 2 else []
-    table = np.column_stack([line, *(np.cos(np.pi * wave * rank) for wave in waves)])
-    orders = np.array([0, *(1 + position // 2 for position in range(len(waves)))])
-    return orthonormalise(centre(table[codes], weights), orders, weights, size)
+    return _line_and_cosines(column.to_numpy(), weights)
 
 
 def _contrasts(codes: Array, weights: Array) -> Basis:
+    """Contrasts of a factor's common levels, the commonest first."""
     counts = np.bincount(codes)
     by_size = np.argsort(-counts, kind="stable")
-    common = by_size[counts[by_size] >= _RARE][:_MOST_CONTRASTS]
+    common = by_size[counts[by_size] >= _FEWEST_ROWS_IN_LEVEL][:_MOST_CONTRASTS]
     indicators = (codes[:, None] == common) / np.sqrt(counts[common] / len(codes))
-    return orthonormalise(
-        centre(indicators, weights), np.arange(len(common)) // CONTRASTS_PER_ORDER, weights
-    )
+    orders = np.arange(len(common)) // CONTRASTS_PER_ORDER
+    return orthonormalise(centre(indicators, weights), orders, weights)
+
+
+def _line_and_cosines(x: Array, weights: Array) -> Basis:
+    """A winsorised line, and cosines of the rank. Each is computed once per distinct value."""
+    distinct, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
+    n, cumulative = len(x), counts.cumsum()
+    n_terms = int(np.clip(n**_GROWTH, _FEWEST_TERMS, _MOST_TERMS))
+    if len(distinct) <= min(_MOST_SATURATED_VALUES, n / _ROWS_PER_SATURATED_VALUE):
+        n_terms = max(n_terms, len(distinct) - 1)  # enough for any function of these few values
+
+    tails = [_WINSORISED_SHARE * n, (1 - _WINSORISED_SHARE) * n]
+    low, high = distinct[np.searchsorted(cumulative, tails)]
+    line = distinct.clip(low, high) if low < high else distinct
+    line = (line - line[0]) / (np.std(line[codes]) or 1.0)
+
+    midrank = (cumulative - counts / 2) / n
+    # The U shape comes first, because half a cosine wave is close to the line.
+    half_waves = [2, 1, *range(3, n_terms + 1)] if len(distinct) > 2 else []
+    cosines = [np.cos(np.pi * count * midrank) for count in half_waves]
+    cosine_orders = [1 + position // 2 for position in range(len(cosines))]
+
+    values = np.column_stack([line, *cosines])[codes]
+    orders = np.array([0, *cosine_orders])
+    return orthonormalise(centre(values, weights), orders, weights, n_terms)
 
 
 def set_terms(members: Sequence[Basis]) -> Basis:
-    """The members' columns, and as many whole orders of their products as stay few."""
+    """The terms of a set of covariates: its members' own, and their products of low order."""
     if len(members) == 1:
         return members[0]
-    columns = [
-        (m, j, order) for m, basis in enumerate(members) for j, order in enumerate(basis.orders)
+    terms = [
+        _Term(member, column, order)
+        for member, basis in enumerate(members)
+        for column, order in enumerate(basis.orders)
     ]
-    terms: list[tuple[tuple[int, int, int], ...]] = [(column,) for column in columns]
-    room = _MOST_PRODUCTS
-    for order in range(1, 4):
-        simple = [column for column in columns if column[2] < order]
-        if len(simple) > _MOST_PRODUCTS:
-            break
-        products = [
-            term
-            for size in range(2, order + 2)
-            for term in combinations([c for c in simple if c[2] <= order + 1 - size], size)
-            if len({c[0] for c in term}) == size and _order(term) == order
-        ]
-        room -= len(products)
-        if room < 0:
-            break
-        terms += products
-    terms.sort(key=_order)
-    values = np.ones((len(members[0].values), len(terms)), order="F")
-    for position, term in enumerate(terms):
-        for member, j, _ in term:
-            values[:, position] *= members[member].values[:, j]
-    return Basis(values, np.array([_order(term) for term in terms], dtype=int))
+    products = [(term,) for term in terms] + _interactions(terms)
+    products.sort(key=_order)
+    values = np.ones((len(members[0].values), len(products)), order="F")
+    for position, product in enumerate(products):
+        for term in product:
+            values[:, position] *= members[term.member].values[:, term.column]
+    return Basis(values, np.array([_order(product) for product in products], dtype=int))
 
 
-def _order(term: tuple[tuple[int, int, int], ...]) -> int:
-    return sum(column[2] for column in term) + len(term) - 1
+def _interactions(terms: Sequence[_Term]) -> list[tuple[_Term, ...]]:
+    """Products of different members' terms: all of an order or none, while they stay few."""
+    found: list[tuple[_Term, ...]] = []
+    for order in range(1, _HIGHEST_PRODUCT_ORDER + 1):
+        if sum(term.order < order for term in terms) > _MOST_PRODUCTS:
+            break  # too many even to list
+        products = []
+        for size in range(2, order + 2):
+            candidates = [term for term in terms if term.order + size - 1 <= order]
+            for product in combinations(candidates, size):
+                if len({term.member for term in product}) == size and _order(product) == order:
+                    products.append(product)
+        if len(found) + len(products) > _MOST_PRODUCTS:
+            break
+        found += products
+    return found
+
+
+def _order(product: tuple[_Term, ...]) -> int:
+    """The sum of the terms' orders, plus one for each multiplication."""
+    return sum(term.order for term in product) + len(product) - 1

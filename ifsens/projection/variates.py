@@ -32,42 +32,58 @@ HIGHEST_ORDER = 8
 
 @dataclass(frozen=True, eq=False)
 class Variates:
-    """One constraint's control variates, kept as their three factors to spare memory."""
+    """One constraint's control variates, kept as three bases to spare memory."""
 
-    left: Basis
-    right: Basis
-    context: Basis
+    left: Basis  # a(A) - E[a | S]
+    right: Basis  # b(B) - E[b | S]
+    context: Basis  # c(S), which begins with the constant
     centring_df: int  # coefficients fitted to centre each term given S; 1 without an S
     usable: bool  # False if a side varies, but only over levels too rare to have a basis
 
     @cached_property
     def orders(self) -> Array:
-        """The order of each product, indexed by its three factors."""
+        """The order of each product, indexed by its left, right and context terms."""
         return self.left.orders[:, None, None] + self.right.orders[:, None] + self.context.orders
 
     def count(self, order: int) -> int:
+        """The number of products of at most this order."""
         return int((self.orders <= order).sum())
 
 
 def product_columns(variates: Sequence[Variates], order: int, rows: Array | slice) -> Array:
     """The products of at most this order on these rows, constraint after constraint."""
     bases = {basis for v in variates for basis in (v.left, v.right, v.context)}
+    # Terms by rows, so that picking out a term reads adjacent memory.
     gathered = {basis: np.ascontiguousarray(basis.values.T[:, rows]) for basis in bases}
     parts = []
     for v in variates:
         a, b, c = np.nonzero(v.orders <= order)
         products = gathered[v.left][a] * gathered[v.right][b]
-        parts.append(products * gathered[v.context][c] if c.any() else products)
+        if c.any():  # otherwise the context is the constant
+            products = products * gathered[v.context][c]
+        parts.append(products)
     return np.concatenate(parts).T
 
 
 class Submodel:
-    """Covariates, and the independences that they are taken to obey."""
+    """Covariates, and the independences that they are taken to obey.
+
+    Parameters
+    ----------
+    covariates : pandas.DataFrame
+        Complete rows, with numeric or categorical columns.
+    constraints : sequence of Independence
+        They name columns of ``covariates``.
+    units : Units
+        The rows' weights and clusters.
+    """
 
     def __init__(
         self, covariates: pd.DataFrame, constraints: Sequence[Independence], units: Units
     ) -> None:
-        self.covariates, self.constraints, self.units = covariates, tuple(constraints), units
+        self.covariates = covariates
+        self.constraints = tuple(constraints)
+        self.units = units
 
     def most_linear_variates(self) -> int:
         """An upper bound on the variates of order 0, which takes no pass over the rows."""
@@ -88,43 +104,60 @@ class Submodel:
     @cached_property
     def variates(self) -> list[Variates]:
         """One entry per constraint. Work that constraints have in common is done once."""
-        weights, n = self.units.weights, len(self.covariates)
-        bases = self.bases
-        empty = (name for name, basis in bases.items() if not len(basis.orders))
-        too_rare = {name for name in empty if self.covariates[name].nunique() > 1}
         by_given: dict[tuple[str, ...], list[Independence]] = {}
         for constraint in self.constraints:
             by_given.setdefault(tuple(sorted(constraint.given)), []).append(constraint)
-
         found: dict[Independence, Variates] = {}
-        for given, group in by_given.items():
-            context = Basis(np.ones((n, 1)), np.zeros(1, dtype=int))
-            span = None
-            if given:
-                span = orthonormal_span(flexible_design(self.covariates[list(given)], n), weights)
-                terms = _residuals([bases[name] for name in given], None, weights)
-                context = Basis(
-                    np.hstack([context.values, terms.values]), np.append(0, terms.orders + 1)
-                )
-            sides = {
-                side: _residuals([bases[name] for name in sorted(side)], span, weights)
-                for side in {side for c in group for side in (c.left, c.right)}
-            }
-            centring_df = 1 if span is None else span.shape[1]
-            for c in group:
-                usable = not any(too_rare.issuperset(side) for side in (c.left, c.right))
-                found[c] = Variates(sides[c.left], sides[c.right], context, centring_df, usable)
+        for given, constraints in by_given.items():
+            found |= self._variates_given(given, constraints)
         return [found[constraint] for constraint in self.constraints]
+
+    def _variates_given(
+        self, given: tuple[str, ...], constraints: list[Independence]
+    ) -> dict[Independence, Variates]:
+        """The variates of constraints that share a conditioning set."""
+        weights, n = self.units.weights, len(self.covariates)
+        span, centring_df = None, 1
+        context = Basis(np.ones((n, 1)), np.zeros(1, dtype=int))
+        if given:
+            span = orthonormal_span(flexible_design(self.covariates[list(given)], n), weights)
+            centring_df = span.shape[1]
+            terms = _residuals([self.bases[name] for name in given], None, weights)
+            values = np.hstack([context.values, terms.values])
+            context = Basis(values, np.append(0, terms.orders + 1))
+
+        sides = {side for c in constraints for side in (c.left, c.right)}
+        residuals = {
+            side: _residuals([self.bases[name] for name in sorted(side)], span, weights)
+            for side in sides
+        }
+        found = {}
+        for c in constraints:
+            usable = not (self._too_rare(c.left) or self._too_rare(c.right))
+            found[c] = Variates(residuals[c.left], residuals[c.right], context, centring_df, usable)
+        return found
+
+    def _too_rare(self, side: Sequence[str]) -> bool:
+        """Whether every member varies, but has no level common enough for a contrast."""
+        return all(
+            len(self.bases[name].orders) == 0 and self.covariates[name].nunique() > 1
+            for name in side
+        )
 
 
 def richest_order(variates: Sequence[Variates], budget: float) -> int:
     """The highest order whose columns fit the budget; order 0 is always allowed."""
-    fits = (o for o in range(HIGHEST_ORDER, 0, -1) if sum(v.count(o) for v in variates) <= budget)
-    return next(fits, 0)
+    for order in range(HIGHEST_ORDER, 0, -1):
+        if sum(v.count(order) for v in variates) <= budget:
+            return order
+    return 0
 
 
 def _residuals(members: list[Basis], span: Array | None, weights: Array) -> Basis:
-    """A basis for the set, less its mean given S. What S determines drops out."""
+    """A basis for the set, less its mean given S. What S determines drops out.
+
+    ``span`` is the orthonormal design in S, or None if there is no S.
+    """
     if span is None and len(members) == 1:
         return members[0]
     terms = set_terms(members)
