@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,6 +35,9 @@ from ifsens.projection.pairs import interaction_part
 from ifsens.projection.variates import Submodel
 
 _EVIDENCE = 2.0  # standard errors by which a step must lower the held-out error to be taken
+_LONGEST_STEP = 2.0  # as a multiple of the fitted one
+_NEGLIGIBLE_STEP = 1e-20  # its sum of squares, relative to that of the values
+_SMALLEST_BLOCK = 20
 
 
 @dataclass(frozen=True)
@@ -41,19 +46,19 @@ class SuperLearnerProjection(Projection):
 
     Parameters
     ----------
-    learners : optional
+    learners : str, estimator, list of these or SuperLearner, optional
         For E[phi | A, B, S], in any form that `ifsens.fit` takes. By default GLM, GAM and forest.
-    tolerance : float
+    tolerance : float, default 0.001
         Sweeps stop when the mean squared change over a sweep is at most this share of the
         variance of phi.
-    max_sweeps : int
+    max_sweeps : int, default 20
         Reaching it draws a `ConvergenceWarning`, unless it is 1.
-    marginalization : str
+    marginalization : str, default "flexible"
         ``"flexible"``, ``"linear"``, or the right-hand side of a formula, such as
         ``"s + I(s^2)"``. Each constraint uses the terms that lie within its conditioning set.
-    block_size : int
+    block_size : int, default 128
         Rows are paired only within blocks of about this size, so time is linear in n.
-    as_published : bool
+    as_published : bool, default False
         Follow the paper to the letter: fit and evaluate on the same rows within each fold, take
         every step in full, and compare the last constraint's step alone with an absolute
         tolerance. The variance reported then falls by more than the estimator's does.
@@ -72,7 +77,7 @@ class SuperLearnerProjection(Projection):
     def __post_init__(self) -> None:
         as_library(self.learners)
         whole_number("max_sweeps", self.max_sweeps, 1)
-        whole_number("block_size", self.block_size, 20)
+        whole_number("block_size", self.block_size, _SMALLEST_BLOCK)
         if real_number("tolerance", self.tolerance) < 0:
             raise InputError(f"tolerance cannot be negative; got {self.tolerance}.")
         if not isinstance(self.marginalization, str):
@@ -80,9 +85,11 @@ class SuperLearnerProjection(Projection):
 
     @property
     def calibrated(self) -> bool:
+        """Whether the projected values' variance is the estimator's."""
         return not self.as_published
 
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Alternating:
+        """Encode each constraint for the learners; see `Projection.prepare`."""
         return _Alternating(self, submodel, folds, seed)
 
 
@@ -102,26 +109,30 @@ Step = Callable[[int, Array, int], Array]
 
 
 class _Alternating:
+    """Algorithm 1 for one sample and one split into folds."""
+
     def __init__(
         self, settings: SuperLearnerProjection, submodel: Submodel, folds: Array, seed: int
     ) -> None:
-        self.settings, self.units, self.folds, self.seed = settings, submodel.units, folds, seed
+        self.settings = settings
+        self.units = submodel.units
+        self.folds = folds
+        self.seed = seed
         self.library: Library = as_library(settings.learners)
         self.failures: list[tuple[str, str, str]] = []
-        block = min(settings.block_size, int(np.bincount(folds).min()))
+        block_rows = min(settings.block_size, int(np.bincount(folds).min()))
         self.constraints = [
-            self._encode(c, submodel.covariates, block) for c in submodel.constraints
+            _encode(constraint, submodel.covariates, settings.marginalization, block_rows)
+            for constraint in submodel.constraints
         ]
 
     def correct(self, values: Array, expected: Array | None) -> Correction:
+        """Sweep each column until it settles; see `Projector.correct`. The plug-in is not used."""
         correction = np.zeros(values.shape)
-        gains, history = np.zeros((len(self.constraints), values.shape[1])), []
-        groups: list[tuple[int, Array, Step]] = [(0, np.arange(len(values)), self._held_out_step)]
-        if self.settings.as_published:
-            by_fold = [np.flatnonzero(self.folds == k) for k in range(self.folds.max() + 1)]
-            groups = [(k + 1, r, partial(self._in_sample_step, r)) for k, r in enumerate(by_fold)]
+        gains = np.zeros((len(self.constraints), values.shape[1]))
+        history = []
         for column in range(values.shape[1]):
-            for fold, rows, step in groups:
+            for fold, rows, step in self._runs():
                 start = values[rows, column]
                 end, gained, sweeps = self._sweep(start, self.units.take(rows), step, fold)
                 correction[rows, column] = start - end
@@ -131,29 +142,46 @@ class _Alternating:
         self.failures = []
         return Correction(correction, gains, tuple(history))
 
+    def _runs(self) -> list[tuple[int, Array, Step]]:
+        """Each run's fold, rows and kind of step: a run per fold as published, or one for all."""
+        if not self.settings.as_published:
+            return [(0, np.arange(len(self.folds)), self._held_out_step)]
+        runs: list[tuple[int, Array, Step]] = []
+        for fold in range(self.folds.max() + 1):
+            rows = np.flatnonzero(self.folds == fold)
+            runs.append((fold + 1, rows, partial(self._in_sample_step, rows)))
+        return runs
+
     def _sweep(
         self, values: Array, units: Units, step: Step, fold: int
     ) -> tuple[Array, Array, list[Sweep]]:
-        def squares(column: Array) -> float:
+        """One run: the projected values, each constraint's gain, and the history."""
+
+        def sum_of_squares(column: Array) -> float:
             return float(units.variance(column[:, None])[0] * units.weights.sum() ** 2)
 
-        settings, gains, history = self.settings, np.zeros(len(self.constraints)), []
-        tolerance = settings.tolerance * (1 if settings.as_published else values.var())
+        settings, published = self.settings, self.settings.as_published
+        tolerance = settings.tolerance if published else settings.tolerance * values.var()
+        gains = np.zeros(len(self.constraints))
+        history = []
         for sweep in range(1, settings.max_sweeps + 1):
-            start = values
+            before_sweep = values
             for m in range(len(self.constraints)):
                 # A held-out step keeps its seed, so a refused one is not retried until lucky.
-                seed = child_seed(self.seed, fold, m, sweep * settings.as_published)
-                before, values = values, values - step(m, values, seed)
-                gains[m] += squares(before) - squares(values)
-            change = float(units.mean((values - (before if settings.as_published else start)) ** 2))
-            done = change <= tolerance or settings.max_sweeps == 1
-            history.append(Sweep(0, fold, sweep, change, float(values.var()), bool(done)))
-            if done:
+                seed = child_seed(self.seed, fold, m, sweep if published else 0)
+                before_step = values
+                values = values - step(m, values, seed)
+                gains[m] += sum_of_squares(before_step) - sum_of_squares(values)
+            reference = before_step if published else before_sweep
+            change = float(units.mean((values - reference) ** 2))
+            converged = bool(change <= tolerance or settings.max_sweeps == 1)
+            history.append(Sweep(0, fold, sweep, change, float(values.var()), converged))
+            if converged:
                 break
         return values, gains, history
 
     def _in_sample_step(self, rows: Array, m: int, values: Array, seed: int) -> Array:
+        """The paper's step on constraint m: fitted and evaluated on the same rows."""
         constraint = self.constraints[m]
         data = Training(constraint.X[rows], values, self.units.take(rows))
         validation = cross_validate(self.library, data, seed)
@@ -164,49 +192,38 @@ class _Alternating:
         return self._marginalize(constraint, seed, ensemble, rows)
 
     def _held_out_step(self, m: int, values: Array, seed: int) -> Array:
-        constraint, everyone = self.constraints[m], np.ones(len(values), dtype=bool)
+        """The step on constraint m: cross-fitted, and scaled by its slope on the other folds."""
+        constraint = self.constraints[m]
 
         def evaluate(ensemble: Ensemble, X: Array, rows: Array) -> Array:
             others = self.folds != self.folds[rows[0]]
-            units, training = self.units.take(others), values[others]
-            if np.nanmin(list(ensemble.risks.values())) >= units.mean(training**2):
+            risk_of_constant = self.units.take(others).mean(values[others] ** 2)
+            if np.nanmin(list(ensemble.risks.values())) >= risk_of_constant:
                 return np.zeros(len(rows))  # no learner beats a constant, so skip the pairs
             return self._marginalize(constraint, seed, ensemble, rows)
 
         data = Training(constraint.X, values, self.units)
+        everyone = np.ones(len(values), dtype=bool)
         regression = Regression(
             constraint.label, self.library, data, everyone, self.folds, seed, evaluate
         )
         fit = cross_fit([regression])[0]
         self.failures += describe_failures(constraint.label, fit.records)
-        return fit.values * _step_sizes(values, fit.values, self.folds, self.units)[self.folds]
+        sizes = _step_sizes(values, fit.values, self.folds, self.units)
+        return fit.values * sizes[self.folds]
 
     def _marginalize(self, c: _Constraint, seed: int, ensemble: Ensemble, rows: Array) -> Array:
+        """The part of the ensemble's fit that the constraint removes, on these rows."""
         # Blocks are drawn at random: rows may arrive sorted by a covariate.
-        order = np.random.default_rng(seed).permutation(len(rows))
+        shuffled = np.random.default_rng(seed).permutation(len(rows))
+        n_blocks = math.ceil(len(rows) / self.settings.block_size)
         part = np.empty(len(rows))
-        for block in np.array_split(order, -(-len(rows) // self.settings.block_size)):
+        for block in np.array_split(shuffled, n_blocks):
             at = rows[block]
             part[block] = interaction_part(
                 ensemble.predict, c.X[at], c.left, c.right, c.design[at], self.units.weights[at]
             )
         return part
-
-    def _encode(
-        self, constraint: Independence, covariates: pd.DataFrame, block: int
-    ) -> _Constraint:
-        sides = (constraint.left, constraint.right, constraint.given)
-        a, b, s = (_numeric(covariates[list(side)]) for side in sides)
-        given, kind = covariates[list(constraint.given)], self.settings.marginalization
-        if kind == "flexible":
-            design = flexible_design(given, block)
-        elif kind == "linear":
-            design = linear_design(given)
-        else:
-            design = _own_design(kind, covariates, constraint)
-        left, right = slice(0, a.shape[1]), slice(a.shape[1], a.shape[1] + b.shape[1])
-        label = f"the projection on {constraint}"
-        return _Constraint(label, np.hstack([a, b, s]), left, right, design)
 
 
 def _step_sizes(values: Array, step: Array, folds: Array, units: Units) -> Array:
@@ -216,33 +233,60 @@ def _step_sizes(values: Array, step: Array, folds: Array, units: Units) -> Array
         others = units.take(folds != fold)
         pair = np.column_stack([values, step])[folds != fold]
         y, x = others.totals(pair - others.mean(pair)).T
-        if x @ y > 0 and x @ x > 1e-20 * (y @ y):
+        if x @ y > 0 and x @ x > _NEGLIGIBLE_STEP * (y @ y):
             slope = x @ y / (x @ x)
-            noise = ((x * (y - slope * x)) ** 2).sum() / (x @ y) ** 2
-            sizes[fold] = min(slope * max(1 - (_EVIDENCE**2 * noise) ** 2, 0), 2)
+            # With t the slope over its sandwich standard error, shrink by 1 - (_EVIDENCE / t)^4.
+            inverse_t_squared = ((x * (y - slope * x)) ** 2).sum() / (x @ y) ** 2
+            shrinkage = max(1 - (_EVIDENCE**2 * inverse_t_squared) ** 2, 0)
+            sizes[fold] = min(slope * shrinkage, _LONGEST_STEP)
     return sizes
 
 
-def _numeric(frame: pd.DataFrame) -> Array:
-    parts = [
-        pd.get_dummies(column).to_numpy(dtype=float)[:, 1:]
-        if is_factor(column)
-        else column.to_numpy()
-        for _, column in frame.items()
-    ]
-    return np.column_stack([np.empty((len(frame), 0)), *parts])
+def _encode(
+    constraint: Independence, covariates: pd.DataFrame, marginalization: str, block_rows: int
+) -> _Constraint:
+    given = covariates[list(constraint.given)]
+    if marginalization == "flexible":
+        design = flexible_design(given, block_rows)
+    elif marginalization == "linear":
+        design = linear_design(given)
+    else:
+        design = _formula_design(marginalization, covariates, constraint)
+    a = _dummy_coded(covariates[list(constraint.left)])
+    b = _dummy_coded(covariates[list(constraint.right)])
+    return _Constraint(
+        label=f"the projection on {constraint}",
+        X=np.hstack([a, b, _dummy_coded(given)]),
+        left=slice(0, a.shape[1]),
+        right=slice(a.shape[1], a.shape[1] + b.shape[1]),
+        design=design,
+    )
 
 
-def _own_design(formula: str, covariates: pd.DataFrame, constraint: Independence) -> Array:
+def _dummy_coded(frame: pd.DataFrame) -> Array:
+    """The columns as numbers: a factor gives an indicator for each level but its first."""
+    parts = [np.empty((len(frame), 0))]
+    for _, column in frame.items():
+        if is_factor(column):
+            parts.append(pd.get_dummies(column).to_numpy(dtype=float)[:, 1:])
+        else:
+            parts.append(column.to_numpy())
+    return np.column_stack(parts)
+
+
+def _formula_design(formula: str, covariates: pd.DataFrame, constraint: Independence) -> Array:
+    """An intercept, and the terms of the user's formula that lie within the conditioning set."""
+    # A lone word that is like no covariate's name is a misspelt option, which one_of refuses.
     if formula.isidentifier() and formula not in covariates and not suggest(formula, covariates):
         one_of("marginalization, unless a formula,", formula, ("flexible", "linear"))
     matrix = one_sided_matrix(formula, covariates)
-    X, sources = matrix.values, matrix.sources
-    unused = set(constraint.given).difference(*(s for s in sources if s <= set(constraint.given)))
+    given = set(constraint.given)
+    within = [sources <= given for sources in matrix.sources]
+    unused = given.difference(*compress(matrix.sources, within))
     if unused:
         raise InputError(
             f"The marginalization {formula!r} has no term for {', '.join(sorted(unused))}, on "
             f"which {constraint} conditions. Add one, or use marginalization='flexible'."
         )
-    within = X[:, [source <= set(constraint.given) for source in sources]]
-    return np.column_stack([np.ones(len(X)), within - within.mean(axis=0)])
+    columns = matrix.values[:, within]
+    return np.column_stack([np.ones(len(columns)), columns - columns.mean(axis=0)])

@@ -5,6 +5,8 @@ That is the very property the projection relies on, so a poor marginalization sh
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -14,23 +16,42 @@ from ifsens.design.units import Units
 from ifsens.errors import IndependenceWarning, warn
 from ifsens.projection.variates import Submodel, Variates, product_columns, richest_order
 
-CLEARLY = 0.01  # the Holm-adjusted p-value below which a constraint draws a warning
-_MOST_COLUMNS = 20
+# Holm-adjusted p-values below which a constraint gets each status. The first draws a warning.
+_CONTRADICTED_BELOW, _DOUBTFUL_BELOW = 0.01, 0.05
+_MOST_VARIATES = 20  # in the test that has curves
+_NEGLIGIBLE_VARIANCE = 1e-9  # relative to the variance under independence
+
+
+class _TestResult(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
 
 
 def check_constraints(submodel: Submodel) -> pd.DataFrame:
-    """A row per constraint: statistic, df, p_value, p_holm and status."""
-    rows = [_test(variates, submodel.units) for variates in submodel.variates]
-    statistic, df, p_value = np.array(rows, dtype=float).reshape(-1, 3).T
+    """Test every constraint.
+
+    Parameters
+    ----------
+    submodel : Submodel
+        The covariates and their constraints.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row per constraint, with ``statistic``, ``df``, ``p_value``, ``p_holm`` and ``status``.
+    """
+    tests = [_test(variates, submodel.units) for variates in submodel.variates]
+    statistic, df, p_value = np.array(tests, dtype=float).reshape(-1, 3).T
     tested = df > 0
-    p_holm = np.full(len(rows), np.nan)
+    p_holm = np.full(len(tests), np.nan)
     if tested.any():
         p_holm[tested] = _holm(p_value[tested])
-    conditions = {
+    conditions = {  # the first that holds gives the status
         "unusable": np.array([not variates.usable for variates in submodel.variates], dtype=bool),
         "vacuous": ~tested,
-        "contradicted": p_holm < CLEARLY,
-        "doubtful": p_holm < 0.05,
+        "contradicted": p_holm < _CONTRADICTED_BELOW,
+        "doubtful": p_holm < _DOUBTFUL_BELOW,
     }
     status = np.select(list(conditions.values()), list(conditions), "consistent")
     columns = {"statistic": statistic, "df": df.astype(int), "p_value": p_value, "p_holm": p_holm}
@@ -39,6 +60,7 @@ def check_constraints(submodel: Submodel) -> pd.DataFrame:
 
 
 def warn_of_contradictions(table: pd.DataFrame) -> None:
+    """Warn of the constraints that the table from `check_constraints` calls contradicted."""
     contradicted = table[table["status"] == "contradicted"]
     if len(contradicted):
         listed = "; ".join(
@@ -52,30 +74,31 @@ def warn_of_contradictions(table: pd.DataFrame) -> None:
 
 
 def _holm(p_values: Array) -> Array:
+    """Holm's step-down adjustment."""
     # statsmodels' multipletests runs the garbage collector on each call, which outlasts the tests.
-    order = np.argsort(p_values)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    ascending = np.argsort(p_values)
+    tests_left = np.arange(len(p_values), 0, -1)
+    adjusted = np.empty(len(p_values))
+    adjusted[ascending] = np.maximum.accumulate(p_values[ascending] * tests_left)
     return np.minimum(adjusted, 1)
 
 
-def _test(variates: Variates, units: Units) -> tuple[float, int, float]:
+def _test(variates: Variates, units: Units) -> _TestResult:
     """The stronger of a test of the linear terms and one with curves too, Bonferroni-adjusted."""
-    orders = {
-        variates.count(order): order for order in (richest_order([variates], _MOST_COLUMNS), 0)
-    }
-    tests = [
-        _score_test(product_columns([variates], order, slice(None)), units)
-        for order in orders.values()
-    ]
-    tests = [test for test in tests if test[1] > 0]
+    curved_order = richest_order([variates], _MOST_VARIATES)
+    has_curves = variates.count(curved_order) > variates.count(0)
+    tests = []
+    for order in [curved_order, 0] if has_curves else [0]:
+        test = _score_test(product_columns([variates], order, slice(None)), units)
+        if test.df > 0:
+            tests.append(test)
     if not tests:
-        return np.nan, 0, np.nan
-    statistic, df, p_value = min(tests, key=lambda test: test[2])
-    return statistic, df, min(1.0, p_value * len(tests))
+        return _TestResult(np.nan, 0, np.nan)
+    strongest = min(tests, key=lambda test: test.p_value)
+    return strongest._replace(p_value=min(1.0, strongest.p_value * len(tests)))
 
 
-def _score_test(columns: Array, units: Units) -> tuple[float, int, float]:
+def _score_test(columns: Array, units: Units) -> _TestResult:
     """A chi-squared test that the columns have mean zero, under the larger of two variances.
 
     The sandwich allows for clusters and for a spread that varies with S, but it collapses when a
@@ -83,10 +106,11 @@ def _score_test(columns: Array, units: Units) -> tuple[float, int, float]:
     virtues. Requiring both to reject holds the size in either case.
     """
     totals = units.totals(columns)
-    sums = totals.sum(axis=0)
-    spectrum, vectors = np.linalg.eigh(totals.T @ totals)
-    scale = units.weights @ units.weights
-    kept = spectrum > 1e-9 * scale
-    rotated, df = vectors[:, kept].T @ sums, int(kept.sum())
-    statistic = min((rotated**2 / spectrum[kept]).sum(), rotated @ rotated / scale)
-    return statistic, df, chdtrc(df, statistic) if df else np.nan
+    sandwich_variances, directions = np.linalg.eigh(totals.T @ totals)
+    null_variance = units.weights @ units.weights  # the columns are then orthonormal
+    kept = sandwich_variances > _NEGLIGIBLE_VARIANCE * null_variance
+    scores = directions[:, kept].T @ totals.sum(axis=0)
+    under_sandwich = (scores**2 / sandwich_variances[kept]).sum()
+    under_null = scores @ scores / null_variance
+    statistic, df = min(under_sandwich, under_null), int(kept.sum())
+    return _TestResult(statistic, df, chdtrc(df, statistic) if df else np.nan)

@@ -15,30 +15,54 @@ Predict = Callable[[Array], Array]
 def interaction_part(
     predict: Predict, X: Array, left: slice, right: slice, design: Array, weights: Array
 ) -> Array:
-    """f - E[f | A, S] - E[f | B, S] + E[f | S] on a block of rows, A and B being columns of X.
+    """Compute f - E[f | A, S] - E[f | B, S] + E[f | S] on a block of rows.
 
     For row i, E[f | A, S] is the fit at S_i of a regression of f(A_i, B_l, S_l) on the design,
     over all rows l. Every one of those regressions has the same hat matrix.
+
+    Parameters
+    ----------
+    predict : callable
+        The function f, of rows like those of ``X``.
+    X : numpy.ndarray of shape (m, p)
+        The columns of A, then B, then S.
+    left, right : slice
+        Where A and B are among them.
+    design : numpy.ndarray of shape (m, q)
+        The regressors in S, with an intercept.
+    weights : numpy.ndarray of shape (m,)
+
+    Returns
+    -------
+    numpy.ndarray of shape (m,)
     """
     span = orthonormal_span(design, weights)
     hat = span @ (span * weights[:, None]).T
-    by_left = _hold_fixed(predict, X, left)
+    left_fixed = _hold_fixed(predict, X, left)
     # Without S, f(A_l, B_i) is the same table of pairs read the other way.
-    by_right = by_left.T if right.stop == X.shape[1] else _hold_fixed(predict, X, right)
-    given_left, given_right = (hat * by_left).sum(axis=1), (hat * by_right).sum(axis=1)
-    return by_left.diagonal() - given_left - given_right + hat @ given_right
+    unconditional = right.stop == X.shape[1]
+    right_fixed = left_fixed.T if unconditional else _hold_fixed(predict, X, right)
+
+    f = left_fixed.diagonal()
+    given_a_and_s = (hat * left_fixed).sum(axis=1)
+    given_b_and_s = (hat * right_fixed).sum(axis=1)
+    given_s = hat @ given_b_and_s
+    return f - given_a_and_s - given_b_and_s + given_s
 
 
 def _hold_fixed(predict: Predict, X: Array, side: slice) -> Array:
     """Entry (i, l) is f at row l with one side taken from row i. Repeats are predicted once."""
-    rest = X.copy()
-    rest[:, side] = 0
-    (held, held_at), (others, others_at) = _distinct(X[:, side]), _distinct(rest)
+    without_side = X.copy()
+    without_side[:, side] = 0
+    held, held_of_row = _distinct(X[:, side])
+    others, others_of_row = _distinct(without_side)
     pairs = np.tile(others, (len(held), 1))
     pairs[:, side] = held.repeat(len(others), axis=0)
-    return predict(pairs).reshape(len(held), len(others))[np.ix_(held_at, others_at)]
+    table = predict(pairs).reshape(len(held), len(others))
+    return table[np.ix_(held_of_row, others_of_row)]
 
 
 def _distinct(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows, and the position of each row among them."""
     values, positions = np.unique(rows, axis=0, return_inverse=True)
     return values, positions.ravel()

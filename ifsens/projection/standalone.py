@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ifsens._arguments import explains_keywords, seed_from
 from ifsens._parallel import one_thread
@@ -22,7 +23,8 @@ from ifsens.projection.check import check_constraints, warn_of_contradictions
 from ifsens.projection.choice import read_projection
 from ifsens.projection.variates import Submodel
 
-_FOLDS, _FEWEST_ROWS = 5, 20
+_FOLDS = 5
+_FEWEST_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,7 +33,7 @@ class Projected:
 
     Attributes
     ----------
-    values
+    values : numpy.ndarray, pandas.Series or pandas.DataFrame
         The input minus the fitted correction, in the input's shape and not re-centred: the
         estimate moves by the change in their mean.
     variance_ratio : pandas.Series
@@ -43,6 +45,7 @@ class Projected:
     sweeps : pandas.DataFrame
         The history of Algorithm 1; empty for the sieve.
     notes : tuple of str
+        What was done to the covariates and the constraints in reading them.
     """
 
     values: Any
@@ -59,11 +62,11 @@ class Projected:
 
 @explains_keywords
 def project(
-    values: Any,
+    values: ArrayLike | pd.Series | pd.DataFrame,
     covariates: Any,
     independence: Any,
     projection: str | Projection = "sieve",
-    random_state: Any = 0,
+    random_state: int | np.random.Generator | None = 0,
 ) -> Projected:
     """Project influence values on the model in which the independences hold.
 
@@ -72,14 +75,21 @@ def project(
 
     Parameters
     ----------
-    values : array, Series or DataFrame
+    values : array-like, pandas.Series or pandas.DataFrame
         Influence values or uncentred scores of independent rows, in one column or several.
-    covariates : data frame
+    covariates : pandas or polars data frame, or dict of arrays
         Row for row with ``values``. Rows with a missing value are returned as they came.
-    independence
+    independence : str, Independence, Graph, Discovery or list of these
         Constraints, in any form that `ifsens.fit` takes.
-    projection : {"sieve", "superlearner"} or their settings object
-    random_state : int
+    projection : {"sieve", "superlearner"}, SieveProjection or SuperLearnerProjection
+        How the conditional means are estimated. The default is the sieve.
+    random_state : int, numpy.random.Generator or None, default 0
+        Fixes the folds, and the super learner's draws.
+
+    Returns
+    -------
+    Projected
+        The projected values, their variance ratio, and a test of each constraint.
 
     Examples
     --------
@@ -89,7 +99,8 @@ def project(
     >>> float(result.variance_ratio.iloc[0].round(1))
     0.5
     """
-    method, seed = read_projection(projection), seed_from(random_state)
+    method = read_projection(projection)
+    seed = seed_from(random_state)
     names = column_names(covariates)
     constraints = resolve(independence, names, columns=names)
     matrix = read_values(values, covariates)
@@ -103,36 +114,47 @@ def project(
     if not keep.all():
         warn(f"{(~keep).sum()} rows have missing values and were left uncorrected.", DataWarning)
 
-    units, rows = Units.of(int(keep.sum())), matrix[keep]
+    complete = matrix[keep]
+    units = Units.of(len(complete))
+    folds = assign_folds(units, _FOLDS, seed)
     submodel = Submodel(clean.frame[keep[clean.keep]], constraints.items, units)
     with one_thread():
         checks = check_constraints(submodel)
-        projector = method.prepare(submodel, assign_folds(units, _FOLDS, seed), seed)
-        correction = projector.correct(rows - rows.mean(axis=0), None)
+        projector = method.prepare(submodel, folds, seed)
+        correction = projector.correct(complete - complete.mean(axis=0), None)
     warn_of_contradictions(checks)
     warn_of_sweeps(correction.sweeps)
     matrix[keep] -= correction.values
     notes = (*clean.notes, *constraints.notes)
-    return _result(values, matrix, rows, correction, checks, notes)
+    return _result(values, matrix, complete, correction, checks, notes)
 
 
 def _result(
-    values: Any,
-    matrix: Array,
+    original: Any,
+    projected: Array,
     before: Array,
     correction: Correction,
     checks: pd.DataFrame,
     notes: tuple[str, ...],
 ) -> Projected:
-    shaped: Any = matrix.reshape(np.shape(values))
-    labels = pd.RangeIndex(matrix.shape[1])
-    if isinstance(values, pd.Series):
-        shaped = pd.Series(shaped, values.index, name=values.name)
-    elif isinstance(values, pd.DataFrame):
-        shaped, labels = pd.DataFrame(shaped, values.index, values.columns), values.columns
-    variance, after = before.var(axis=0), (before - correction.values).var(axis=0)
-    ratio = np.divide(after, variance, where=variance > 0, out=np.ones(len(variance)))
+    """Shape and label the results like the ``original``, whose complete rows are ``before``."""
+    values: Any = projected.reshape(np.shape(original))
+    labels = pd.RangeIndex(projected.shape[1])
+    if isinstance(original, pd.Series):
+        values = pd.Series(values, original.index, name=original.name)
+    elif isinstance(original, pd.DataFrame):
+        labels = original.columns
+        values = pd.DataFrame(values, original.index, labels)
+
+    variance = before.var(axis=0)
+    variance_after = (before - correction.values).var(axis=0)
+    ratio = np.divide(variance_after, variance, where=variance > 0, out=np.ones(len(variance)))
     shares = apportion(correction.gains, len(before) * variance, 1 - ratio)
-    contributions = pd.DataFrame(shares, checks.index, labels)
-    ratios = pd.Series(ratio, labels, name="variance_ratio")
-    return Projected(shaped, ratios, contributions, checks, sweep_table(correction.sweeps), notes)
+    return Projected(
+        values=values,
+        variance_ratio=pd.Series(ratio, labels, name="variance_ratio"),
+        contributions=pd.DataFrame(shares, checks.index, labels),
+        checks=checks,
+        sweeps=sweep_table(correction.sweeps),
+        notes=notes,
+    )
