@@ -25,6 +25,7 @@ class Cells:
     keys: list[str]  # and without case
     counts: Array
     declared: pd.CategoricalDtype | None
+    labelled: bool  # whether an SPSS file gave labels to its codes
 
     def spread(self, positions: list[int], values: Any, fill: Any) -> Array:
         """Give each row the value of its distinct cell; cells not listed get ``fill``."""
@@ -56,7 +57,8 @@ def distinct(series: pd.Series, subject: str) -> Cells:
     texts = [labels.tidy(value) for value in values]
     keys = [labels.folded(text) for text in texts]
     counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:]
-    return Cells(subject, codes, values, texts, keys, counts, declared)
+    labelled = bool(statfiles.spss_labels(series))
+    return Cells(subject, codes, values, texts, keys, counts, declared, labelled)
 
 
 def used_levels(values: pd.Categorical) -> pd.Categorical:

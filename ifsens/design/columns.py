@@ -261,6 +261,11 @@ def _refuse_damaged_numbers(cells: Cells, present: list[int], others: list[int])
     if len(present) <= 5:
         tally = (f"{cells.texts[i]!r} ({counted(int(cells.counts[i]), 'row')})" for i in present)
         found += f" Its values are {joined(sorted(tally))}."
+    if cells.labelled:
+        raise DataError(
+            f"{found} These are the labels of some of its codes. Read the codes with "
+            "pandas.read_spss(..., convert_categoricals=False)."
+        )
     raise DataError(
         f"{found} Correct those cells, or make them missing with "
         f"pandas.to_numeric(..., errors='coerce'). {_IF_CATEGORIES}"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -14,6 +15,8 @@ from ifsens.errors import DataWarning, warn
 
 Group = list[int]  # positions among a column's distinct values
 Levels = tuple[pd.Categorical, tuple[str, ...]]  # with notes
+
+_INNER_CAPITAL = re.compile(r"[a-z][A-Z]")
 
 
 def declared_levels(cells: Cells, *, binary: bool = False) -> Levels:
@@ -64,8 +67,9 @@ def text_levels(cells: Cells, *, factor: bool, binary: bool) -> Levels:
         doubtful = []
     merge = binary and len(alike) == 2
     apart = [] if merge else doubtful
-    if doubtful and not factor:
-        _warn_of_lookalikes(cells, doubtful, merged=merge)
+    noticed = [group for group in doubtful if merge or _may_be_slips(cells, group)]
+    if noticed and not factor:
+        _warn_of_lookalikes(cells, noticed, merged=merge)
     split = {group[0] for group in apart}
     groups = [group for group in alike if group[0] not in split]
     groups += [same for group in apart for same in _grouped(group, cells.texts)]
@@ -99,6 +103,12 @@ def _may_differ(cells: Cells, group: Group, n_groups: int) -> bool:
     texts = {cells.texts[i] for i in group}
     # Merging all there is would erase the column, so even words get the benefit of the doubt.
     return len(texts) > 1 and (n_groups == 1 or not labels.are_one_label(texts))
+
+
+def _may_be_slips(cells: Cells, group: Group) -> bool:
+    """NY and ny may be one label. A capital within a word, or another space, looks meant."""
+    texts = {cells.texts[i] for i in group if not _INNER_CAPITAL.search(cells.texts[i])}
+    return len({text.casefold() for text in texts}) < len(texts)
 
 
 def _exact_levels(cells: Cells, present: Group, sort: bool) -> Levels:

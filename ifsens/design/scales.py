@@ -80,7 +80,9 @@ def read_scale(series: pd.Series, subject: str) -> tuple[pd.Series, Scale, tuple
     complete = not np.isnan(list(codes.values())).any()
     notes = () if order == levels else (f"{subject}: levels put in the order of SPSS's codes.",)
     scale = Scale(subject, {level: codes[level] for level in order}, alphabetical=False)
-    return series.cat.reorder_categories(order, ordered=complete), scale, notes
+    reordered = series.cat.reorder_categories(order, ordered=complete)
+    reordered.attrs = series.attrs
+    return reordered, scale, notes
 
 
 def declared_codes(variable: Any) -> Array | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
@@ -226,7 +227,7 @@ def _how_to_get_a_frame(data: Any) -> str:
         return f" Read one of the sheets {quoted(data.sheet_names)} with pandas.read_excel."
     if isinstance(data, tuple) and data and hasattr(data[0], "columns"):
         return " If this is a frame with its metadata, as pyreadstat returns, pass data[0]."
-    if isinstance(data, str) or hasattr(data, "__fspath__"):
+    if isinstance(data, str | io.IOBase) or hasattr(data, "__fspath__"):
         return " Read the file first, for example with pandas.read_csv."
     for method in ("collect", "compute", "read_all", "read"):
         if hasattr(type(data), method):

@@ -97,6 +97,7 @@ def test_a_duplicated_name_is_refused_if_used(data):
     ("spoil", "error", "words"),
     [
         (lambda d: "study.csv", InputTypeError, "read_csv"),
+        (lambda d: io.StringIO("y,t"), InputTypeError, "read_csv"),
         (lambda d: d.to_numpy(), InputTypeError, "Name the columns"),
         (lambda d: None, InputTypeError, "NoneType"),
         (lambda d: pl.DataFrame(lists(d)).lazy(), InputTypeError, "collect"),

@@ -105,14 +105,21 @@ def test_ways_of_typing_a_word_are_merged(spellings, other):
         ["AAA", "Aaa", "Baa"],
         ["AABB", "Aabb", "aabb", "none"],
         ["Type AA", "Type Aa", "other"],
-        ["5 mM", "5 mm", "none"],
-        ["a bc", "ab c", "d"],
         ["Dominant", "dominant"],
     ],
 )
 def test_codes_in_plain_text_are_kept_apart_with_a_warning(labels):
     with pytest.warns(DataWarning, match="kept as different levels.*astype"):
         assert sorted(levels(labels)) == sorted(labels)
+
+
+@pytest.mark.parametrize(
+    "labels", [["a bc", "ab c", "d"], ["El Paso", "Elpaso", "Reno"], ["5 mM", "5 mm", "none"]]
+)
+def test_spellings_that_look_meant_are_kept_apart_with_a_note(labels):
+    clean = clean_frame({"x": labels})
+    assert clean.frame["x"].tolist() == labels
+    assert noted(clean, "kept apart", repr(labels[1]))
 
 
 def test_factor_declares_codes_to_differ(data):

@@ -68,6 +68,12 @@ def test_a_label_of_two_codes_is_refused(rated):
         build_design("as.numeric(health) ~ t | 1", frame)
 
 
+def test_a_measurement_with_a_labelled_value_is_refused(data):
+    frame = from_spss(data, age={float(data.age.max()): "Oldest"})
+    with pytest.raises(DataError, match="'Oldest'.*convert_categoricals=False"):
+        build_design("y ~ t | age", frame)
+
+
 def test_a_scale_that_lost_its_codes_warns(rated):
     frame = rated.assign(health=rated.health.map(HEALTH).astype("category"))
     with pytest.warns(DataWarning, match="order of the alphabet: 'Excellent', 'Fair'"):
