@@ -1,27 +1,34 @@
-"""Finding where a function first changes sign."""
+"""Finding where a function first falls to zero."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 from scipy.optimize import brentq
 
 from ifsens._typing import Array
 
+_TOLERANCE = 1e-9  # of a root, relative to the grid around it
 
-def first_root(function: Callable[[float], float], grid: Array, values: Array) -> float:
-    """The first root along a grid, given the values on it; NaN if they keep their sign."""
-    if values[0] == 0:
-        return float(grid[0])
-    crossed = np.flatnonzero(values * np.sign(values[0]) <= 0)
-    if not len(crossed) or np.isnan(values[: crossed[0]]).any():
-        return np.nan
-    ends = slice(crossed[0] - 1, crossed[0] + 1)
-    known = dict(zip(grid[ends], values[ends], strict=True))
-    return brentq(
-        lambda x: known[x] if x in known else function(x),
-        *grid[ends],
-        xtol=1e-11 * np.abs(grid[ends]).max(),
-        disp=False,
-    )
+
+def nearest_crossing(function: Callable[[float], float], grids: Sequence[Array]) -> float:
+    """The root nearest to 0, where the function starts above zero; NaN if there is none.
+
+    The grids run outward from 0 in equal steps, and are walked only as far as the first crossing.
+    A grid ends early where the function is undefined. Brent's method then refines the root.
+    """
+    function = cache(function)
+    if function(0.0) <= 0:
+        return 0.0
+    for step in range(1, len(grids[0])):
+        grids = [grid for grid in grids if not np.isnan(function(grid[step - 1]))]
+        brackets = [grid[step - 1 : step + 1] for grid in grids if function(grid[step]) <= 0]
+        roots = [
+            brentq(function, *ends, xtol=_TOLERANCE * np.abs(ends).max(), disp=False)
+            for ends in brackets
+        ]
+        if roots:
+            return min(roots, key=abs)
+    return np.nan

@@ -31,7 +31,7 @@ def fit(
     nuisances: Any = None,
     folds: Any = 5,
     repeats: int = 1,
-    clip: float = 0.01,
+    clip: float | None = None,
     projection: Any = None,
     preset: str | None = None,
     random_state: Any = 0,
@@ -80,8 +80,9 @@ def fit(
         The number of folds, or each row's fold.
     repeats : int
         Splits into folds; the median over them is reported.
-    clip : float
-        Propensities are kept within ``[clip, 1 - clip]``.
+    clip : float, optional
+        Propensities are kept within ``[clip, 1 - clip]``. By default the limits suit the arms'
+        sizes, and apply only to a side that the estimand divides by.
     projection : optional
         ``"sieve"`` (the default outside the preset), ``"superlearner"``, a `SieveProjection` or a
         `SuperLearnerProjection`.
@@ -130,15 +131,17 @@ def fit(
     )
     constraints = read_constraints(independence, design)
     question = Question(model, estimand, constraints, preset, projection).checked(design)
+    conventions = question.conventions
     plan = make_plan(
         learners,
-        default=question.conventions.learners,
+        default=conventions.learners,
         folds=folds,
         repeats=repeats,
-        clip=clip,
+        clip=conventions.clip if clip is None else clip,
         seed=seed_from(random_state),
         n_jobs=n_jobs,
         progress=progress,
+        refined=conventions.refined,
     )
     splits = learn(design, split(design, plan), model.needs(estimand), plan)
     return conclude(Analysis(design, question, plan, splits))

@@ -1,6 +1,6 @@
-"""Predictions of the learners that ifsens 0.1.0 fitted, without any code of today's learners.
+"""Predictions of the learners that ifsens 0.1.0 fitted.
 
-An old learner opens as today's class, with a `StoredFit` in its attribute ``_stored_fit``. It
+An old learner opens as today's class, with a `StoredFit` in its attribute ``model_``. It
 predicts with that until it is fitted again. The arithmetic here is 0.1.0's, and must not change.
 """
 
@@ -8,15 +8,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
-from pygam.penalties import derivative
-from pygam.utils import b_spline_basis
 from scipy.special import expit, logit
 
 from ifsens._typing import Array
+from ifsens.learners.gam.splines import spline_table
 
 State = dict[str, Any]
 
@@ -31,7 +29,6 @@ LEARNERS = {
 _OBJECTS = ("inputs_", "target_", "splines_", "products_", "surface_")
 
 _ROWS_AT_ONCE = 16384  # bounds the memory of a GAM's terms
-_N_SPLINES = 20
 _GRID_CELLS = 512  # a spline is interpolated in a table
 _SURFACE_CAP = 4.0  # standard deviations at which a surface's inputs are clipped
 _PROBABILITY_CLIP = 0.001  # before the logits that the method "loglik" averages
@@ -64,7 +61,11 @@ def upgrade(kind: str, state: State) -> State:
         fit = _ensemble_state(state["_ensemble"].__dict__)
     internal = (*_OBJECTS, "trees_", "_ensemble")
     kept = {name: value for name, value in state.items() if name not in internal}
-    return kept | {"_stored_fit": StoredFit(kind, fit)}
+    if "inputs_" in fit or "cuts_" in fit:
+        kept["n_features_in_"] = len(fit["cuts_"] if "cuts_" in fit else fit["inputs_"]["centre"])
+    if names := kept.pop("_names", None):
+        kept["feature_names_in_"] = np.array(names, dtype=object)
+    return kept | {"model_": StoredFit(kind, fit)}
 
 
 def _tree_arrays(tree: Any, values: Array) -> State:
@@ -77,9 +78,9 @@ def _ensemble_state(ensemble: State) -> State:
     members = []
     for name in weights:
         member = ensemble["models"][name]
-        if not hasattr(member, "_stored_fit"):  # our wrapper round a user's estimator
+        if not hasattr(member, "model_"):  # our wrapper round a user's estimator
             member = StoredFit("estimator", dict(vars(member)))
-        members.append(member)
+        members.append(getattr(member, "model_", member))
     shares = np.array(list(weights.values()))
     return {"members": members, "weights": shares, "method": ensemble["method"]}
 
@@ -132,22 +133,12 @@ def _gam_terms(fit: State, X: Array) -> Array:
 
 
 def _spline_terms(splines: State, X: Array) -> Array:
-    table = _spline_table(splines["size"])
+    table = spline_table(splines["size"])[0]
     share = (X[:, splines["columns"]] - splines["low"]) / (splines["high"] - splines["low"])
     position = np.clip(share, -splines["reach"], 1 + splines["reach"]) * _GRID_CELLS
     cell = position.astype(np.intp).clip(0, _GRID_CELLS - 1)
     terms = np.diff(table, axis=0)[cell] * (position - cell)[:, :, None] + table[cell]
     return terms.reshape(len(X), -1)
-
-
-@cache
-def _spline_table(size: int) -> Array:
-    """The ``size`` smoothest eigenvectors of the roughness penalty, as curves over [0, 1]."""
-    grid = np.linspace(0, 1, _GRID_CELLS + 1)
-    basis = b_spline_basis(grid, np.array([0.0, 1.0]), _N_SPLINES, sparse=False, periodic=False)
-    roughness, curves = np.linalg.eigh(derivative(_N_SPLINES, None).toarray())
-    kept = slice(2, 2 + size)  # after the constant and the line
-    return basis @ (curves[:, kept] / np.sqrt(roughness[kept]))
 
 
 def _predict_forest(fit: State, X: Array) -> Array:

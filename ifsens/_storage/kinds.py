@@ -23,6 +23,9 @@ CLASSES = {
     "nuisances": "ifsens.learners.nuisances.Nuisances",
     "member record": "ifsens.learners.crossfit.MemberRecord",
     "outcome law": "ifsens.learners.law.Law",
+    "factor term": "ifsens.design.model.FactorTerm",
+    "balance": "ifsens.learners.balance.Balance",
+    "partialled": "ifsens.learners.balance.Partialled",
     # Sensitivity models
     "exponential tilt": "ifsens.sensitivity.tilt.ExponentialTilt",
     "tilt table": "ifsens.sensitivity.tilt._Table",
@@ -51,7 +54,7 @@ CLASSES = {
     # Learners
     "super learner": "ifsens.learners.superlearner.SuperLearner",
     "glm": "ifsens.learners.glm.GLM",
-    "gam": "ifsens.learners.gam.GAM",
+    "gam": "ifsens.learners.gam.model.GAM",
     "forest": "ifsens.learners.forest.Forest",
     "mean": "ifsens.learners.base.Mean",
     "format 1 fit": "ifsens._storage.format1_fits.StoredFit",
@@ -59,10 +62,18 @@ CLASSES = {
     "ensemble": "ifsens.learners.ensemble.Ensemble",
     "fitted estimator": "ifsens.learners.foreign.Foreign",
     "weighted estimator": "ifsens.learners.foreign.Weighted",
-    "scaling": "ifsens.learners.base.Scaling",
-    "splines": "ifsens.learners.splines.Splines",
-    "products": "ifsens.learners.products.Products",
-    "surface": "ifsens.learners.surface.Surface",
+    "fitted estimator on the design matrix": "ifsens.learners.members._OnDesignMatrix",
+    "constant": "ifsens.learners.base.Constant",
+    "scaling": "ifsens.learners.training.Scaling",
+    "linear model": "ifsens.learners.linear.LinearModel",
+    "splines": "ifsens.learners.gam.splines.Splines",
+    "products": "ifsens.learners.gam.products.Products",
+    "parts of products": "ifsens.learners.gam.products.Parts",
+    "remainders": "ifsens.learners.gam.remainders.Remainders",
+    "surface": "ifsens.learners.gam.surface.Surface",
+    "trees": "ifsens.learners.trees.Trees",
+    "tree": "ifsens.learners.trees.Tree",
+    "ranking": "ifsens.learners.trees.Ranking",
 }
 
 # Per kind, the fields that have been stored under another name: {stored name: today's name}.

@@ -105,6 +105,7 @@ def build_design(
         index=table.index[keep],
         n_dropped=len(table) - n,
         notes=notes + parsed.notes + matrix.notes,
+        factors=matrix.factors,
     )
 
 

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
+from scipy.linalg import khatri_rao
 
 from ifsens._typing import Array
 from ifsens.design.checks import check_finite, check_levels
 from ifsens.design.columns import Column, as_categories, sorted_levels
 from ifsens.design.expression import Expression
 from ifsens.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_CROSSED
+from ifsens.design.model import FactorTerm
 from ifsens.design.rank import blocks, constant_columns, independent_columns
 from ifsens.design.terms import Terms
 from ifsens.design.variables import evaluate
@@ -32,6 +35,7 @@ class Matrix:
     names: tuple[str, ...]
     sources: tuple[frozenset[str], ...]
     notes: tuple[str, ...]
+    factors: tuple[FactorTerm, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +73,28 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
         [termlist], lambda: [slice(1)], patsy.EvalEnvironment([])
     )
     _check_size(len(info.column_names) - 1, n, products)
-    return _prune(_fill(info, keep))
+    return replace(_prune(_fill(info, keep)), factors=tuple(_factor_terms(info)))
+
+
+def _factor_terms(info: patsy.DesignInfo) -> Iterator[FactorTerm]:
+    """The terms whose coding singles out a level. One column treats two levels alike."""
+    main_terms = {frozenset(term.factors) for term in info.terms}
+    for term, columns in info.term_slices.items():
+        crossed = [factor for factor in term.factors if factor.levels]
+        numeric = [factor for factor in term.factors if not factor.levels]
+        if not crossed or (len(term.factors) == 1 and crossed[0].levels == 2):
+            continue
+        codes = np.zeros(len(crossed[0].values), dtype=np.intp)
+        for factor in crossed:  # numbered as they appear, so that labels have no say
+            codes = pd.factorize(codes * factor.levels + factor.values.codes)[0]
+        slopes = None
+        for factor in numeric:
+            values = np.reshape(factor.values, (len(codes), -1))
+            slopes = values if slopes is None else khatri_rao(slopes.T, values.T).T
+        if slopes is not None and frozenset(crossed) in main_terms:
+            slopes = slopes - slopes.mean(axis=0)  # each level has its own intercept too
+        sources = frozenset(name for factor in term.factors for name in factor.expression.sources)
+        yield FactorTerm(term.name(), sources, codes, slopes, tuple(info.column_names[columns]))
 
 
 def _factor(expression: Expression, columns: Mapping[str, Column], keep: Array) -> _Factor:

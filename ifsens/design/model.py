@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens.design.units import Units
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,21 @@ class Role:
     @property
     def binary(self) -> bool:
         return self.labels is not None
+
+
+@dataclass(frozen=True, eq=False)
+class FactorTerm:
+    """A term with factors in it, by its levels: none of them is singled out as the reference."""
+
+    name: str
+    sources: frozenset[str]
+    codes: Array  # (n,) from 0: each row's level, or its cell where factors are crossed
+    slopes: Array | None  # (n, k): the numbers that each level multiplies, as x in site:x
+    contrasts: tuple[str, ...]  # the columns of the design matrix that code this term
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.codes.max()) + 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +61,24 @@ class Design:
     index: pd.Index  # the data's index at the n rows
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
+    factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
 
     @property
     def n(self) -> int:
         return len(self.y)
+
+    @cached_property
+    def units(self) -> Units:
+        return Units.of(self.n, self.weights, self.cluster)
+
+    def without(self, covariates: Collection[str]) -> Design:
+        """The design less every term that uses one of these columns, and any supplied nuisances."""
+        kept = [j for j, sources in enumerate(self.sources) if sources.isdisjoint(covariates)]
+        return replace(
+            self,
+            X=self.X[:, kept],
+            columns=tuple(self.columns[j] for j in kept),
+            sources=tuple(self.sources[j] for j in kept),
+            factors=tuple(term for term in self.factors if term.sources.isdisjoint(covariates)),
+            nuisances={},
+        )

@@ -31,7 +31,7 @@ class Units:
     def count(self) -> int:
         return len(self.weights) if self.cluster is None else int(self.cluster.max()) + 1
 
-    def take(self, rows: Array) -> Units:
+    def take(self, rows: Array | slice) -> Units:
         if self.cluster is None:
             return Units(self.weights[rows])
         return Units(self.weights[rows], np.unique(self.cluster[rows], return_inverse=True)[1])
@@ -51,6 +51,14 @@ class Units:
         """Sampling variance of the mean of each column of (n, k) values."""
         totals = self.totals(influence - self.mean(influence))
         return np.einsum("ij,ij->j", totals, totals) / self.weights.sum() ** 2
+
+    def design_effect(self, residual: Array) -> float:
+        """By what factor, at least 1, weights and clusters inflate the variance of a mean."""
+        totals = self.weights * residual
+        independent = totals @ residual * self.weights.mean()
+        if self.cluster is not None:
+            totals = np.bincount(self.cluster, totals)
+        return max(float(totals @ totals / independent), 1.0) if independent > 0 else 1.0
 
 
 def effective_size(weights: Array) -> float:

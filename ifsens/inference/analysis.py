@@ -20,7 +20,7 @@ from ifsens.independence import Constraints, resolve
 from ifsens.inference.averaging import Averager
 from ifsens.inference.conventions import Conventions, conventions_for
 from ifsens.inference.estimates import Estimates, combine_repeats, estimate_split
-from ifsens.learners.nuisances import Nuisances, learn, units_of
+from ifsens.learners.nuisances import Nuisances, learn
 from ifsens.learners.plan import LearnerPlan
 from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
@@ -56,7 +56,7 @@ class Question:
                 f"{len(self.model):,} scenarios on {design.n:,} rows pass the limit of "
                 f"{MAX_INFLUENCE_CELLS:,} influence values. Ask for fewer, and use reanalyze()."
             )
-        submodel = Submodel(design.covariates, self.constraints.items, units_of(design))
+        submodel = Submodel(design.covariates, self.constraints.items, design.units)
         self.conventions.projection.check_size(submodel)
         return replace(
             self, model=self.model.bind(design, self.estimand, self.conventions.model_defaults)
@@ -94,9 +94,9 @@ class Analysis:
     plan: LearnerPlan
     splits: tuple[Nuisances, ...]  # one per repeat
 
-    @cached_property
+    @property
     def units(self) -> Units:
-        return units_of(self.design)
+        return self.design.units
 
     @cached_property
     def conventions(self) -> Conventions:
@@ -168,14 +168,6 @@ class Analysis:
 
     def refit_without(self, covariates: Collection[str]) -> Analysis:
         """The same question, folds and weights, with every nuisance learned from the rest."""
-        design = self.design
-        kept = [j for j, sources in enumerate(design.sources) if sources.isdisjoint(covariates)]
-        reduced = replace(
-            design,
-            X=design.X[:, kept],
-            columns=tuple(design.columns[j] for j in kept),
-            sources=tuple(design.sources[j] for j in kept),
-            nuisances={},
-        )
-        blank = tuple(Nuisances(s.folds, s.seed, s.clip, {}) for s in self.splits)
+        blank = tuple(nuisances.emptied() for nuisances in self.splits)
+        reduced = self.design.without(covariates)
         return Analysis(reduced, self.question, self.plan, blank).ask(self.question)

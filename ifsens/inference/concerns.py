@@ -11,29 +11,41 @@ from ifsens.design.units import effective_size
 from ifsens.design.wording import number, quoted
 from ifsens.errors import DataWarning, EstimateWarning, IfsensWarning, OverlapWarning
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.diagnostics import balancing_weights, variance_shares
+from ifsens.inference.diagnostics import bias_correction, variance_shares
 from ifsens.inference.estimates import Estimates
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, possible_range
+from ifsens.inference.overlap import poor_overlap
+from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
 Concern = tuple[str, type[IfsensWarning]]
 
-_EXTREME, _MOST_EXTREME = 0.01, 0.02  # a propensity, and the share of rows allowed beyond it
-_LEAST_EFFECTIVE = 0.25  # share of an arm left after weighting
-_LEAST_RESIDUAL = 0.01  # share of the treatment's variance that the covariates leave
 _FEW_CLUSTERS, _FEW_IN_ARM = 30, 12
+_LARGEST_CORRECTION = 1  # in standard errors
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
 
 
-def concerns(analysis: Analysis, estimates: Estimates) -> list[Concern]:
+def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
     """Everything about these estimates that should draw a warning."""
     model, design = analysis.question.model, analysis.design
-    found: list[Concern] = [(text, OverlapWarning) for text in _poor_overlap(analysis)]
+    found: list[Concern] = [(text, OverlapWarning) for text in poor_overlap(analysis)]
     doubts = model.check(design, analysis.splits[0], estimates.parameters)
+    doubts = doubts or _large_correction(analysis, plain)
     doubts += _impossible(analysis, estimates)
     found += [(text, EstimateWarning) for text in doubts]
     found += [(text, DataWarning) for text in _few_units(analysis)]
     # Any of those would explain a dominant row, and has the better remedy.
     return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates)]
+
+
+def _large_correction(analysis: Analysis, plain: Estimates) -> list[str]:
+    sizes = bias_correction(analysis, plain)["in_std_errs"].abs()
+    if not (sizes > _LARGEST_CORRECTION).any():
+        return []
+    return [
+        f"At {_scenario(analysis, sizes.idxmax())}, correcting the tilt's second-order bias moved "
+        f"the estimate by {sizes.max():.1f} standard errors. The correction is itself rough, so "
+        "the interval may be too short. Put what you know of the outcome's form in the formula, "
+        "add a learner that suits it, or use milder scenarios. See diagnostics().correction."
+    ]
 
 
 def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
@@ -75,39 +87,6 @@ def _few_units(analysis: Analysis) -> list[str]:
     size, name = min((effective_size(units.totals(v[:, None])[:, 0]), k) for k, v in groups.items())
     text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
     return [f"{text} {ending}"] if size < _FEW_IN_ARM else []
-
-
-def _poor_overlap(analysis: Analysis) -> list[str]:
-    design, units = analysis.design, analysis.units
-    raw = analysis.splits[0].predictions["propensity"]
-    if analysis.question.estimand not in OF_ARMS:
-        left = units.mean((design.t - raw) ** 2) / units.mean(
-            (design.t - units.mean(design.t)) ** 2
-        )
-        text = (
-            f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}, "
-            "which leaves little to learn its effect from. Check that none is a copy of it."
-        )
-        return [text] if left < _LEAST_RESIDUAL else []
-    extreme, weights = int((np.minimum(raw, 1 - raw) < _EXTREME).sum()), balancing_weights(analysis)
-    kept, arm = min(
-        (effective_size(weights[design.t == t]) / effective_size(units.weights[design.t == t]), t)
-        for t in (0, 1)
-    )
-    signs = []
-    if extreme > _MOST_EXTREME * design.n:
-        signs.append(
-            f"{extreme} of {design.n} propensities lie outside [{_EXTREME}, {1 - _EXTREME}]"
-        )
-    if kept < _LEAST_EFFECTIVE:
-        name = "treated" if arm else "control"
-        signs.append(f"weighting leaves the {name} arm {kept:.0%} of its effective size")
-    text = (
-        f"Overlap is poor: {', and '.join(signs)}. The estimate leans on extrapolation, and its "
-        "interval may be too short. See diagnostics(), and consider restricting the analysis to "
-        "rows that could have been in either arm."
-    )
-    return [text] if signs else []
 
 
 def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:

@@ -18,6 +18,8 @@ from ifsens.sensitivity.base import SensitivityModel
 @dataclass(frozen=True, eq=False)
 class Conventions:
     learners: Any = None
+    clip: float | None = None
+    refined: bool = True  # see `LearnerPlan`
     projection: Projection = SieveProjection()
     median_over_folds: bool = False
     project_each_score: bool = False  # arm by arm, rather than the reported contrast
@@ -35,6 +37,8 @@ _ALGORITHM_1 = SuperLearnerProjection(
 _PAPER: dict[type[SensitivityModel], Conventions] = {
     ExponentialTilt: Conventions(
         learners=_like_r(100),
+        clip=0.01,
+        refined=False,
         projection=_ALGORITHM_1,
         median_over_folds=True,
         project_each_score=True,
@@ -42,6 +46,8 @@ _PAPER: dict[type[SensitivityModel], Conventions] = {
     ),
     OmittedVariable: Conventions(
         learners=SuperLearner([Forest(100, like="ranger")]),
+        clip=0.01,
+        refined=False,
         projection=replace(_ALGORITHM_1, max_sweeps=1),
         hausman_subtracts_variances=True,
         model_defaults={"floor_nu2": False},

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 import pandas as pd
@@ -13,28 +13,38 @@ from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
-from ifsens.sensitivity.estimands import OF_ARMS
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+
+
+def target_rows(analysis: Analysis) -> Array:
+    """The mask of the rows that the estimand averages over: everyone, or one arm."""
+    estimand, t = ESTIMANDS[analysis.question.estimand], analysis.design.t
+    return t != estimand.arms[0] if estimand.uses_observed else np.ones(len(t), dtype=bool)
 
 
 def balancing_weights(analysis: Analysis) -> Array:
-    """Sampling weight times the inverse-probability weight of the estimand's population."""
-    t, p = analysis.design.t, analysis.splits[0].propensity
-    target = {"att": p, "implied0": p, "atc": 1 - p, "implied1": 1 - p}.get(
-        analysis.question.estimand, 1
-    )
-    return analysis.units.weights * target / np.where(t == 1, p, 1 - p)
+    """Sampling weight times the weight by which each arm stands for the estimand's population."""
+    t, nuisances, target = analysis.design.t, analysis.splits[0], target_rows(analysis)
+    weights = 1.0 * target  # a row stands for itself, if it is in that population
+    for arm in (0, 1):
+        if target[t != arm].any():  # and for like rows of the other arm, if they are
+            p = nuisances.probability_of(arm)
+            balances = nuisances.balances
+            weights += balances[arm].weights if balances else (t == arm) * (1 - p) / p
+    return analysis.units.weights * weights
 
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
     """Per arm: rows, propensities before clipping, how many were clipped, and effective size."""
     nuisances, t = analysis.splits[0], analysis.design.t
     raw, weights = nuisances.predictions["propensity"], balancing_weights(analysis)
+    used = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
     rows = {
         name: {
             "rows": int(arm.sum()),
             "min_propensity": raw[arm].min(),
             "max_propensity": raw[arm].max(),
-            "clipped": int((raw != nuisances.propensity)[arm].sum()),
+            "clipped": int((raw != used)[arm].sum()),
             "effective_size": effective_size(weights[arm]),
         }
         for name, arm in (("control", t == 0), ("treated", t == 1))
@@ -91,10 +101,29 @@ def learner_table(analysis: Analysis) -> pd.DataFrame:
         for name, found in nuisances.records.items()
         for record in found
     ]
-    table = pd.DataFrame(records, columns=["nuisance", "learner", "risk", "weight", "failure"])
-    return table.groupby(["nuisance", "learner"], sort=False).agg(
-        risk=("risk", "mean"), weight=("weight", "mean"), failed_folds=("failure", "count")
+    table = pd.DataFrame(
+        records, columns=["nuisance", "learner", "risk", "weight", "failure", "pooled_weight"]
     )
+    return table.groupby(["nuisance", "learner"], sort=False).agg(
+        risk=("risk", "mean"),
+        weight=("weight", "mean"),
+        failed_folds=("failure", "count"),
+        pooled_weight=("pooled_weight", "mean"),
+    )
+
+
+def bias_correction(analysis: Analysis, plain: Estimates) -> pd.DataFrame:
+    """Per entry, what removing the tilt's second-order bias added to the nonparametric estimate."""
+    before = plain.value
+    if analysis.splits[0].outcome_errors:
+        splits = tuple(replace(nuisances, outcome_errors=()) for nuisances in analysis.splits)
+        before = replace(analysis, splits=splits).estimate(project=False).value
+    scale, error = Scale(analysis.question.estimand), np.sqrt(plain.variance)
+    columns = {
+        "correction": scale.shown(plain.value) - scale.shown(before),
+        "in_std_errs": (plain.value - before) / np.where(error > 0, error, np.inf),
+    }
+    return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
 
 def variance_shares(analysis: Analysis, estimates: Estimates) -> Array:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
-from ifsens._roots import first_root
+from ifsens._roots import nearest_crossing
 from ifsens._typing import Array
 from ifsens.design.wording import number
 from ifsens.inference.analysis import Analysis
@@ -31,27 +33,20 @@ def tipping_points(
 def _along(
     analysis: Analysis, project: bool, path: Path, null: float, alpha: float
 ) -> pd.DataFrame:
-    scanned = [analysis.scan(project, path.at(grid), alpha) for grid in path.grids]
-    side = 1 if scanned[0][0][0].mean() >= null else -1  # every grid starts without confounding
-    nearer = 0 if side > 0 else -1
+    @cache
+    def results_at(strength: float) -> Array:
+        """The estimate, or the two bounds, in one row, and the confidence limits in another."""
+        values, limits = analysis.scan(project, path.at(np.array([strength])), alpha)
+        return np.array([values[0, [0, -1]], limits[0]])
 
-    def margins(values: Array, limits: Array) -> Array:
-        """By how much the estimate, or the nearer bound, and its limit clear the null."""
-        return side * (np.column_stack([values[:, nearer], limits[:, nearer]]) - null)
+    side = 1 if results_at(0.0)[0].mean() >= null else -1  # the side without confounding
 
-    def margins_at(strength: float) -> Array:
-        return margins(*analysis.scan(project, path.at(np.array([strength])), alpha))[0]
+    def nearest_root(quantity: int) -> float:
+        def margin(strength: float) -> float:
+            """By how much the estimate, or the nearer bound, or its limit, clears the null."""
+            return side * (results_at(strength)[quantity, 0 if side > 0 else -1] - null)
 
-    scans = [(grid, margins(*found)) for grid, found in zip(path.grids, scanned, strict=True)]
-
-    def nearest_root(column: int) -> float:
-        if scans[0][1][0, column] <= 0:
-            return 0.0
-        roots = [
-            first_root(lambda s: margins_at(s)[column], grid, values[:, column])
-            for grid, values in scans
-        ]
-        return min((root for root in roots if np.isfinite(root)), key=abs, default=np.nan)
+        return nearest_crossing(margin, path.grids)
 
     roots = np.array([nearest_root(0), nearest_root(1)])
     name, end = next(iter(path.at(path.grids[0][-1:]).scenarios.iloc[0].items()))

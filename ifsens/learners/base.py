@@ -1,90 +1,156 @@
-"""What the built-in learners share."""
+"""What the built-in learners share: scikit-learn's manners outside, and a plain fit inside."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import wraps
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_array, check_is_fitted, check_X_y
 
 from ifsens._typing import Array
+from ifsens.design.units import Units
+from ifsens.errors import DataError, InputError
+from ifsens.learners.training import Training
+
+Self = TypeVar("Self", bound="Learner")
 
 
-def is_binary(y: Array) -> bool:
-    return bool(((y == 0) | (y == 1)).all())
+class Predictor(Protocol):
+    """A fitted regression."""
 
-
-def relative_weights(sample_weight: Array | None, n: int) -> Array:
-    return np.ones(n) if sample_weight is None else sample_weight / np.mean(sample_weight)
-
-
-def some_rows(n: int, most: int, seed: int = 0) -> Array | slice:
-    """All n rows, or a random sample. Every k-th row would miss whole waves of a panel."""
-    if n <= most:
-        return slice(None)
-    return np.sort(np.random.default_rng(seed).choice(n, most, replace=False))
+    def predict(self, X: Array) -> Array:
+        """Estimate E[y | X]."""
 
 
 @dataclass(frozen=True, eq=False)
-class Scaling:
-    """The centre and spread of training columns, which make every learner free of units."""
+class Constant:
+    """The regression that ignores X."""
 
-    centre: Array
-    spread: Array
+    mean: float
 
     @classmethod
-    def of(cls, values: Array) -> Scaling:
-        # A column that is constant here, such as a level unseen in this fold, is scaled to zero.
-        varies = values.max(axis=0) > values.min(axis=0)
-        return cls(values.mean(axis=0), np.where(varies, values.std(axis=0), np.inf))
+    def of(cls, data: Training) -> Constant:
+        return cls(float(data.units.mean(data.y)))
 
-    def apply(self, values: Array) -> Array:
-        return (values - self.centre) / self.spread
-
-    def undo(self, values: Array) -> Array:
-        return self.centre + values * np.where(np.isfinite(self.spread), self.spread, 0)
+    def predict(self, X: Array) -> Array:
+        return np.full(len(X), self.mean)
 
 
-def _clearing_stored_fit(fit: Callable[..., Any]) -> Callable[..., Any]:
-    @wraps(fit)
-    def refit(self: Learner, *arguments: Any, **keywords: Any) -> Any:
-        self.__dict__.pop("_stored_fit", None)
-        return fit(self, *arguments, **keywords)
+@dataclass(frozen=True, eq=False)
+class Validated:
+    """A fitted regression, and a prediction of each training row that did not use its target."""
 
-    return refit
-
-
-def _trying_stored_fit(predict: Callable[..., Array]) -> Callable[..., Array]:
-    @wraps(predict)
-    def either(self: Learner, X: Array) -> Array:
-        return self._stored_fit.predict(X) if self._stored_fit else predict(self, X)
-
-    return either
+    model: Predictor
+    held_out: Array
 
 
 class Learner(RegressorMixin, BaseEstimator):
-    """Estimates E[y | X] from float arrays; for a 0/1 target that is a probability."""
+    """Estimates E[y | X]; for a 0/1 target that is a probability."""
 
-    # The fit of a learner opened from stored format 1. `predict` defers to it, and `fit` clears it.
-    _stored_fit: Any = None
+    @property
+    def validates_itself(self) -> bool:
+        """Whether `learn_validated` is offered, which spares the fits of cross-validation."""
+        return False
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if cls.__module__.startswith("ifsens."):  # a user's subclass reaches these through super()
-            for name, wrap in (("fit", _clearing_stored_fit), ("predict", _trying_stored_fit)):
-                if name in vars(cls):
-                    setattr(cls, name, wrap(vars(cls)[name]))
+    @property
+    def is_adaptive(self) -> bool:
+        """Whether it finds interactions for itself, so that one fit can serve both arms."""
+        return False
+
+    def learn(self, data: Training, seed: int) -> Predictor:
+        """Fit to rows that are already checked, and leave this object as it was."""
+        raise NotImplementedError
+
+    def learn_validated(self, data: Training, folds: Array, seed: int) -> Validated:
+        """Fit once, and predict each row as if its fold had been left out."""
+        raise NotImplementedError
+
+    def fit(self: Self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit the regression.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+            Complete and numeric.
+        y : array-like of shape (n,)
+        sample_weight : array-like of shape (n,), optional
+            Sampling weights, whose scale does not matter.
+
+        Returns
+        -------
+        self
+        """
+        data, _ = self._read_training(X, y, sample_weight)
+        self.model_ = self.learn(data, seed=0)
+        return self
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Estimate E[y | X].
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+            With the columns that `fit` had.
+
+        Returns
+        -------
+        numpy.ndarray of shape (n,)
+        """
+        check_is_fitted(self)
+        names, known = _column_names(X), tuple(getattr(self, "feature_names_in_", ()))
+        if names and known and names != known:
+            raise DataError(
+                f"X has the columns {list(names)}, but the fit had {list(known)}. Match them."
+            )
+        try:
+            values = check_array(X, dtype=np.float64, ensure_min_samples=0, ensure_min_features=0)
+        except ValueError as error:
+            raise DataError(f"X must be complete and numeric. {error}") from error
+        if values.shape[1] != getattr(self, "n_features_in_", values.shape[1]):
+            raise DataError(
+                f"X has {values.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
+        return self.model_.predict(values)
+
+    def _read_training(self, X: Any, y: Any, sample_weight: Any) -> tuple[Training, Array]:
+        """Check a user's arrays. Returns the rows of positive weight, and their mask."""
+        names = _column_names(X)
+        try:
+            X, y = check_X_y(X, y, dtype=np.float64, y_numeric=True, ensure_min_features=0)
+            y = y.astype(float)
+        except ValueError as error:
+            raise DataError(
+                f"X and y must be complete and numeric, row for row. {error}"
+            ) from error
+        weights = _read_weights(sample_weight, len(y))
+        self.n_features_in_ = X.shape[1]
+        self.__dict__.pop("feature_names_in_", None)
+        if names:
+            self.feature_names_in_ = np.array(names, dtype=object)
+        kept = weights > 0
+        units = Units.of(int(kept.sum()), weights[kept])
+        return Training(X[kept], y[kept], units, names), kept
 
 
 class Mean(Learner):
     """The weighted mean of the target, whatever X is."""
 
-    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> Mean:
-        self.mean_ = float(np.average(y, weights=sample_weight))
-        return self
+    def learn(self, data: Training, seed: int) -> Predictor:
+        return Constant.of(data)
 
-    def predict(self, X: Array) -> Array:
-        return np.full(len(X), self.mean_)
+
+def _column_names(X: Any) -> tuple[str, ...]:
+    return tuple(str(name) for name in getattr(X, "columns", ()))
+
+
+def _read_weights(sample_weight: Any, n: int) -> Array:
+    weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n,) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"sample_weight must hold {n} finite numbers, none of them negative.")
+    if not weights.any():
+        raise InputError("Every sample weight is zero. Give some rows a positive weight.")
+    return weights

@@ -1,14 +1,9 @@
-"""Cross-fitting: every row is predicted by an ensemble that never saw its fold.
-
-The inner cross-validation reuses the outer folds. A fit that leaves out folds j and k validates
-fold j for outer fold k, and fold k for outer fold j, so five folds need 15 fits instead of 30.
-"""
+"""Cross-fitting: every row is predicted by an ensemble that never saw its fold."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -16,42 +11,12 @@ from joblib import effective_n_jobs
 from ifsens._arguments import child_seed
 from ifsens._parallel import run_tasks
 from ifsens._typing import Array
-from ifsens.errors import DataError
-from ifsens.learners.base import Learner
-from ifsens.learners.ensemble import (
-    Ensemble,
-    Library,
-    Training,
-    Validation,
-    cross_validate,
-    fit_ensemble,
-    gather,
-    hold_out,
-)
+from ifsens.learners.ensemble import Validation, fit_ensemble
+from ifsens.learners.members import is_built_in
+from ifsens.learners.regression import Regression
+from ifsens.learners.validation import POOLED, validate
 
-_REUSABLE_FOLDS = range(3, 12)  # two leave nothing to train on; pairs of many outnumber fresh folds
 _WORTH_WORKERS = 6000  # rows summed over regressions; below this, starting workers costs more
-
-
-def _predict(ensemble: Ensemble, X: Array, rows: Array) -> Array:
-    return ensemble.predict(X[rows])
-
-
-@dataclass(frozen=True, eq=False)
-class Regression:
-    """One conditional mean to cross-fit."""
-
-    label: str
-    library: Library
-    data: Training  # all n rows
-    usable: Array  # mask of the rows to learn from, such as one arm
-    folds: Array
-    seed: int
-    evaluate: Callable[[Ensemble, Array, Array], Array] = _predict  # (ensemble, X, rows of a fold)
-
-    @property
-    def n_folds(self) -> int:
-        return int(self.folds.max()) + 1
 
 
 @dataclass(frozen=True)
@@ -60,9 +25,10 @@ class MemberRecord:
 
     fold: int
     learner: str
-    risk: float
+    risk: float  # the lower, if it was also fitted to all arms at once
     weight: float
     failure: str | None
+    pooled_weight: float = 0.0  # the part of the weight that went to its fit to all arms
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,24 +41,18 @@ def cross_fit(
     regressions: Sequence[Regression], n_jobs: int | None = 1, progress: bool | None = False
 ) -> list[CrossFit]:
     """Cross-fit several regressions at once, so that workers share all their fits."""
-    if _is_small(regressions) and effective_n_jobs(n_jobs) > 1:
-        n_jobs = 1
-    pairs = [
-        (r, pair)
-        for r in regressions
-        if r.n_folds in _REUSABLE_FOLDS
-        for pair in combinations(range(r.n_folds), 2)
-    ]
-    validated = run_tasks(
-        _hold_out_pair, pairs, n_jobs=n_jobs, label="validating", progress=progress
-    )
-    inner = dict(zip(pairs, validated, strict=True))
-    outer = [(r, k, _validation_for(r, k, inner)) for r in regressions for k in range(r.n_folds)]
-    del inner
-    fitted = iter(
-        list(run_tasks(_fit_fold, outer, n_jobs=n_jobs, label="fitting", progress=progress))
-    )
-    return [_assemble(r, [next(fitted) for _ in range(r.n_folds)]) for r in regressions]
+    wanted = [(r, fold) for r in regressions for fold in range(r.n_folds)]
+    rows = [np.flatnonzero(r.folds == fold) for r, fold in wanted]
+    parts = iter(_fit_folds(wanted, rows, n_jobs, progress))
+    return [_assemble(r, [next(parts) for _ in range(r.n_folds)]) for r in regressions]
+
+
+def fit_once(
+    regressions: Sequence[Regression], rows: Sequence[Array], n_jobs: int | None
+) -> list[Array]:
+    """Of each regression, the first ensemble that `cross_fit` would make, at the given rows."""
+    parts = _fit_folds([(r, 0) for r in regressions], rows, n_jobs, progress=False)
+    return [part.values for part in parts]
 
 
 def describe_failures(label: str, records: Sequence[MemberRecord]) -> list[tuple[str, str, str]]:
@@ -107,54 +67,46 @@ def describe_failures(label: str, records: Sequence[MemberRecord]) -> list[tuple
     ]
 
 
-def _is_small(regressions: Sequence[Regression]) -> bool:
-    ours = all(isinstance(m, Learner) for r in regressions for m in r.library.members.values())
+def _fit_folds(
+    wanted: Sequence[tuple[Regression, int]],
+    rows: Sequence[Array],
+    n_jobs: int | None,
+    progress: bool | None,
+) -> list[CrossFit]:
+    """For each (regression, fold), stack an ensemble on the other folds and predict some rows."""
+    if _is_small({regression for regression, _ in wanted}) and effective_n_jobs(n_jobs) > 1:
+        n_jobs = 1
+    for regression, fold in wanted:
+        regression.training_rows(fold)  # an empty arm is the data's fault, and not a learner's
+    validations = validate(wanted, n_jobs, progress)
+    tasks = [
+        (replace(regression, pooled=None), fold, validation, new)
+        for (regression, fold), validation, new in zip(wanted, validations, rows, strict=True)
+    ]
+    return list(run_tasks(_fit_fold, tasks, n_jobs=n_jobs, label="fitting", progress=progress))
+
+
+def _is_small(regressions: set[Regression]) -> bool:
+    ours = all(is_built_in(m) for r in regressions for m in r.library.members.values())
     return ours and sum(r.usable.sum() for r in regressions) < _WORTH_WORKERS
 
 
-def _hold_out_pair(r: Regression, pair: tuple[int, int]) -> Validation:
-    held = np.isin(r.folds[r.usable], pair)
-    data = r.data if r.usable.all() else r.data.take(r.usable)
-    return hold_out(r.library, data, held, child_seed(r.seed, *pair))
+def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: Array) -> CrossFit:
+    library, X = regression.library, regression.data.X
+    data = regression.data.take(regression.training_rows(fold))
+    seed, label = child_seed(regression.seed, fold), f"{regression.label}, fold {fold + 1}"
+    ensemble = fit_ensemble(library, data, validation, seed, X[rows], label)
+    records = []
+    for name in library.members:
+        risk = np.fmin(ensemble.risks[name], ensemble.risks.get(name + POOLED, np.nan))
+        pooled = ensemble.weights.get(name + POOLED, 0.0)
+        weight, failure = ensemble.weights[name] + pooled, ensemble.failures.get(name)
+        records.append(MemberRecord(fold, name, risk, weight, failure, pooled))
+    return CrossFit(regression.evaluate(ensemble, X, rows), tuple(records))
 
 
-def _validation_for(
-    r: Regression, k: int, inner: dict[tuple[Regression, tuple[int, int]], Validation]
-) -> Validation | None:
-    if r.n_folds not in _REUSABLE_FOLDS:
-        return None
-    folds = r.folds[r.usable]
-    training, parts = folds[folds != k], []
-    for j in set(range(r.n_folds)) - {k}:
-        both = inner[r, (min(j, k), max(j, k))]
-        mine = folds[(folds == j) | (folds == k)] == j
-        predictions = {name: values[mine] for name, values in both.predictions.items()}
-        parts.append((training == j, Validation(predictions, both.failures)))
-    return gather(parts, len(training))
-
-
-def _fit_fold(
-    r: Regression, k: int, validation: Validation | None
-) -> tuple[Array, list[MemberRecord]]:
-    rows, train = np.flatnonzero(r.folds == k), r.usable & (r.folds != k)
-    if not train.any():
-        raise DataError(
-            f"All the rows for {r.label} are in fold {k + 1}, which leaves none to learn from. "
-            "Each arm must reach at least two folds, and so at least two clusters."
-        )
-    data, seed = r.data.take(train), child_seed(r.seed, k)
-    validation = validation or cross_validate(r.library, data, seed)
-    label = f"{r.label}, fold {k + 1}"
-    ensemble = fit_ensemble(r.library, data, validation, seed, r.data.X[rows], label)
-    records = [
-        MemberRecord(k, name, ensemble.risks[name], weight, ensemble.failures.get(name))
-        for name, weight in ensemble.weights.items()
-    ]
-    return r.evaluate(ensemble, r.data.X, rows), records
-
-
-def _assemble(r: Regression, folds: list[tuple[Array, list[MemberRecord]]]) -> CrossFit:
-    values = np.empty((len(r.folds), *folds[0][0].shape[1:]))
-    for k, (part, _) in enumerate(folds):
-        values[r.folds == k] = part
-    return CrossFit(values, tuple(record for _, records in folds for record in records))
+def _assemble(regression: Regression, parts: list[CrossFit]) -> CrossFit:
+    values = np.empty((len(regression.folds), *parts[0].values.shape[1:]))
+    for fold, part in enumerate(parts):
+        values[regression.folds == fold] = part.values
+    return CrossFit(values, tuple(record for part in parts for record in part.records))

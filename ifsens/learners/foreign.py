@@ -20,7 +20,7 @@ from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from ifsens._typing import Array
 from ifsens.errors import LearnerWarning, warn
-from ifsens.learners.base import is_binary
+from ifsens.learners.training import is_binary
 
 _BOOSTERS = {"lightgbm", "xgboost"}
 _REFUSED_BY_BOOSTERS = re.compile(r'[\[\]{}<":,\s]')  # in the name of a column

@@ -1,27 +1,19 @@
-"""A random forest of scikit-learn trees that knows its out-of-bag predictions."""
+"""A random forest of scikit-learn trees, which validates itself on the rows that they left out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from math import ceil
 
 import numpy as np
-from scipy.special import binom
-from sklearn import config_context
-from sklearn.tree import DecisionTreeRegressor
+from numpy.typing import ArrayLike
 
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._typing import Array
-from ifsens.learners.base import Learner, Scaling, is_binary, some_rows
-
-_CUTS = 1024
-_LIKELIEST = 0.8  # chance of being in a bag, so that every row is sometimes out of it
-_GRAIN = 2.0**16
-
-
-def _exact(values: Array) -> Array:
-    """Round so that sums are exact: otherwise a change of units could break tied splits anew."""
-    return np.round(values * _GRAIN) / _GRAIN
+from ifsens.design.units import Units
+from ifsens.learners.base import Learner, Validated
+from ifsens.learners.training import Training
+from ifsens.learners.trees import Grower, Tree, Trees, bag_size
 
 
 class Forest(Learner):
@@ -39,6 +31,11 @@ class Forest(Learner):
         through caret, with regression trees. By default each tree sees about half the rows or
         fewer, and its leaves grow with them, which is faster and gives smoother probabilities.
     random_state : int, optional
+
+    Attributes
+    ----------
+    oob_prediction_ : numpy.ndarray
+        Each training row's prediction by the trees that did not see it.
     """
 
     def __init__(
@@ -48,112 +45,119 @@ class Forest(Learner):
         self.like = like
         self.random_state = random_state
 
-    def fit(
-        self, X: Array, y: Array, sample_weight: Array | None = None, groups: Array | None = None
-    ) -> Forest:
-        """Grow the trees; rows with the same ``groups`` code, from 0, enter a bag together."""
-        seed = seed_from(self.random_state)
-        draws, splits = np.random.default_rng(seed), np.random.RandomState(seed % 2**32)
-        self.cuts_ = [np.unique(column) for column in X[some_rows(len(X), _CUTS)].T]
-        for j, cuts in enumerate(self.cuts_):
-            if len(cuts) < 8:  # the sample above may have missed a rare level
-                self.cuts_[j] = np.unique(np.append(cuts, [X[:, j].min(), X[:, j].max()]))
-        self.target_, self.range_ = Scaling.of(y), (y.min(), y.max())
-        codes, target = self._encode(X), _exact(self.target_.apply(y))
-        binary = is_binary(y)
-        settings = self._tree_settings(len(y), X.shape[1], binary)
+    @property
+    def validates_itself(self) -> bool:
+        return True
 
-        self.trees_ = []
-        total, votes = np.zeros(len(y)), np.zeros(len(y))
-        with config_context(skip_parameter_validation=True, assume_finite=True):
-            for bag, weights in self._bags(draws, len(y), sample_weight, groups):
-                tree = DecisionTreeRegressor(random_state=splits, **settings)
-                tree.fit(codes[bag], target[bag], weights, check_input=False)
-                values = tree.tree_.value.ravel()
-                if self.like:
-                    values = _stop_early(tree.tree_, codes[bag], settings["max_features"], draws)
-                if self.like == "randomForest" and binary:
-                    # A leaf votes for its majority, and a tie splits the vote.
-                    margin = (self.target_.undo(values) - 0.5).round(4)
-                    values = self.target_.apply((1 + np.sign(margin)) / 2)
-                self.trees_.append((tree.tree_, values))
-                outside = np.ones(len(y))
-                outside[bag] = 0
-                total += outside * values.take(tree.tree_.apply(codes))
-                votes += outside
-        self.oob_prediction_ = self.target_.undo(total / np.maximum(votes, 1))
+    @property
+    def is_adaptive(self) -> bool:
+        return self.like is None
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> Forest:
+        """Grow the trees.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+        y : array-like of shape (n,)
+        sample_weight : array-like of shape (n,), optional
+        groups : array-like of shape (n,), optional
+            Cluster ids. The rows of a cluster enter a tree's sample together.
+
+        Returns
+        -------
+        self
+        """
+        data, kept = self._read_training(X, y, sample_weight)
+        if groups is not None:
+            cluster = np.unique(np.asarray(groups)[kept], return_inverse=True)[1]
+            data = replace(data, units=Units(data.units.weights, cluster))
+        grown = self.learn_validated(data, np.zeros(len(data.y)), seed_from(self.random_state))
+        self.model_, self.oob_prediction_ = grown.model, np.empty(len(kept))
+        self.oob_prediction_[kept] = grown.held_out
+        self.oob_prediction_[~kept] = grown.model.predict(np.asarray(X, dtype=float)[~kept])
         return self
 
-    def predict(self, X: Array) -> Array:
-        codes = self._encode(X)
-        total = np.zeros(len(X))
-        for tree, values in self.trees_:
-            total += values.take(tree.apply(codes))
-        return self.target_.undo(total / len(self.trees_)).clip(*self.range_)  # undo the rounding
+    def learn_validated(self, data: Training, folds: Array, seed: int) -> Validated:
+        n = len(data.y)
+        grower = self._grower(data, n, seed)
+        total, votes, trees = np.zeros(n), np.zeros(n), []
+        for tree, bag in grower.grow(np.arange(n), self._count):
+            outside = np.ones(n)
+            outside[bag] = 0
+            total += outside * tree.predict(grower.ranks)
+            votes += outside
+            trees.append(tree)
+        return Validated(Trees(grower.ranking, tuple(trees)), _average(total, votes, data))
 
-    def _encode(self, X: Array) -> Array:
-        """Ranks, because trees compare in single precision and would merge values near 1e12."""
-        codes = np.empty(X.shape, dtype=np.float32)
-        for j, cuts in enumerate(self.cuts_):
-            codes[:, j] = np.searchsorted(cuts, X[:, j])
-        return codes
+    def learn_for_folds(
+        self, data: Training, folds: Array, n_folds: int, seed: int
+    ) -> list[Validated]:
+        """For each fold, a forest that never saw it, validated on the rows of the others.
 
-    def _tree_settings(self, n: int, p: int, binary: bool) -> dict[str, int]:
-        if self.like is None:
-            leaf = max(5, round(_bag_size(n) ** 0.35))
-            return {"max_features": min(p, max(2, -(-p // 3))), "min_samples_leaf": leaf}
-        if one_of("like", self.like, ("randomForest", "ranger")) == "randomForest" and binary:
-            return {"max_features": int(np.sqrt(p))}
-        return {"max_features": max(p // 3, 1), "min_samples_split": 6}
+        A tree's sample fits within one or two folds. So one tree can serve in the forest of every
+        other fold, and five forests cost less than two.
+        """
+        n = len(data.y)
+        training_rows = n * (n_folds - 1) // n_folds
+        grower = self._grower(data, training_rows, seed)
+        width = min(ceil(bag_size(training_rows) * n_folds / n), (n_folds - 1) // 2)
+        total, votes = np.zeros((2, n_folds, n))
+        forests: list[list[Tree]] = [[] for _ in range(n_folds)]
+        for seen, count in _fold_sets(n_folds, width, self._count).items():
+            inside = np.isin(folds, seen)
+            if not inside.any():
+                continue
+            trees = [tree for tree, _ in grower.grow(np.flatnonzero(inside), count)]
+            ranks, predicted = grower.ranks[~inside], np.zeros(n)
+            predicted[~inside] = sum(tree.predict(ranks) for tree in trees)
+            for fold in set(range(n_folds)) - set(seen):
+                forests[fold] += trees
+                total[fold] += predicted
+                votes[fold] += count * ~inside
+        fits = []
+        for fold, trees in enumerate(forests):
+            train = folds != fold
+            if trees and votes[fold, train].all():
+                held_out = total[fold, train] / votes[fold, train]
+                fits.append(Validated(Trees(grower.ranking, tuple(trees)), held_out))
+            else:  # a thin arm can miss whole folds, and then the shared trees do not cover it
+                fits.append(self.learn_validated(data.take(train), folds[train], seed))
+        return fits
 
-    def _bags(
-        self, rng: np.random.Generator, n: int, weights: Array | None, groups: Array | None
-    ) -> Iterator[tuple[Array, Array | None]]:
-        """Each tree's rows, and their weights."""
-        ids = np.arange(n) if groups is None else groups
-        units, share = int(ids.max()) + 1, _bag_size(n) / n
-        chance = None
-        if weights is not None and self.like is None:
-            # A weighted mean of a leaf's few rows is biased towards the unweighted one. Drawing
-            # rows by their weights is not, so the weights are spent on the draw where they can be.
-            typical = np.bincount(ids, weights) / np.bincount(ids)
-            chance = np.minimum(share * typical / typical.mean(), _LIKELIEST)
-            weights = weights / chance[ids]
-        if weights is not None:
-            weights = _exact(weights / weights.mean()) + 1 / _GRAIN
-        for _ in range(whole_number("n_trees", self.n_trees, 1)):
-            if self.like:
-                drawn = rng.integers(units, size=units)
-            elif chance is None:
-                drawn = rng.choice(units, max(1, int(units * share)), replace=False)
-            else:
-                luck = rng.random(units) / chance
-                drawn = np.flatnonzero(luck <= max(1, luck.min()))
-            if groups is not None:
-                drawn = np.arange(n).repeat(np.bincount(drawn, minlength=units)[groups])
-            yield drawn, None if weights is None else weights[drawn]
+    @property
+    def _count(self) -> int:
+        return whole_number("n_trees", self.n_trees, 1)
 
-
-def _bag_size(n: int) -> int:
-    """Half of a small sample; past a thousand rows, a share that shrinks as the bag grows."""
-    return max(1, int(min(n / 2, 5 * n ** (2 / 3))))
+    def _grower(self, data: Training, training_rows: int, seed: int) -> Grower:
+        if self.like is not None:
+            one_of("like", self.like, ("randomForest", "ranger"))
+        seed = seed if self.random_state is None else seed_from(self.random_state)
+        return Grower(data, training_rows, self.like, seed)
 
 
-def _stop_early(tree: Any, codes: Array, tried: int, rng: np.random.Generator) -> Array:
-    """Node values as if growth had stopped wherever all the columns tried were constant.
+def _average(total: Array, votes: Array, data: Training) -> Array:
+    """The mean of the votes, or the target's mean for a row that was in every bag."""
+    return np.where(votes > 0, total / np.maximum(votes, 1), data.y.mean())
 
-    R's trees stop there, while scikit-learn's draw again, and so fit binary covariates' data far
-    more closely. Nodes are numbered depth first, so the rows of each are a run in leaf order.
+
+def _fold_sets(n_folds: int, width: int, trees_each: int) -> dict[tuple[int, ...], int]:
+    """How many trees to grow on each set of ``width`` folds.
+
+    The sets are evenly spaced runs around a circle of the folds, so that all folds are left out
+    equally often, and every two are sometimes left out together.
     """
-    leaves = tree.apply(codes)
-    order = np.argsort(leaves)
-    leaves, codes = leaves[order], codes[order]
-    changes = np.cumsum(codes != np.vstack([codes[:1], codes[:-1]]), axis=0)
-    first = np.searchsorted(leaves, np.arange(tree.node_count))
-    last = first + tree.n_node_samples - 1
-    constant = (changes[first] == changes[last]).sum(axis=1)
-    chance = binom(constant, tried) / binom(codes.shape[1], tried)
-    values = tree.value.ravel().copy()
-    for node in np.flatnonzero(rng.random(len(chance)) < chance)[::-1]:
-        values[node : leaves[last[node]] + 1] = values[node]
-    return values
+    strides = [s for s in range(1, n_folds // 2 + 1) if np.gcd(s, n_folds) == 1]
+    counts: dict[tuple[int, ...], int] = {}
+    for turn in range(ceil(trees_each / (n_folds - width))):
+        stride = strides[turn % len(strides)]
+        for start in range(n_folds):
+            seen = tuple(sorted((start + stride * i) % n_folds for i in range(width)))
+            counts[seen] = counts.get(seen, 0) + 1
+    return counts

@@ -2,32 +2,60 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.special import expit
 
 from ifsens._typing import Array
-from ifsens.learners.base import Learner, Scaling, is_binary, relative_weights
-from ifsens.learners.irls import NO_PENALTY, fit_penalised
+from ifsens.design.units import Units
+from ifsens.learners.base import Learner
+from ifsens.learners.irls import FIXED, NO_PENALTY, Ridge, fit_penalised, fit_tuned
+from ifsens.learners.linear import LinearModel
+from ifsens.learners.training import NO_FACTOR, Training, has_two_values
+
+_FEWEST = 10  # rows in a level, or expected events of the rarer kind, for it to stand alone
+_RARE_PENALTY = 4.0  # a prior standard deviation of 1 on a rare indicator's log odds ratio
+_REDUNDANT_PENALTY = 1e-6  # settles a full set of indicators, which add up to the constant
 
 
 class GLM(Learner):
-    """Logistic regression for a 0/1 target and least squares for any other, as R's SL.glm."""
+    """Logistic regression for a 0/1 target and least squares for any other, as R's SL.glm.
 
-    def fit(self, X: Array, y: Array, sample_weight: Array | None = None) -> GLM:
-        self.binary_ = is_binary(y)
-        self.inputs_, self.target_ = Scaling.of(X), Scaling.of(y)
-        self.coef_ = fit_penalised(
-            self._design(X),
-            y if self.binary_ else self.target_.apply(y),
-            relative_weights(sample_weight, len(y)),
-            np.full(X.shape[1] + 1, NO_PENALTY),
-            self.binary_,
-        )
-        return self
+    Inside `ifsens.fit`, a level with too few rows to stand alone is shrunk towards the average
+    level. Its plain estimate is often a probability of exactly 0 or 1.
+    """
 
-    def predict(self, X: Array) -> Array:
-        eta = self._design(X) @ self.coef_
-        return expit(eta) if self.binary_ else self.target_.undo(eta)
+    def learn(self, data: Training, seed: int) -> LinearModel:
+        model = LinearModel.unfitted(data)
+        terms, y = model.terms(data.X), model.response(data.y)
+        ridge = _penalties(data)
+        if (ridge.blocks == FIXED).all():
+            coef = fit_penalised(terms, y, data.weights, ridge.penalty, data.binary)
+        else:
+            units = Units(data.weights, data.units.cluster)
+            coef = fit_tuned(terms, y, units, data.binary, ridge).ridge.coef
+        return replace(model, coef=coef)
 
-    def _design(self, X: Array) -> Array:
-        return np.column_stack([np.ones(len(X)), self.inputs_.apply(X)])
+
+def _penalties(data: Training) -> Ridge:
+    """No penalty but on rare indicators. A factor with a rare level becomes a random effect."""
+    factor = data.factor
+    penalty = np.where(factor == NO_FACTOR, NO_PENALTY, _REDUNDANT_PENALTY)
+    blocks = np.full(len(factor), FIXED)
+    if data.coding is not None:
+        rare = _rare_columns(data)
+        if data.binary:
+            penalty[rare] = _RARE_PENALTY
+        for block, sparse in enumerate(np.unique(factor[rare & (factor != NO_FACTOR)]), start=1):
+            blocks[factor == sparse], penalty[factor == sparse] = block, _RARE_PENALTY
+    return Ridge.start(np.append(NO_PENALTY, penalty), np.append(FIXED, blocks))
+
+
+def _rare_columns(data: Training) -> Array:
+    """Flag the indicators that mark few rows."""
+    X = data.X[:, data.own_columns]
+    is_level = data.factor != NO_FACTOR
+    at_top = (X.max(axis=0) == X).sum(axis=0)
+    rows = np.where(is_level, np.count_nonzero(X, axis=0), np.minimum(at_top, len(X) - at_top))
+    rarer_share = min(data.y.mean(), 1 - data.y.mean()) if data.binary else 1
+    return (is_level | has_two_values(X)) & (rows * rarer_share < _FEWEST)

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
 
 import numpy as np
-from scipy import sparse
 from scipy.special import ndtr
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.tree import DecisionTreeRegressor
 
 from ifsens._arguments import child_seed
 from ifsens._typing import Array
-from ifsens.learners.base import Scaling
-from ifsens.learners.crossfit import Regression, cross_fit
-from ifsens.learners.ensemble import Library, Training
+from ifsens.learners.crossfit import cross_fit
+from ifsens.learners.ensemble import Library
 from ifsens.learners.members import name_members
+from ifsens.learners.regression import Regression
+from ifsens.learners.training import Scaling, Training, some_rows
 
 _ATOMS = 40
 _LEVELS = ndtr(np.linspace(-3.3, 3.3, _ATOMS - 1))  # finest in the tails, where a tilt looks
+_CELLS = 40_000
 _SHAPE_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
-_SHAPE_TREES = 20
+_SHAPE_TREES = 15
+_SMALLEST_LEAF = 15  # rows of the one fold that a tree is grown on
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,7 @@ class Law:
     probability: Array
     mean: Array  # the outcome regression
     offset: Array  # the regression minus the atoms' mean; adding it keeps gamma = 0 at AIPW
+    fence: Array | None = None  # (2, n): outcomes beyond these look mispredicted; None if none do
 
     @classmethod
     def bernoulli(cls, mean: Array) -> Law:
@@ -46,8 +52,27 @@ class Law:
         """The probabilities, which may be stored in single precision, made to sum to one."""
         return self.probability / self.probability.sum(axis=0, dtype=float)
 
+    @cached_property
+    def moments(self) -> tuple[Array, Array, Array]:
+        """Per row, the log of the stored probabilities' sum, and the atoms' mean and variance."""
+        total, centre, variance = np.empty((3, len(self.mean)))
+        for rows, index, probability in self.blocks():
+            atoms = self.support[index]
+            total[rows] = probability.sum(axis=0, dtype=float)
+            centre[rows] = (probability * atoms).sum(axis=0) / total[rows]
+            variance[rows] = (probability * (atoms - centre[rows]) ** 2).sum(axis=0) / total[rows]
+        return np.log(total), centre, variance
 
-def fit_law(data: Training, arm: Array, mean: Array, folds: Array, seed: int) -> Law:
+    def blocks(self) -> Iterator[tuple[slice, Array, Array]]:
+        """Runs of rows that fit in the processor's cache, with their `index` and `probability`."""
+        step = _CELLS // len(self.probability)
+        for start in range(0, len(self.mean), step):
+            rows = slice(start, start + step)
+            index = self.index if self.index.shape[1] == 1 else self.index[:, rows]
+            yield rows, index, self.probability[:, rows]
+
+
+def fit_law(data: Training, arm: Array, mean: Array, folds: Array, seed: int, fenced: bool) -> Law:
     """Cross-fit the spread and shape of y about its cross-fitted ``mean``, on the rows ``arm``.
 
     y = mean(X) + spread(X) z. A GAM learns the spread. A forest with large leaves weighs the
@@ -56,21 +81,35 @@ def fit_law(data: Training, arm: Array, mean: Array, folds: Array, seed: int) ->
     from being negative.
     """
     residual = data.y - mean
-    spread = fit_spread(Training(data.X, np.abs(residual), data.units), arm, folds, seed)
+    spread = fit_spread(replace(data, y=np.abs(residual)), arm, folds, seed)
     z = (residual / spread).round(8)  # so that shifting y cannot reorder ties
-    features = np.column_stack([data.X, mean, spread])
-    features = Scaling.of(features).apply(features).round(6).astype(np.float32)
     support = np.unique(data.y[arm])
+    midpoints = (support[1:] + support[:-1]) / 2
     index = np.empty((_ATOMS, len(z)), dtype=np.int32)
     probability = np.empty((_ATOMS, len(z)), dtype=np.float32)
-    for k in range(folds.max() + 1):
-        rows = folds == k
-        train = Training(features, z, data.units).take(arm & ~rows)
-        nodes, probability[:, rows] = _fit_shape(train, features[rows], child_seed(seed, 1, k))
-        atoms = mean[rows] + spread[rows] * nodes[:, None]
-        index[:, rows] = np.searchsorted((support[1:] + support[:-1]) / 2, atoms)
+    features = np.column_stack([data.X[:, data.own_columns], mean, spread])
+    features = Scaling.of(features).apply(features).round(6).astype(np.float32)
+    leaves = _shape_leaves(features, z, arm, folds, child_seed(seed, 1))
+    for fold in range(folds.max() + 1):
+        rows = np.flatnonzero(folds == fold)
+        train = np.flatnonzero(arm & (folds != fold))
+        trees = [leaf for grown_on, leaf in leaves if grown_on != fold]
+        nodes, probability[:, rows] = _shape(z, data.units.weights, trees, train, rows)
+        index[:, rows] = np.searchsorted(midpoints, mean[rows] + spread[rows] * nodes[:, None])
     own_mean = (probability * support[index]).sum(axis=0) / probability.sum(axis=0, dtype=float)
-    return Law(support, index, probability, mean, mean - own_mean)
+    limits = _fence(z[arm]) if fenced else None
+    fence = None if limits is None else mean + spread * limits[:, None]
+    return Law(support, index, probability, mean, mean - own_mean, fence)
+
+
+def _fence(z: Array) -> Array | None:
+    """Limits far beyond what the tails of the standardised residuals lead one to expect.
+
+    They are the outer percentiles, plus three times their distance from the outer deciles.
+    """
+    outer, inner = np.quantile(z, [0.01, 0.99]), np.quantile(z, [0.1, 0.9])
+    limits = outer + 3 * (outer - inner)
+    return limits if z.min() < limits[0] or z.max() > limits[1] else None
 
 
 def fit_spread(data: Training, arm: Array, folds: Array, seed: int) -> Array:
@@ -83,27 +122,42 @@ def fit_spread(data: Training, arm: Array, folds: Array, seed: int) -> Array:
     return np.maximum(cross_fit([regression])[0].values, typical / 5)
 
 
-def _fit_shape(train: Training, new: Array, seed: int) -> tuple[Array, Array]:
-    """The nodes of z, and their (nodes, new rows) probabilities."""
-    z, weights, n = train.y, train.units.weights, len(train.y)
+def _shape_leaves(
+    features: Array, z: Array, arm: Array, folds: Array, seed: int
+) -> list[tuple[int, Array]]:
+    """Trees that sort rows by the shape of z: the fold each was grown on, and every row's leaf."""
+    n_folds, p, rng = int(folds.max()) + 1, features.shape[1], np.random.RandomState(seed)
+    tried = ceil(min(p / 2, 2 * np.sqrt(p)))
+    leaves = []
+    for number in range(_SHAPE_TREES):
+        fold = number % n_folds
+        rows = np.flatnonzero(arm & (folds == fold))
+        rows = rows[some_rows(len(rows), int(10 * len(rows) ** (2 / 3)), seed + number)]
+        leaf = max(_SMALLEST_LEAF, int(len(rows) ** 0.6))
+        if len(rows) >= 2 * leaf:
+            above = z[rows, None] > np.quantile(z[rows], _SHAPE_LEVELS, method="lower")
+            tree = DecisionTreeRegressor(
+                min_samples_leaf=leaf, max_features=tried, random_state=rng
+            )
+            tree.fit(features[rows], above, check_input=False)
+            leaves.append((fold, tree.apply(features, check_input=False).astype(np.int32)))
+    return leaves
+
+
+def _shape(
+    z: Array, weights: Array, trees: list[Array], train: Array, new: Array
+) -> tuple[Array, Array]:
+    """The nodes of z, and their (nodes, new rows) probabilities among like training rows."""
+    z, weights = z[train], weights[train]
     edges = np.quantile(z, _LEVELS, method="lower")
     bins = np.searchsorted(edges, z)
     mass = np.bincount(bins, weights, _ATOMS)
     sums = np.bincount(bins, weights * z, _ATOMS)
     nodes = np.divide(sums, mass, out=np.append(edges, z.max()), where=mass > 0)
-
-    bag = max(1, int(min(n, 10 * n ** (2 / 3))))
-    forest = RandomForestRegressor(
-        _SHAPE_TREES,
-        min_samples_leaf=max(20, int(bag**0.6)),
-        max_features=0.5,
-        max_samples=bag,
-        random_state=seed,
-        n_jobs=1,
-    ).fit(train.X, z[:, None] > np.quantile(z, _SHAPE_LEVELS, method="lower"))
-    probability = np.zeros((len(new), _ATOMS))
-    for tree in forest.estimators_:
-        shape = (tree.tree_.node_count, _ATOMS)
-        counts = sparse.coo_matrix((weights, (tree.apply(train.X), bins)), shape=shape).toarray()
-        probability += (counts / np.maximum(counts.sum(axis=1), 1e-300)[:, None])[tree.apply(new)]
-    return nodes, probability.T / _SHAPE_TREES
+    # The shape of the whole arm counts as one more tree, and is all there is for a small arm.
+    total = np.tile(mass / mass.sum(), (len(new), 1))
+    for leaf in trees:
+        cells = (leaf.max() + 1) * _ATOMS
+        counts = np.bincount(leaf[train] * _ATOMS + bins, weights, cells).reshape(-1, _ATOMS)
+        total += (counts / np.maximum(counts.sum(axis=1), 1e-300)[:, None])[leaf[new]]
+    return nodes, total.T / (1 + len(trees))

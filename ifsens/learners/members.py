@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-import copy
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from ifsens._arguments import one_of
 from ifsens._typing import Array
-from ifsens.design.units import Units
 from ifsens.errors import InputError, InputTypeError
-from ifsens.learners.base import Learner, Mean
+from ifsens.learners.base import Constant, Learner, Mean, Predictor, Validated
 from ifsens.learners.foreign import Foreign, is_estimator
 from ifsens.learners.forest import Forest
 from ifsens.learners.gam import GAM
 from ifsens.learners.glm import GLM
+from ifsens.learners.training import Training
 
 BUILT_IN: dict[str, type[Learner]] = {"glm": GLM, "gam": GAM, "forest": Forest, "mean": Mean}
 DEFAULT = ("glm", "gam", "forest")
@@ -56,18 +56,50 @@ def _read_member(entry: Any) -> tuple[str, Any]:
     return (kind.lower() if isinstance(entry, Learner) else kind), entry
 
 
-def fit_member(
-    estimator: Any, X: Array, y: Array, units: Units, seed: int, names: tuple[str, ...] = ()
-) -> Any:
-    """Fit a copy of ``estimator``. The result's ``predict`` estimates E[y | X]."""
-    weights = None if (units.weights == units.weights[0]).all() else units.weights
-    if X.shape[1] == 0 or y.min() == y.max():
-        return Mean().fit(X, y, weights)
-    if not isinstance(estimator, Learner):
-        return Foreign(estimator, seed, names).fit(X, y, weights)
-    model = copy.copy(estimator)
-    if not isinstance(model, Forest):
-        return model.fit(X, y, weights)
-    if model.random_state is None:
-        model.random_state = seed
-    return model.fit(X, y, weights, units.cluster)
+def is_built_in(member: Any) -> bool:
+    """Whether it is one of ours. A subclass may have its own ``fit``, and counts as a user's."""
+    return type(member) in BUILT_IN.values()
+
+
+def validates_itself(member: Any) -> bool:
+    return is_built_in(member) and member.validates_itself
+
+
+def is_adaptive(member: Any) -> bool:
+    return is_built_in(member) and member.is_adaptive
+
+
+def fit_member(member: Any, data: Training, seed: int) -> Predictor:
+    """Fit a member, and leave the object itself as it was."""
+    if _nothing_to_learn(data):
+        return Constant.of(data)
+    if is_built_in(member):
+        return member.learn(data, seed)
+    weights = data.units.weights
+    width = len(data.names) or data.X.shape[1]
+    model = Foreign(member, seed, data.names)
+    model.fit(data.X[:, :width], data.y, None if (weights == weights[0]).all() else weights)
+    return _OnDesignMatrix(model, width)
+
+
+def fit_validated(member: Learner, data: Training, folds: Array, seed: int) -> Validated:
+    """Fit a member that `validates_itself`, on the given inner folds."""
+    if _nothing_to_learn(data):
+        constant = Constant.of(data)
+        return Validated(constant, constant.predict(data.X))
+    return member.learn_validated(data, folds, seed)
+
+
+def _nothing_to_learn(data: Training) -> bool:
+    return data.X.shape[1] == 0 or data.y.min() == data.y.max()
+
+
+@dataclass(frozen=True, eq=False)
+class _OnDesignMatrix:
+    """A user's estimator sees the formula's columns, and not the indicators added for ours."""
+
+    model: Predictor
+    width: int
+
+    def predict(self, X: Array) -> Array:
+        return self.model.predict(X[:, : self.width])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
@@ -12,138 +11,207 @@ from ifsens._arguments import child_seed
 from ifsens._parallel import one_thread, run_tasks
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.design.units import Units
-from ifsens.errors import DataError
-from ifsens.learners.crossfit import MemberRecord, Regression, cross_fit, describe_failures
-from ifsens.learners.ensemble import Ensemble, Training, warn_of_failures
+from ifsens.design.units import effective_size
+from ifsens.errors import DataError, LearnerWarning, warn
+from ifsens.learners.balance import (
+    Balance,
+    Partialled,
+    balance_arm,
+    partial_out,
+    treatment_clustering,
+)
+from ifsens.learners.calibration import miscalibration
+from ifsens.learners.crossfit import MemberRecord, cross_fit, describe_failures
+from ifsens.learners.ensemble import warn_of_failures
+from ifsens.learners.features import training_data
 from ifsens.learners.folds import assign_folds
 from ifsens.learners.law import Law, fit_law
 from ifsens.learners.plan import LearnerPlan
+from ifsens.learners.refit import outcome_errors
+from ifsens.learners.regression import Regression
+from ifsens.learners.regressions import (
+    ARM_OUTCOMES,
+    REGRESSIONS,
+    regressions_for,
+    response_regression,
+)
 from ifsens.learners.riesz import fit_riesz
+from ifsens.learners.training import Training
 
-# E[T | X], E[Y | X, T = 0], E[Y | X, T = 1], E[Y | X] and E[Y | X, T]
-REGRESSIONS = ("propensity", "outcome0", "outcome1", "outcome", "response")
-_STEP = 0.15  # of the central difference, in residual standard deviations of the treatment
+_RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM = 5, 6, 9  # of random numbers
+_LAWS_WORTH_WORKERS = 20_000  # rows
 
 
 @dataclass(frozen=True, eq=False)
 class Nuisances:
-    """Out-of-fold predictions on one split of the rows."""
+    """Out-of-fold predictions on one split of the rows, and what is derived from them."""
 
     folds: Array
     seed: int
-    clip: float
+    clip: float | None  # as the user gave it
     predictions: dict[str, Array]
     records: dict[str, tuple[MemberRecord, ...]] = field(default_factory=dict)
     laws: tuple[Law, ...] = ()  # of the outcome in arms 0 and 1
+    floors: tuple[float, ...] = ()  # the least P(T = arm | X), where clip is None
+    levelless: dict[str, Array] = field(default_factory=dict)  # for unseen levels of sparse factors
+    # The plain one-step estimator has none of these:
+    balances: tuple[Balance, ...] = ()  # of arms 0 and 1
+    partialled: Partialled | None = None
+    outcome_errors: tuple[Array, ...] = ()  # simulated, of the regressions in arms 0 and 1
+    cautions: tuple[str, ...] = ()  # about miscalibrated learners
 
-    @property
-    def propensity(self) -> Array:
-        """P(T = 1 | X), clipped."""
-        return self.predictions["propensity"].clip(self.clip, 1 - self.clip)
+    def propensity(self, arms: Collection[int] = (0, 1)) -> Array:
+        """P(T = 1 | X), clipped for an estimand that divides by the probabilities of ``arms``."""
+        fitted = self.predictions["propensity"]
+        if self.clip is not None:
+            return fitted.clip(self.clip, 1 - self.clip)
+        return fitted.clip(self.floors[1] * (1 in arms), 1 - self.floors[0] * (0 in arms))
 
     def probability_of(self, arm: int) -> Array:
-        return self.propensity if arm else 1 - self.propensity
+        """P(T = arm | X), kept away from zero."""
+        return self.propensity([1]) if arm else 1 - self.propensity([0])
 
-
-def units_of(design: Design) -> Units:
-    return Units.of(design.n, design.weights, design.cluster)
+    def emptied(self) -> Nuisances:
+        """The same split, with nothing fitted."""
+        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors)
 
 
 def split(design: Design, plan: LearnerPlan) -> list[Nuisances]:
     """Draw each repeat's folds, stratified by arm and outcome. Nothing is fitted yet."""
     strata = design.t * design.treatment.binary + 2 * design.y * design.outcome.binary
+    floors = _floors(design) if design.treatment.binary else ()
     splits = []
     for repeat in range(plan.repeats):
         seed, folds = child_seed(plan.seed, repeat), design.folds
         if folds is None:
-            folds = assign_folds(units_of(design), plan.folds, seed, strata)
-        splits.append(Nuisances(folds, seed, plan.clip, dict(design.nuisances)))
+            folds = assign_folds(design.units, plan.folds, seed, strata)
+        splits.append(Nuisances(folds, seed, plan.clip, dict(design.nuisances), floors=floors))
     return splits
+
+
+def _floors(design: Design) -> tuple[float, ...]:
+    """Each arm's share, over the root of the smaller arm's effective size.
+
+    No row then weighs more than that root times what it would under a coin with the arm's share.
+    """
+    weights = [design.units.weights * (design.t == arm) for arm in (0, 1)]
+    smaller = min(map(effective_size, weights)) / treatment_clustering(design)
+    return tuple(float(w.mean() / np.sqrt(max(smaller, 2))) for w in weights)
 
 
 def learn(
     design: Design, splits: Sequence[Nuisances], needs: Collection[str], plan: LearnerPlan
 ) -> tuple[Nuisances, ...]:
-    """Fit whichever ``needs`` are missing: any of REGRESSIONS, "laws" and "riesz"."""
-    # The response's slope is taken over a step that the treatment's regression sets.
-    for stage in (REGRESSIONS[:-1], REGRESSIONS[-1:]):
-        names = [name for name in stage if name in needs and name not in splits[0].predictions]
-        if names:
-            splits = _add_regressions(design, splits, names, plan)
-    if "riesz" in needs and "riesz" not in splits[0].predictions:
-        splits = [_add_riesz(design, nuisances) for nuisances in splits]
-    if "laws" in needs and not splits[0].laws:
-        splits = _add_laws(design, splits, plan)
-    if "outcome0" in needs and any(np.isin(n.propensity, (0, 1)).any() for n in splits):
-        raise DataError("Some propensities are exactly 0 or 1. Give clip a positive value.")
+    """Fit whichever ``needs`` are missing: any of REGRESSIONS, "laws", "errors" and "riesz"."""
+    data = training_data(design, plan.refined)
+    missing = [name for name in REGRESSIONS if name in needs and name not in splits[0].predictions]
+    if first := [name for name in missing if name != "response"]:
+        work = [regressions_for(first, design, data, plan, s.folds, s.seed) for s in splits]
+        splits = _add_regressions(splits, work, plan)
+    if "response" in missing:
+        work = [
+            [response_regression(design, data, plan, s.folds, s.seed, s.predictions["propensity"])]
+            for s in splits
+        ]
+        splits = _add_regressions(splits, work, plan)
+    if "outcome0" in needs:
+        _check_positivity(splits)
+    with one_thread():
+        if "riesz" in needs and "riesz" not in splits[0].predictions:
+            splits = [_add_riesz(design, data, nuisances) for nuisances in splits]
+        if "laws" in needs and not splits[0].laws:
+            splits = _add_laws(design, data, splits, plan)
+        if _is_refined(design, plan):
+            splits = [_refine(design, data, nuisances, needs, plan) for nuisances in splits]
     return tuple(splits)
 
 
+def _is_refined(design: Design, plan: LearnerPlan) -> bool:
+    """Supplied nuisances and the preset keep the plain one-step estimator."""
+    return plan.refined and not design.nuisances
+
+
+def _check_positivity(splits: Sequence[Nuisances]) -> None:
+    if any(s.probability_of(arm).min() == 0 for s in splits for arm in (0, 1)):
+        raise DataError("Some propensities are exactly 0 or 1. Give clip a positive value.")
+
+
 def _add_regressions(
-    design: Design, splits: Sequence[Nuisances], names: list[str], plan: LearnerPlan
+    splits: Sequence[Nuisances], work: list[list[Regression]], plan: LearnerPlan
 ) -> list[Nuisances]:
-    regressions = [_regression(name, design, split, plan) for split in splits for name in names]
-    fits = iter(cross_fit(regressions, plan.n_jobs, plan.progress))
+    """Cross-fit each split's regressions, all at once, and warn of learners that did badly."""
+    fits = iter(cross_fit([r for each in work for r in each], plan.n_jobs, plan.progress))
     done, failures = [], []
-    for nuisances in splits:
+    cautions: dict[str, str] = {}
+    for nuisances, regressions in zip(splits, work, strict=True):
         predictions, records = dict(nuisances.predictions), dict(nuisances.records)
-        for name, fit in zip(names, fits, strict=False):
-            records[name] = fit.records
-            failures += describe_failures(name, fit.records)
+        levelless = dict(nuisances.levelless)
+        for regression in regressions:
+            name, fit = regression.label, next(fits)
             if name == "response":
-                predictions["response"], predictions["response_slope"] = fit.values.T
+                predictions[name], predictions["response_slope"] = fit.values.T
+            elif fit.values.ndim == 2:
+                predictions[name], levelless[name] = fit.values.T
             else:
                 predictions[name] = fit.values
-        done.append(replace(nuisances, predictions=predictions, records=records))
+            records[name] = fit.records
+            failures += describe_failures(name, fit.records)
+            if caution := miscalibration(regression, predictions[name], fit.records):
+                cautions.setdefault(name, caution)
+        done.append(
+            replace(nuisances, predictions=predictions, records=records, levelless=levelless)
+        )
     warn_of_failures(failures)
-    return done
+    for caution in cautions.values():
+        warn(caution, LearnerWarning)
+    return [replace(s, cautions=(*s.cautions, *cautions.values())) for s in done]
 
 
-def _regression(name: str, design: Design, nuisances: Nuisances, plan: LearnerPlan) -> Regression:
-    units, usable, stream = units_of(design), np.ones(design.n, dtype=bool), REGRESSIONS.index(name)
-    if name in ("outcome0", "outcome1"):
-        usable = design.t == int(name[-1])
-        stream = 1 + int(usable[0])  # keyed to the rows, so that swapping the labels swaps the fits
-    library, target = (
-        (plan.treatment, design.t) if name == "propensity" else (plan.outcome, design.y)
-    )
-    seed = child_seed(nuisances.seed, stream)
-    data = Training(design.X, target, units, design.columns)
-    regression = Regression(name, library, data, usable, nuisances.folds, seed)
-    if name != "response":
-        return regression
-    step = _STEP * np.std(design.t - nuisances.predictions["propensity"])
-    names = (design.treatment.name, *design.columns)
-    data = Training(np.column_stack([design.t, design.X]), design.y, units, names)
-    return replace(regression, data=data, evaluate=partial(_value_and_slope, step))
-
-
-def _value_and_slope(step: float, ensemble: Ensemble, X: Array, rows: Array) -> Array:
-    here, shift = X[rows], step * np.eye(X.shape[1])[0]
-    slope = (ensemble.predict(here + shift) - ensemble.predict(here - shift)) / (2 * step)
-    return np.column_stack([ensemble.predict(here), slope])
-
-
-def _add_riesz(design: Design, nuisances: Nuisances) -> Nuisances:
-    data = Training(design.X, design.t, units_of(design))
-    mean, seed = nuisances.predictions["propensity"], child_seed(nuisances.seed, 5)
-    with one_thread():
-        values, slope = fit_riesz(data, mean, nuisances.folds, seed)
+def _add_riesz(design: Design, data: Training, nuisances: Nuisances) -> Nuisances:
+    mean, seed = nuisances.predictions["propensity"], child_seed(nuisances.seed, _RIESZ_STREAM)
+    values, slope = fit_riesz(replace(data, y=design.t), mean, nuisances.folds, seed)
     found = {"riesz": values, "riesz_slope": slope}
     return replace(nuisances, predictions=nuisances.predictions | found)
 
 
-def _add_laws(design: Design, splits: Sequence[Nuisances], plan: LearnerPlan) -> list[Nuisances]:
-    data, arms = Training(design.X, design.y, units_of(design)), (design.t == 0, design.t == 1)
+def _add_laws(
+    design: Design, data: Training, splits: Sequence[Nuisances], plan: LearnerPlan
+) -> list[Nuisances]:
+    arms, fenced = (design.t == 0, design.t == 1), _is_refined(design, plan)
     tasks = [
-        (data, arm, n.predictions[f"outcome{t}"], n.folds, child_seed(n.seed, 6, int(arm[0])))
-        for n in splits
-        for t, arm in enumerate(arms)
+        (
+            data,
+            arm,
+            s.predictions[name],
+            s.folds,
+            child_seed(s.seed, _LAW_STREAM, int(arm[0])),
+            fenced,
+        )
+        for s in splits
+        for name, arm in zip(ARM_OUTCOMES, arms, strict=True)
     ]
     if design.outcome.binary:
-        laws = [Law.bernoulli(task[2]) for task in tasks]
+        laws = [Law.bernoulli(mean) for _, _, mean, *_ in tasks]
     else:
-        n_jobs = plan.n_jobs if design.n * len(splits) > 5000 else 1
+        n_jobs = plan.n_jobs if design.n * len(splits) > _LAWS_WORTH_WORKERS else 1
         laws = list(run_tasks(fit_law, tasks, n_jobs=n_jobs, label="laws", progress=plan.progress))
-    return [replace(n, laws=tuple(laws[2 * i : 2 * i + 2])) for i, n in enumerate(splits)]
+    return [replace(s, laws=tuple(laws[2 * i : 2 * i + 2])) for i, s in enumerate(splits)]
+
+
+def _refine(
+    design: Design, data: Training, nuisances: Nuisances, needs: Collection[str], plan: LearnerPlan
+) -> Nuisances:
+    """Add what takes the estimator beyond the plain one-step."""
+    if "outcome0" in needs and not nuisances.balances:
+        balances = (balance_arm(design, arm, nuisances.probability_of(arm)) for arm in (0, 1))
+        nuisances = replace(nuisances, balances=tuple(balances))
+    if "outcome" in needs and nuisances.partialled is None:
+        fitted = nuisances.predictions | nuisances.levelless
+        residuals = design.t - fitted["propensity"], design.y - fitted["outcome"]
+        nuisances = replace(nuisances, partialled=partial_out(design, *residuals))
+    if "errors" in needs and not nuisances.outcome_errors:
+        means = [nuisances.predictions[name] for name in ARM_OUTCOMES]
+        seed = child_seed(nuisances.seed, _REFIT_STREAM)
+        errors = outcome_errors(design, data, means, plan, nuisances.folds, seed)
+        nuisances = replace(nuisances, outcome_errors=errors)
+    return nuisances

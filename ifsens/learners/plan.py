@@ -23,10 +23,13 @@ class LearnerPlan:
     outcome: Library
     folds: int
     repeats: int
-    clip: float
+    clip: float | None
     seed: int
     n_jobs: int | None
     progress: bool | None
+    # Whether to go beyond the plain one-step estimator: shrink rare levels, let the arms share
+    # members, balance the covariates and correct the tilt's bias. The preset does none of it.
+    refined: bool = False
 
 
 def fold_ids(folds: Any) -> Any:
@@ -44,6 +47,7 @@ def make_plan(
     seed: int,
     n_jobs: int | None,
     progress: bool | None,
+    refined: bool,
 ) -> LearnerPlan:
     by_role = learners if isinstance(learners, Mapping) else dict.fromkeys(_ROLES, learners)
     for role in by_role:
@@ -57,7 +61,8 @@ def make_plan(
             "Fold ids fix one split, so there is none to repeat. Give a number of folds."
         )
     count = whole_number("folds", folds, 2) if fold_ids(folds) is None else 0
-    if not 0 <= real_number("clip", clip) < 0.5:
+    if clip is not None and not 0 <= real_number("clip", clip) < 0.5:
         raise InputError(f"clip must be at least 0 and below 0.5, such as 0.01; got {clip}.")
+    clip = None if clip is None else float(clip)
     n_jobs = worker_count(n_jobs)
-    return LearnerPlan(treatment, outcome, count, repeats, float(clip), seed, n_jobs, progress)
+    return LearnerPlan(treatment, outcome, count, repeats, clip, seed, n_jobs, progress, refined)

@@ -7,14 +7,15 @@ and let curves in z and products with X correct it.
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ifsens._arguments import child_seed
 from ifsens._typing import Array
-from ifsens.learners.base import Scaling
-from ifsens.learners.ensemble import Training
 from ifsens.learners.folds import assign_folds
 from ifsens.learners.law import fit_spread
+from ifsens.learners.training import Scaling, Training
 
 _CENTRES = np.linspace(-2.5, 2.5, 7)
 _PENALTIES = np.logspace(2, -4, 13)
@@ -24,9 +25,10 @@ def fit_riesz(data: Training, mean: Array, folds: Array, seed: int) -> tuple[Arr
     """Cross-fitted values of the representer and of its derivative in the treatment ``data.y``."""
     everyone = np.ones(len(mean), dtype=bool)
     residual = data.y - mean
-    spread = fit_spread(Training(data.X, np.abs(residual), data.units), everyone, folds, seed)
+    spread = fit_spread(replace(data, y=np.abs(residual)), everyone, folds, seed)
     spread = spread * np.sqrt(data.units.mean((residual / spread) ** 2))
-    terms, slopes = _dictionary(residual / spread, Scaling.of(data.X).apply(data.X).clip(-3, 3))
+    X = data.X[:, data.own_columns]
+    terms, slopes = _dictionary(residual / spread, Scaling.for_penalties(X).apply(X).clip(-3, 3))
     # In units of the typical spread, the penalties mean the same whatever the treatment's units.
     unit = spread.mean()
     terms, slopes = terms * (unit / spread)[:, None], slopes * (unit / spread)[:, None] ** 2

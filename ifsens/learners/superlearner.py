@@ -6,19 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.validation import check_array, check_is_fitted, check_X_y
 
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
-from ifsens.design.units import Units
-from ifsens.errors import DataError, InputError
-from ifsens.learners.base import is_binary
+from ifsens.errors import InputError
+from ifsens.learners.base import Learner
 from ifsens.learners.ensemble import (
     Library,
-    Training,
     cross_validate,
     fit_ensemble,
     warn_of_failures,
@@ -27,7 +24,7 @@ from ifsens.learners.members import name_members
 from ifsens.learners.stacking import METHODS
 
 
-class SuperLearner(RegressorMixin, BaseEstimator):
+class SuperLearner(Learner):
     """A weighted average of learners, with weights chosen by cross-validation.
 
     As in R, ``predict`` estimates E[y | X], which for a 0/1 target is a probability.
@@ -62,8 +59,6 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     (445,)
     """
 
-    _stored_fit: Any = None  # as in `Learner`
-
     def __init__(
         self,
         learners: Any = None,
@@ -76,51 +71,34 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         self.folds = folds
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> SuperLearner:
-        """Cross-validate the learners, weigh them, and fit them to all rows."""
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> SuperLearner:
+        """Cross-validate the learners, weigh them, and fit them to all rows.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+            Complete and numeric.
+        y : array-like of shape (n,)
+        sample_weight : array-like of shape (n,), optional
+
+        Returns
+        -------
+        self
+        """
         library, seed = as_library(self), seed_from(self.random_state)
-        names = _column_names(X)
-        try:
-            X, y = check_X_y(X, y, dtype=np.float64, y_numeric=True)
-            y = y.astype(float)
-        except ValueError as error:
-            raise DataError(
-                f"X and y must be complete and numeric, row for row. {error}"
-            ) from error
-        weights = _read_weights(sample_weight, len(y))
-        kept = weights > 0
-        data = Training(X[kept], y[kept], Units.of(int(kept.sum()), weights[kept]), tuple(names))
-        folds = None if np.ndim(self.folds) == 0 else _read_folds(self.folds, len(y))[kept]
+        data, kept = self._read_training(X, y, sample_weight)
+        folds = None if np.ndim(self.folds) == 0 else _read_folds(self.folds, len(kept))[kept]
         with one_thread():
             validation = cross_validate(library, data, seed, folds)
-            self._ensemble = fit_ensemble(library, data, validation, seed, data.X, "the target")
-        failures = self._ensemble.failures
+            self.model_ = fit_ensemble(library, data, validation, seed, data.X, "the target")
+        failures = self.model_.failures
         warn_of_failures((name, "the ensemble", reason) for name, reason in failures.items())
-        self._stored_fit = None
-        self._binary, self._names = is_binary(y), names
-        self.n_features_in_ = X.shape[1]
-        self.weights_ = pd.Series(self._ensemble.weights, name="weight")
-        self.risks_ = pd.Series(self._ensemble.risks, name="risk")
+        self._binary = data.binary
+        self.weights_ = pd.Series(self.model_.weights, name="weight")
+        self.risks_ = pd.Series(self.model_.risks, name="risk")
         return self
-
-    def predict(self, X: Any) -> Array:
-        """Estimate E[y | X]."""
-        check_is_fitted(self)
-        names = _column_names(X)
-        if names and self._names and names != self._names:
-            raise DataError(
-                f"X has the columns {names}, but the fit had {self._names}. Match them."
-            )
-        try:
-            X = check_array(X, dtype=np.float64)
-        except ValueError as error:
-            raise DataError(f"X must be complete and numeric. {error}") from error
-        if X.shape[1] != self.n_features_in_:
-            raise DataError(
-                f"X has {X.shape[1]} features, but SuperLearner is expecting "
-                f"{self.n_features_in_} features as input."
-            )
-        return (self._stored_fit or self._ensemble).predict(X)
 
     @available_if(lambda self: getattr(self, "_binary", False))
     def predict_proba(self, X: Any) -> Array:
@@ -137,19 +115,6 @@ def as_library(learners: Any) -> Library:
     return Library(
         name_members(learners.learners), one_of("method", learners.method, METHODS), count
     )
-
-
-def _column_names(X: Any) -> list[str]:
-    return [str(name) for name in getattr(X, "columns", ())]
-
-
-def _read_weights(sample_weight: Any, n: int) -> Array:
-    weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, dtype=float)
-    if weights.shape != (n,) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(f"sample_weight must hold {n} finite numbers, none of them negative.")
-    if not weights.any():
-        raise InputError("Every sample weight is zero. Give some rows a positive weight.")
-    return weights
 
 
 def _read_folds(folds: Any, n: int) -> Array:

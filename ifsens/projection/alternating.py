@@ -18,16 +18,17 @@ from ifsens.design.onesided import one_sided_matrix
 from ifsens.design.units import Units
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.independence import Independence
-from ifsens.learners.crossfit import Regression, cross_fit, describe_failures
+from ifsens.learners.crossfit import cross_fit, describe_failures
 from ifsens.learners.ensemble import (
     Ensemble,
     Library,
-    Training,
     cross_validate,
     fit_ensemble,
     warn_of_failures,
 )
+from ifsens.learners.regression import Regression
 from ifsens.learners.superlearner import as_library
+from ifsens.learners.training import Training
 from ifsens.projection.base import Correction, Projection, Sweep
 from ifsens.projection.bases import is_factor
 from ifsens.projection.marginal import flexible_design, linear_design

@@ -49,6 +49,15 @@ class Diagnostics:
         return diagnostics.learner_table(self._found.analysis)
 
     @property
+    def correction(self) -> pd.DataFrame:
+        """Per scenario, how far removing the tilt's second-order bias moved the estimate.
+
+        It is zero for the other models, with supplied nuisances, and under the preset.
+        """
+        table = diagnostics.bias_correction(self._found.analysis, self._found.plain)
+        return table.set_axis(self._found.index)
+
+    @property
     def influential(self) -> pd.DataFrame:
         """The ten rows with the largest share of the variance, and their pull on the estimate."""
         return diagnostics.influential_rows(self._found.analysis, self._found.estimates, _MOST_ROWS)
@@ -56,6 +65,8 @@ class Diagnostics:
     def _sections(self) -> dict[str, pd.DataFrame]:
         sections = {"Overlap": self.overlap} if self._two_arms else {}
         sections |= {"Balance": self.balance, "Learners": self.learners}
+        if (correction := self.correction)["correction"].any():
+            sections["Correction of the tilt's bias"] = correction
         sections["Most influential rows"] = self.influential
         return {title: table for title, table in sections.items() if len(table)}
 

@@ -28,7 +28,7 @@ def summarise(found: Findings, alpha: float) -> Summary:
         [*_reading(found, alpha), *remarks],
         _tipping(found, alpha),
         [*_gain(found), *_constraints(found)],
-        *([f"Warning: {caution}"] for caution in found.cautions),
+        *([f"Warning: {caution}"] for caution in (*analysis.splits[0].cautions, *found.cautions)),
         list(analysis.design.notes),
     ]
     title = f"Sensitivity analysis: {analysis.question.model.title}"

@@ -306,7 +306,7 @@ class Results:
 def conclude(analysis: Analysis) -> Results:
     """Estimate, project where there are constraints, and warn of anything amiss."""
     plain, projected = analysis.estimate_both()
-    troubles = concerns(analysis, projected or plain)
+    troubles = concerns(analysis, plain, projected or plain)
     for text, category in troubles:
         warn(text, category)
     if projected is not None:

@@ -12,7 +12,7 @@ from ifsens.inference import joint
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import REPORTED
 from ifsens.results.findings import Findings
-from ifsens.sensitivity.estimands import OF_ARMS
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 _LIMITS = ["ci_lower", "ci_upper"]
 
@@ -60,7 +60,7 @@ def nuisance_table(analysis: Analysis) -> pd.DataFrame:
     for repeat, nuisances in enumerate(analysis.splits, start=1):
         columns = dict(nuisances.predictions)
         if analysis.question.estimand in OF_ARMS:
-            columns["propensity"] = nuisances.propensity
+            columns["propensity"] = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
         frames[repeat] = pd.DataFrame(columns, copy=True)
     table = frames[1] if len(frames) == 1 else pd.concat(frames, axis=1, names=["repeat", None])
     return table.set_axis(analysis.design.index.copy())

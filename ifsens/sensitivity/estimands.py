@@ -110,7 +110,8 @@ def observed_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict
     """The scores that an effect within one arm needs beside the two arms' own."""
     if not ESTIMANDS[estimand].uses_observed:
         return {}
-    t, y, p, fitted = design.t, design.y, nuisances.propensity, nuisances.predictions
+    t, y, fitted = design.t, design.y, nuisances.predictions
+    p = nuisances.propensity(ESTIMANDS[estimand].arms)
     return {
         "treated": Score.single(t, p),
         "treated_outcome": Score.single(t * y, p * fitted["outcome1"]),

@@ -13,7 +13,10 @@ from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.wording import number
 from ifsens.errors import DataError, InputError, InputTypeError
+from ifsens.learners.balance import Partialled
 from ifsens.learners.nuisances import Nuisances
+from ifsens.learners.regressions import ARM_OUTCOMES
+from ifsens.sensitivity.arms import arm_score, with_mean_of
 from ifsens.sensitivity.base import (
     Fitted,
     Path,
@@ -22,7 +25,7 @@ from ifsens.sensitivity.base import (
     SensitivityModel,
     read_numbers,
 )
-from ifsens.sensitivity.estimands import ARM_NUISANCES
+from ifsens.sensitivity.estimands import ARM_NUISANCES, ESTIMANDS
 
 _GRID = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99, 0.9999, 1 - 1e-9])
 _MOST_INFORMATION = 4  # about the treatment, as a multiple of that in a normal law
@@ -94,7 +97,7 @@ class OmittedVariable(SensitivityModel):
 
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
         if estimand == "plm":
-            return _partially_linear(design, nuisances.predictions)
+            return _partially_linear(design, nuisances)
         if estimand == "acd":
             return _derivative(design, nuisances.predictions)
         return _two_arms(design, nuisances, estimand)
@@ -238,26 +241,44 @@ def _usable_nu2(parameters: Mapping[str, Array]) -> float:
 
 def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
     """Scores not yet divided by the share of the arm that the effect is averaged over."""
-    t, p = design.t, nuisances.propensity
-    mean0, mean1 = nuisances.predictions["outcome0"], nuisances.predictions["outcome1"]
-    member, chance = {"att": (t, p), "atc": (1 - t, 1 - p)}.get(estimand, (1, 1))
-    representer = chance * (t / p - (1 - t) / (1 - p))
-    residual = design.y - np.where(t, mean1, mean0)
-    effect = member * (mean1 - mean0) + representer * residual
+    t, y, arms = design.t, design.y, ESTIMANDS[estimand].arms
+    p, means = nuisances.propensity(arms), [nuisances.predictions[name] for name in ARM_OUTCOMES]
+    # An arm whose unseen outcomes do not matter counts as it was observed.
+    under0, under1 = (
+        arm_score(design, nuisances, arm, mean, y - mean)[0] if arm in arms else y
+        for arm, mean in enumerate(means)
+    )
+    ones = np.ones(design.n)
+    if estimand == "ate":
+        weight0, weight1 = 1 / (1 - p), 1 / p
+        member, chance = ones, ones
+    elif estimand == "att":
+        weight0, weight1 = p / (1 - p), ones
+        member, chance = t, p
+    else:
+        weight0, weight1 = ones, (1 - p) / p
+        member, chance = 1 - t, 1 - p
+    representer = np.where(t, weight1, -weight0)
     return {
         "treated": Score.single(t, p),
-        "effect": Score.single(effect, chance * (mean1 - mean0)),
-        "residual": Score.single(residual**2),
-        "representer": Score.single(2 * member * chance / (p * (1 - p)) - representer**2),
+        "effect": Score.single(under1 - under0, chance * (means[1] - means[0])),
+        "residual": Score.single((y - np.where(t, means[1], means[0])) ** 2),
+        "representer": Score.single(2 * member * (weight0 + weight1) - representer**2),
     }
 
 
-def _partially_linear(design: Design, fitted: Mapping[str, Array]) -> dict[str, Score]:
-    treatment, outcome = design.t - fitted["propensity"], design.y - fitted["outcome"]
+def _partially_linear(design: Design, nuisances: Nuisances) -> dict[str, Score]:
+    fitted, left = nuisances.predictions, nuisances.partialled
+    if left is None:
+        left = Partialled(design.t - fitted["propensity"], design.y - fitted["outcome"], np.ones(1))
+    products = {
+        "covariance": left.treatment * left.outcome,
+        "treatment_variance": left.treatment**2,
+        "outcome_variance": left.outcome**2,
+    }
     return {
-        "covariance": Score.single(treatment * outcome),
-        "treatment_variance": Score.single(treatment**2),
-        "outcome_variance": Score.single(outcome**2),
+        name: Score.single(with_mean_of(design, left.inflation * values, values))
+        for name, values in products.items()
     }
 
 

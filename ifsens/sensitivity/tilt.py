@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import copy
+from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ifsens._roots import first_root
+from ifsens._roots import nearest_crossing
 from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.units import effective_size
-from ifsens.design.wording import number
+from ifsens.design.wording import counted, number, quoted
 from ifsens.errors import InputError, InputTypeError
 from ifsens.learners.nuisances import Nuisances
 from ifsens.sensitivity.arms import arm_score
@@ -35,11 +35,13 @@ from ifsens.sensitivity.estimands import (
     contrast,
     observed_scores,
 )
+from ifsens.sensitivity.tilting import Tilted, tilt_law
 
 _STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])
 _BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])
 _LARGEST_PULL = 0.2  # of one row on an unseen probability
-_LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
+_LARGEST_IN_SDS = 4  # of gamma times the standard deviation of what is tilted
+_GAMMAS_AT_ONCE = 10
 
 
 class ExponentialTilt(SensitivityModel):
@@ -98,8 +100,8 @@ class ExponentialTilt(SensitivityModel):
     def opposed(cls, gamma: Any, *, tilt: Callable[[Array], Any] | None = None) -> ExponentialTilt:
         """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
 
-        The two arms' errors add up in this direction, so it needs good outcome models. Where the
-        learners miss much, the effect of the tilt is overstated and the intervals cover too rarely.
+        The two arms' second-order biases add up in this direction. They are estimated and removed,
+        but where the learners miss much of the outcome, the tilt's effect is still overstated.
         """
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
@@ -117,16 +119,20 @@ class ExponentialTilt(SensitivityModel):
         return bound
 
     def needs(self, estimand: str) -> set[str]:
-        return {*ARM_NUISANCES, "laws"}
+        return {*ARM_NUISANCES, "laws", "errors"}
 
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
         scores = observed_scores(design, nuisances, estimand)
         for arm in (0, 1):
             gammas, position = np.unique(self._gamma(arm), return_inverse=True)
-            columns = [
-                arm_score(design, nuisances, arm, mean, weight * (design.y - mean))
-                for mean, weight in self._tilted(design, nuisances, arm, gammas)
-            ]
+            if arm not in ESTIMANDS[estimand].arms:  # its score is not read, so any gamma will do
+                gammas, position = np.zeros(1), 0 * position
+            columns = []
+            for tilted in self._tilted(design, nuisances, arm, gammas):
+                score, expected = arm_score(design, nuisances, arm, tilted.mean, tilted.residual)
+                if nuisances.outcome_errors:
+                    score -= tilted.bias(nuisances.outcome_errors[arm])
+                columns.append((score, expected))
             scores[f"mean{arm}"] = Score.stack([columns[i] for i in position])
         return scores
 
@@ -160,21 +166,36 @@ class ExponentialTilt(SensitivityModel):
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        thin = {
-            gamma
-            for arm in self._arms
-            for gamma in self._thin(design, nuisances, arm, np.unique(self._gamma(arm)))
-        }
-        if not thin:
+        thin, fenced = set(), np.zeros(design.n, dtype=bool)
+        for arm in self._arms:
+            gammas, inside = np.unique(self._gamma(arm)), design.t == arm
+            for gamma, tilted in zip(
+                gammas, self._tilted(design, nuisances, arm, gammas), strict=True
+            ):
+                fenced |= tilted.fenced & inside
+                if _is_thin(design, tilted, inside):
+                    thin.add(gamma)
+        if thin:
+            return [self._thin_warning(design, nuisances, sorted(thin, key=abs))]
+        if not fenced.any():
             return []
-        listed = ", ".join(f"{gamma:g}" for gamma in sorted(thin, key=abs)[:5])
-        reach = f"{self._grid(design, nuisances)[-1]:.2g}"
-        advice = "Gamma is per unit of the outcome. Give ExponentialTilt a bounded tilt, or keep"
         return [
-            f"At gamma = {listed}{' and beyond' * (len(thin) > 5)}, a few rows carry the tilt of "
-            f"{design.outcome.name}, so the estimate and its interval cannot be trusted. "
-            f"{'Keep' if design.outcome.binary else advice} gamma between -{reach} and {reach}."
+            f"In {counted(int(fenced.sum()), 'row')}, labelled {quoted(design.index[fenced])}, "
+            f"{design.outcome.name} lies so far from its prediction that the tilt would give it an "
+            "extreme weight. The excess was put down to the outcome model, and left untilted. If "
+            "it is real noise, the tilt's effect is understated: give ExponentialTilt a bounded "
+            "tilt, or use a smaller gamma."
         ]
+
+    def _thin_warning(self, design: Design, nuisances: Nuisances, thin: list[float]) -> str:
+        listed = ", ".join(f"{gamma:g}" for gamma in thin[:5]) + " and beyond" * (len(thin) > 5)
+        largest = f"{self._grid(design, nuisances)[-1]:.2g}"
+        advice = "Gamma is per unit of the outcome. Give ExponentialTilt a bounded tilt, or keep"
+        return (
+            f"At gamma = {listed}, a few rows carry the tilt of {design.outcome.name}, so the "
+            "estimate and its interval cannot be trusted. "
+            f"{'Keep' if design.outcome.binary else advice} gamma between -{largest} and {largest}."
+        )
 
     def plane(
         self, design: Design, nuisances: Nuisances, extent: float, size: int
@@ -191,11 +212,11 @@ class ExponentialTilt(SensitivityModel):
         def matching_gamma(estimand: str) -> float:
             target = full.point(self.at(gamma=0), estimand)["estimate"][0]
 
-            def gap(gamma: Any) -> Array:
-                return reduced.point(self.at(gamma=gamma), estimand)["estimate"] - target
+            def gap(gamma: float) -> float:
+                return reduced.point(self.at(gamma=gamma), estimand)["estimate"][0] - target
 
-            towards = grid * -np.sign(gap(0)[0])
-            return first_root(lambda gamma: gap(gamma)[0], towards, gap(towards))
+            side = np.sign(gap(0))
+            return nearest_crossing(lambda gamma: side * gap(gamma), [-side * grid])
 
         gamma0, gamma1 = matching_gamma("mean0"), matching_gamma("mean1")
         note = "" if np.isfinite(gamma0 + gamma1) else "not estimable: no usable gamma matches it"
@@ -212,50 +233,34 @@ class ExponentialTilt(SensitivityModel):
 
     def _tilted(
         self, design: Design, nuisances: Nuisances, arm: int, gammas: Array
-    ) -> Iterator[tuple[Array, Array]]:
-        """Per gamma, the tilted law's mean r and the weights exp(gamma s(Y)) / D."""
-        law = nuisances.laws[arm]
-        atoms, own = law.atoms, self._s(design.y)
-        exponents = self._s(law.support)[law.index]
-        with np.errstate(divide="ignore"):
-            log_probability = np.log(law.shares)
-        # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
-        ceiling = _LARGEST_LOG if design.outcome.binary else np.log(design.n)
-        for gamma in gammas:
-            mass = log_probability + gamma * exponents
-            peak = mass.max(axis=0)
-            mass = np.exp(mass - peak, out=mass)
-            total = mass.sum(axis=0)
-            log_weight = gamma * own - peak - np.log(total)
-            mean = (mass * atoms).sum(axis=0) / total + law.offset
-            yield mean, np.exp(np.minimum(log_weight, ceiling))
-
-    def _thin(self, design: Design, nuisances: Nuisances, arm: int, gammas: Array) -> list[float]:
-        """Those of the gammas at which a few rows carry the arm's tilt."""
-        inside = design.t == arm
-
-        def is_thin(mean: Array, weight: Array) -> bool:
-            if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
-                pull = np.abs(weight * (design.y - mean))[inside].max() / inside.sum()
-                return bool(pull > _LARGEST_PULL)
-            return bool(effective_size(weight[inside]) < min(inside.sum() / 5, 100))
-
-        tilted = self._tilted(design, nuisances, arm, gammas)
-        return [gamma for gamma, pair in zip(gammas, tilted, strict=True) if is_thin(*pair)]
+    ) -> Iterator[Tilted]:
+        for start in range(0, len(gammas), _GAMMAS_AT_ONCE):
+            some = gammas[start : start + _GAMMAS_AT_ONCE]
+            yield from tilt_law(design, nuisances.laws[arm], self._tilt, some)
 
     def _grid(self, design: Design, nuisances: Nuisances) -> Array:
         """Sizes of gamma, from 0 to the largest that the data can support."""
 
         def supported(size: float) -> bool:
-            both = np.array([-size, size])
-            return not any(self._thin(design, nuisances, arm, both) for arm in self._arms)
+            return not any(
+                _is_thin(design, tilted, design.t == arm)
+                for arm in self._arms
+                for tilted in self._tilted(design, nuisances, arm, np.array([-size, size]))
+            )
 
         tilts = self._s(design.y)
         if design.outcome.binary:
             grid = _BINARY_GRID / np.ptp(tilts)
-            return np.array([*grid[:2], *takewhile(supported, grid[2:])])
-        sizes = 4 / tilts.std() * 0.7 ** np.arange(30)
-        return _STEPS * next(filter(supported, sizes), sizes[-1])
+            return grid[: bisect(grid, False, lo=2, key=lambda size: not supported(size))]
+        sizes = _LARGEST_IN_SDS / tilts.std() * 0.7 ** np.arange(30)
+        return _STEPS * sizes[bisect(sizes[:-1], False, key=supported)]
+
+
+def _is_thin(design: Design, tilted: Tilted, inside: Array) -> bool:
+    """Whether a few of an arm's rows carry its tilt."""
+    if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
+        return bool(np.abs(tilted.residual[inside]).max() / inside.sum() > _LARGEST_PULL)
+    return bool(effective_size(tilted.weight[inside]) < min(inside.sum() / 5, 100))
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,20 +15,26 @@ MODELS = [ExponentialTilt([-1, 1]), OmittedVariable(0.1, 0.1), MarginalSensitivi
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("estimand", ["ate", "att"])
 def test_integer_weights_give_the_estimate_of_repeated_rows(model, estimand):
-    design, data, _ = known("example1")
+    design, data, nuisances = known("example1")
     data = data.assign(w=np.random.default_rng(0).integers(1, 4, 500), fold=np.arange(500) % 5)
+    # A supplied propensity keeps the plain estimator; the others depend on the effective size.
     keywords = {
         "sensitivity": model,
         "estimand": estimand,
         "learners": ["glm", "mean"],
         "folds": "fold",
+        "clip": 0.01,
     }
-    weighted = ifsens.fit(design.formula, data, weights="w", **keywords)
-    repeated = ifsens.fit(design.formula, data.loc[data.index.repeat(data["w"])], **keywords)
+    given, rows = nuisances[["propensity"]], data.index.repeat(data["w"])
+    weighted = ifsens.fit(design.formula, data, weights="w", nuisances=given, **keywords)
+    repeated = ifsens.fit(design.formula, data.loc[rows], nuisances=given.loc[rows], **keywords)
     np.testing.assert_allclose(weighted.params, repeated.params, atol=1e-8)
+    weighted = ifsens.fit(design.formula, data, weights="w", **keywords)
+    repeated = ifsens.fit(design.formula, data.loc[rows], **keywords)
+    assert (np.abs(weighted.params - repeated.params) < 0.15 * weighted.bse).all()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", [ExponentialTilt(0), *MODELS[1:]])  # no outcomes are simulated
 def test_copies_declared_as_clusters_give_the_original_error(model):
     design, data, _ = known("example1")
     keywords = {"sensitivity": model, "learners": "glm"}
@@ -80,8 +86,9 @@ def test_swapping_the_arms_negates_the_effect(name):
 
 
 def test_repeats_give_the_median_and_count_the_spread():
-    design, data, _ = known("example1")
-    res = ifsens.fit(design.formula, data, 1, learners="glm", repeats=3)
+    design, data, nuisances = known("example1")
+    plain = {"nuisances": nuisances[["propensity"]]}
+    res = ifsens.fit(design.formula, data, 1, learners="glm", repeats=3, **plain)
     singles = [ifsens.fit(design.formula, data, 1, nuisances=res.nuisances[r]) for r in (1, 2, 3)]
     estimates, errors = (
         np.array([getattr(s, name)[1] for s in singles]) for name in ("params", "bse")

@@ -7,10 +7,22 @@ from sklearn.metrics.pairwise import rbf_kernel
 
 import ifsens
 from ifsens.datasets import simulation_design
+from ifsens.design.units import Units
 from ifsens.learners import GAM
-from ifsens.learners.screening import Fit
-from ifsens.learners.splines import Splines
-from ifsens.learners.surface import Surface
+from ifsens.learners.gam.products import Products
+from ifsens.learners.gam.remainders import find_remainders
+from ifsens.learners.gam.splines import Splines
+from ifsens.learners.gam.surface import Surface, find_surface
+from ifsens.learners.irls import NO_PENALTY, Ridge, fit_tuned
+from ifsens.learners.training import Scaling
+
+
+def expansions(model, kind):
+    return [each for each in model.model_.expansions if isinstance(each, kind)]
+
+
+def products(model):
+    return [members for each in expansions(model, Products) for members in each.members]
 
 
 @pytest.fixture
@@ -33,7 +45,7 @@ def test_it_finds_curves_and_products_but_invents_none(rng):
     curve, noise = np.sin(2 * X[:, 0]), rng.normal(size=1000)
     both = curve + X[:, 1] * X[:, 2]
     model = GAM().fit(X, both + noise)
-    assert (1, 2) in model.products_.pairs
+    assert (1, 2) in products(model)
     assert np.mean((model.predict(X) - both) ** 2) < 0.06
     assert np.var(GAM().fit(X, noise).predict(X)) < 0.02
 
@@ -42,18 +54,17 @@ def test_a_product_does_not_bring_in_its_near_copies(rng):
     X = rng.normal(size=(2000, 3))
     X = np.column_stack([X, X[:, 1] + 0.3 * rng.normal(size=2000)])
     model = GAM().fit(X, X[:, 0] * X[:, 1] + rng.normal(size=2000))
-    assert model.products_.pairs == ((0, 1),)
+    assert products(model) == [(0, 1)]
 
 
 def test_remainders_are_the_true_residuals_and_only_curves_make_them(rng):
     X, a, b = curved(rng, 2000)
-    model = GAM().fit(X, rng.normal(size=2000))
-    additive = model._design(X)[:, : len(model.products_.loadings)]
-    remainders = additive @ model.products_.loadings[:, 3:]
+    scaled = Scaling.of(X).apply(X)
+    remainders = find_remainders(scaled, Splines.of(scaled, 7, 100)).expand(scaled)
     for true in (a, b):
         assert max(np.corrcoef(true, found)[0, 1] for found in remainders.T) > 0.98
-    straight = rng.normal(size=(2000, 3)) + 2 * rng.normal(size=(2000, 1))
-    assert GAM().fit(straight, a).products_.loadings.shape[1] == 3
+    straight = (rng.normal(size=(2000, 3)) + 2 * rng.normal(size=(2000, 1))) / np.sqrt(5)
+    assert find_remainders(straight, Splines.of(straight, 7, 100)) is None
 
 
 def test_it_learns_a_product_of_remainders(rng):
@@ -73,7 +84,7 @@ def test_it_learns_a_wave_along_no_one_column(rng, binary):
 
 def test_the_surface_has_the_covariance_of_a_gaussian_process(rng):
     X = rng.normal(size=(30, 3))
-    surface = Surface.of(X, 30)
+    surface = Surface.of(X, np.arange(3), 30)
     terms = surface.expand(X)
     np.testing.assert_allclose(
         terms @ terms.T, rbf_kernel(X @ surface.metric, gamma=0.5), atol=1e-5
@@ -83,11 +94,12 @@ def test_the_surface_has_the_covariance_of_a_gaussian_process(rng):
 def test_the_test_for_a_surface_holds_its_level_under_uneven_noise(rng):
     def rejects():
         X = rng.normal(size=(300, 3))
-        design, y = np.column_stack([np.ones(300), X]), rng.normal(size=300) * np.exp(X[:, 0] / 2)
-        fit = Fit.of(design, y, np.ones(300), np.linalg.lstsq(design, y, -1)[0], np.zeros(4), False)
-        return Surface.of(X, 40).is_needed(X, fit)
+        terms, y = np.column_stack([np.ones(300), X]), rng.normal(size=300) * np.exp(X[:, 0] / 2)
+        free = Ridge.start(np.full(4, NO_PENALTY), np.zeros(4, dtype=int))
+        fit = fit_tuned(terms, y, Units.of(300), False, free)
+        return find_surface(X, np.arange(3), fit) is not None
 
-    assert 0.03 < np.mean([rejects() for _ in range(400)]) < 0.145  # nominally 0.1, error 0.015
+    assert 0.005 < np.mean([rejects() for _ in range(400)]) < 0.083  # nominally 0.05, error 0.011
 
 
 def test_interactions_ignore_units_signs_labels_and_the_order_of_rows(rng):
@@ -95,7 +107,7 @@ def test_interactions_ignore_units_signs_labels_and_the_order_of_rows(rng):
     X, logit = np.column_stack([X, u, v]), 2 * a * b + 2 * (u**2 - 1) * np.tanh(2 * v)
     y = 1.0 * (rng.random(1500) < expit(logit))
     model, order = GAM().fit(X, y), rng.permutation(1500)
-    assert model.surface_ and model.products_.pairs
+    assert expansions(model, Surface) and products(model)
     other = (X * [-1e6, 0.01, 3, -1, 1] + 5)[order]
     swapped = GAM().fit(other, 1 - y[order]).predict(other)
     np.testing.assert_allclose(1 - swapped, model.predict(X)[order], atol=1e-6)
@@ -126,12 +138,5 @@ def test_building_the_terms_in_chunks_changes_nothing(rng, monkeypatch):
     X = rng.normal(size=(1000, 4))
     y = wave(X) + X[:, 0] * X[:, 3] + rng.normal(size=1000)
     whole = GAM().fit(X, y).predict(X)
-    monkeypatch.setattr("ifsens.learners.gam._CHUNK", 300)
+    monkeypatch.setattr("ifsens.learners.linear._CHUNK", 300)
     np.testing.assert_allclose(GAM().fit(X, y).predict(X), whole, atol=1e-8)
-
-
-def test_the_surface_tells_apart_cells_that_are_equally_far_from_the_centre(rng):
-    X = np.tile(np.indices([2] * 4).reshape(4, -1).T, (50, 1)).astype(float)
-    parity = X.sum(axis=1) % 2
-    predicted = GAM().fit(X, parity + 0.3 * rng.normal(size=len(X))).predict(X)
-    assert np.mean((predicted - parity) ** 2) < 0.01

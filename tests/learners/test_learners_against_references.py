@@ -9,8 +9,8 @@ from scipy.special import expit
 
 import ifsens
 from ifsens.learners import GLM
+from ifsens.learners.gam.splines import N_SPLINES, Splines
 from ifsens.learners.irls import NO_PENALTY, fit_penalised
-from ifsens.learners.splines import N_SPLINES, Splines
 
 
 @pytest.mark.parametrize("binary", [True, False])

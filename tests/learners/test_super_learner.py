@@ -13,10 +13,12 @@ from sklearn.preprocessing import StandardScaler
 import ifsens
 from ifsens.design.units import Units
 from ifsens.learners import GAM, GLM, Forest
-from ifsens.learners.crossfit import Regression, cross_fit
-from ifsens.learners.ensemble import Training
+from ifsens.learners.crossfit import cross_fit
 from ifsens.learners.folds import assign_folds
+from ifsens.learners.irls import Ridge, fit_penalised, fit_tuned
+from ifsens.learners.regression import Regression
 from ifsens.learners.superlearner import as_library
+from ifsens.learners.training import Training
 
 
 class Broken(RegressorMixin, BaseEstimator):
@@ -127,7 +129,7 @@ def test_inner_folds_reuse_the_outer_ones():
     design, data, _ = known()
     Counting.fits = 0
     ifsens.fit(design.formula, data, [-1, 0, 1], learners=Counting(), clip=0.05)
-    assert Counting.fits == 3 * 15
+    assert Counting.fits == 3 * 15 + 2 * 5  # and one fold of each arm, on simulated outcomes
 
 
 @pytest.mark.parametrize("n_folds", [2, 5, 12])
@@ -208,3 +210,38 @@ def test_a_column_that_is_zero_in_every_first_wave_is_still_learned(rng, learner
 def test_without_columns_a_regression_is_the_mean(rng, learner):
     X, y = np.empty((50, 0)), rng.normal(size=50)
     np.testing.assert_allclose(clone(learner).fit(X, y).predict(X), y.mean())
+
+
+@pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.parametrize("learners", [None, "gam", "forest"])
+def test_no_outcome_of_a_fold_reaches_its_predictions_in_either_arm(rng, learners, binary):
+    data = pd.DataFrame(rng.normal(size=(500, 3)), columns=list("abc"))
+    data = data.assign(t=rng.integers(2, size=500), g=rng.choice(list("pqrs"), 500))
+    index = data.eval("a * b + c ** 2") + rng.normal(size=500)
+    folds = np.arange(500) % 5
+    before, after = (
+        ifsens.fit(
+            "y ~ t | .", data.assign(y=y > 1 if binary else y), learners=learners, folds=folds
+        ).nuisances
+        for y in (index, index.where(folds != 0, 2 - index))
+    )
+    pd.testing.assert_frame_equal(before[folds == 0], after[folds == 0], check_exact=True)
+    assert not np.allclose(before[folds == 1], after[folds == 1])
+
+
+def test_the_closed_form_held_out_predictions_are_those_of_a_refit(rng):
+    terms, folds = np.column_stack([np.ones(90), rng.normal(size=(90, 6))]), np.arange(90) % 3
+    y, units = terms[:, 1] + rng.normal(size=90), Units.of(90, rng.uniform(1, 2, 90))
+    fit = fit_tuned(terms, y, units, False, Ridge.start(np.ones(7), np.sign(np.arange(7))))
+    for fold in range(3):
+        rest = folds != fold
+        coef = fit_penalised(terms[rest], y[rest], units.weights[rest], fit.ridge.penalty, False)
+        np.testing.assert_allclose(fit.held_out(folds)[~rest], terms[~rest] @ coef)
+
+
+def test_a_thin_arm_borrows_the_other_arms_curve(rng):
+    x, t = rng.uniform(-3, 3, 2000), np.arange(2000) < 40
+    data = pd.DataFrame({"x": x, "t": t, "y": np.sin(3 * x) + t + 0.3 * rng.normal(size=2000)})
+    res = ifsens.fit("y ~ t | x", data)
+    assert res.learners.loc["outcome1", "pooled_weight"].sum() > 0.7
+    assert np.mean((res.nuisances["outcome1"] - np.sin(3 * x) - 1) ** 2) < 0.03

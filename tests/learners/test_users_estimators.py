@@ -45,6 +45,10 @@ def study():
     return data.assign(w=rng.uniform(1, 2, N))
 
 
+def predictions(data, learner, formula="y ~ t | x + z", **keywords):
+    return ifsens.fit(formula, data, learners=learner, **keywords).nuisances
+
+
 def estimate(data, learner, formula="y ~ t | x + z", **options):
     return ifsens.fit(formula, data, learners=learner, folds=2, **options).params.iloc[0]
 
@@ -192,8 +196,8 @@ class PositionalWhenPredicting(LinearRegression):
     ],
 )
 def test_columns_are_chosen_by_name_or_by_position(study, learner, weights):
-    expected = estimate(study, OLS, "y ~ t | x", weights=weights)
-    assert estimate(study, learner, weights=weights) == pytest.approx(expected)
+    expected = predictions(study, OLS, "y ~ t | x", weights=weights)
+    np.testing.assert_allclose(predictions(study, learner, weights=weights), expected)
 
 
 @pytest.mark.filterwarnings("error")

@@ -41,6 +41,7 @@ def test_heart_failure_with_its_published_constraints(reference):
         heart(reference),
         GAMMAS,
         independence=datasets.heart_failure_independences(),
+        repeats=5,  # the expected values are typical ones, and one split can be 0.04 away
     )
     assert_near(res, [0.03, 0.07, 0.27, 0.42, 0.39], [0.036, 0.048, 0.066, 0.056, 0.047])
 

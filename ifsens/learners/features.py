@@ -1,0 +1,56 @@
+"""The covariates as the learners and the balancing step see them."""
+
+from __future__ import annotations
+
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.design.model import FactorTerm
+from ifsens.learners.training import NO_FACTOR, Coding, Scaling, Training
+
+_SPARSE = 50  # rows per level, on average, below which a factor is sparse
+_standardised: WeakKeyDictionary[Design, Array] = WeakKeyDictionary()
+
+
+def training_data(design: Design, refined: bool) -> Training:
+    """The design matrix and the outcome, with an indicator for every level if ``refined``."""
+    if not refined:
+        return Training(design.X, design.y, design.units, design.columns)
+    contrasts = {name for term in design.factors for name in term.contrasts}
+    numeric = [j for j, name in enumerate(design.columns) if name not in contrasts]
+    indicators = [_indicators(term) for term in design.factors]
+    X = np.hstack([design.X, *indicators]) if indicators else design.X
+    columns = np.append(numeric, np.arange(len(design.columns), X.shape[1])).astype(np.intp)
+    widths = [len(numeric), *(block.shape[1] for block in indicators)]
+    factor = np.repeat([NO_FACTOR, *range(len(indicators))], widths)
+    return Training(X, design.y, design.units, design.columns, Coding(columns, factor))
+
+
+def standardised(design: Design) -> Array:
+    """A constant, and the built-in learners' columns on a common scale, computed once."""
+    if design not in _standardised:
+        data = training_data(design, refined=True)
+        X = data.X[:, data.own_columns]
+        scaled = Scaling.for_penalties(X).apply(X)
+        _standardised[design] = np.column_stack([np.ones(design.n), scaled])
+    return _standardised[design]
+
+
+def without_sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:
+    """The columns of ``data.X`` that code sparse factors, and values that stand for no level."""
+    sparse = [i for i, term in enumerate(design.factors) if design.n < _SPARSE * term.n_levels]
+    names = {name for i in sparse for name in design.factors[i].contrasts}
+    contrasts = [j for j, name in enumerate(design.columns) if name in names]
+    indicators = np.arange(data.X.shape[1])[data.own_columns][np.isin(data.factor, sparse)]
+    values = np.append(design.X[:, contrasts].mean(axis=0), np.zeros(len(indicators)))
+    return np.append(contrasts, indicators).astype(np.intp), values
+
+
+def _indicators(term: FactorTerm) -> Array:
+    levels = 1.0 * (term.codes[:, None] == np.arange(term.n_levels))
+    if term.slopes is None:
+        return levels
+    return (levels[:, :, None] * term.slopes[:, None, :]).reshape(len(levels), -1)

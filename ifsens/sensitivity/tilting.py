@@ -1,0 +1,104 @@
+"""The arithmetic of tilting one arm's law of the outcome."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.learners.law import Law
+
+_LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
+_FENCED_WEIGHT = 5.0  # a tilt weight up to this is never held back
+
+
+@dataclass(frozen=True, eq=False)
+class Tilted:
+    """An arm's law at one gamma, row by row."""
+
+    mean: Array  # r, the tilted law's mean
+    weight: Array  # exp(gamma s(Y)) / D
+    residual: Array  # weight * (Y - r), which has mean zero if the law is right
+    fenced: Array  # whether the row's outcome was held at the law's fence
+    shift: Array  # r less the untilted mean
+    variance: Array  # of the untilted law
+    tilted_variance: Array
+    binary: bool
+
+    def bias(self, error: Array) -> Array:
+        """The second-order bias that this error in the outcome regression leaves in r.
+
+        It is the error in r times the relative error in D. Moving the law's mean as a tilt would
+        move it, their slopes are ratios of moments; for a normal law the bias is gamma error^2.
+        """
+        variance = np.where(self.variance > 1e-150, self.variance, np.inf)  # a point mass has none
+        in_mean = error * self.tilted_variance / variance
+        in_normaliser = error * self.shift / variance
+        bias = in_mean * in_normaliser
+        if self.binary:  # D is then linear in the mean, and this makes the bias exact
+            bias /= np.maximum(1 + in_normaliser, 1e-9) ** 2
+        # One wild error must not do more than undo its row's tilt.
+        return bias.clip(-np.abs(self.shift), np.abs(self.shift))
+
+
+def tilt_law(
+    design: Design, law: Law, function: Callable[[Array], Array] | None, gammas: Array
+) -> Iterator[Tilted]:
+    """The law tilted by exp(gamma s(y)), for each gamma. The ``function`` s is y itself if None."""
+    fence = law.fence if function is None else None
+    log_normaliser, shift, tilted_variance = np.empty((3, len(gammas), design.n))
+    log_total, centre, variance = law.moments
+    tilts = None if function is None else function(law.support)
+    for rows, index, probability in law.blocks():
+        atoms = law.support.take(index)
+        with np.errstate(divide="ignore"):
+            log_probability = np.log(probability, dtype=float)
+        for g, gamma in enumerate(gammas):
+            held = (
+                atoms
+                if fence is None
+                else _within_fence(atoms, law.mean[rows], fence[:, rows], gamma)
+            )
+            exponents = held if tilts is None else tilts.take(index)
+            moments = _moments(log_probability + gamma * exponents, held - centre[rows])
+            log_normaliser[g, rows], shift[g, rows], tilted_variance[g, rows] = moments
+    log_normaliser -= log_total
+    shift[gammas == 0] = 0  # and not merely to rounding
+
+    # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
+    ceiling = _LARGEST_LOG if design.outcome.binary else np.log(design.n)
+    for g, gamma in enumerate(gammas):
+        y = design.y if fence is None else _within_fence(design.y, law.mean, fence, gamma)
+        log_weight = gamma * (y if function is None else function(y)) - log_normaliser[g]
+        weight = np.exp(np.minimum(log_weight, ceiling))
+        mean = law.mean + shift[g]
+        residual = weight * (y - mean) + (design.y - y)
+        spreads = variance, tilted_variance[g]
+        yield Tilted(
+            mean, weight, residual, y != design.y, shift[g], *spreads, design.outcome.binary
+        )
+
+
+def _moments(log_mass: Array, deviations: Array) -> tuple[Array, Array, Array]:
+    """The log of each column's total mass, and the mean and variance of the deviations under it."""
+    peak = log_mass.max(axis=0)
+    log_mass -= peak
+    mass = np.exp(log_mass, out=log_mass)
+    total = mass.sum(axis=0)
+    mass *= deviations
+    mean = mass.sum(axis=0) / total
+    variance = np.einsum("ij,ij->j", mass, deviations) / total - mean**2
+    return peak + np.log(total), mean, np.maximum(variance, 0)
+
+
+def _within_fence(values: Array, mean: Array, fence: Array, gamma: float) -> Array:
+    """Hold the values that the tilt favours at the fence, once their weight would be large."""
+    if gamma == 0:
+        return values
+    harmless = mean + np.log(_FENCED_WEIGHT) / gamma
+    if gamma > 0:
+        return np.minimum(values, np.maximum(fence[1], harmless))
+    return np.maximum(values, np.minimum(fence[0], harmless))
