@@ -17,7 +17,8 @@ import numpy as np
 import overlapping_designs
 import pandas as pd
 from joblib import Parallel, delayed
-from rough_designs import Rough, ratio, ripple, steps
+from ordinary_designs import ORDINARY, SCHOOLS
+from rough_designs import Rough, flat, linear, ratio, ripple, steps
 from sampling_designs import ClusteredXor, WeightedXor
 
 import ifsens
@@ -90,13 +91,30 @@ def opposed_tilts(run: Run) -> Iterator[pd.DataFrame]:
 
 def rough_outcomes(run: Run) -> Iterator[pd.DataFrame]:
     """No confounding, a common tilt and an opposed one, where the learners must fall short."""
-    tilts = {"gamma0": [0, 2, 1], "gamma1": [0, 2, -1]}
-    model = ifsens.ExponentialTilt().at(**tilts)
-    for logit in (ratio, steps, ripple):
-        design = Rough(logit)
-        truth = list(map(design.effect, *tilts.values()))
+    for index, columns in ((ratio, 4), (steps, 4), (ripple, 4), (linear, 30), (flat, 4)):
         for n in (500, 2000):
-            yield run.simulate(logit.__name__, design, n, sensitivity=model, truth=truth)
+            yield tilt_rough(run, Rough(index, columns), n, common=2, opposed=1)
+
+
+def rough_continuous(run: Run) -> Iterator[pd.DataFrame]:
+    """The same with standard normal noise, where a gamma of 1 is already a strong tilt."""
+    for index, columns in ((steps, 4), (linear, 30), (flat, 4)):
+        yield tilt_rough(run, Rough(index, columns, binary=False), 500, common=0.5, opposed=1)
+
+
+def tilt_rough(run: Run, design: Rough, n: int, common: float, opposed: float) -> pd.DataFrame:
+    tilts = {"gamma0": [0, common, opposed], "gamma1": [0, common, -opposed]}
+    model, truth = ifsens.ExponentialTilt().at(**tilts), list(map(design.effect, *tilts.values()))
+    return run.simulate(design.index.__name__, design, n, sensitivity=model, truth=truth)
+
+
+def ordinary_studies(run: Run) -> Iterator[pd.DataFrame]:
+    for name, design in ORDINARY.items():
+        yield run.simulate(name, design, design.n, truth=design.effect, **design.options)
+
+
+def clusters_treated_whole(run: Run) -> Iterator[pd.DataFrame]:
+    yield run.simulate("schools", SCHOOLS, SCHOOLS.n, truth=SCHOOLS.effect, **SCHOOLS.options)
 
 
 def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
@@ -115,9 +133,9 @@ def paper_recipe(run: Run) -> Iterator[pd.DataFrame]:
     plain = {"true_nuisances": True, "independence": None}
     yield run.simulate("example1, pooled", "example1", 500, **plain)
     yield run.simulate("example1, median of folds", "example1", 500, preset="paper", **plain)
-    linear = ifsens.SuperLearnerProjection(marginalization="linear")
+    straight = ifsens.SuperLearnerProjection(marginalization="linear")
     fewer = replace(run, replicates=max(run.replicates // 10, 2))
-    yield fewer.simulate("curved, linear", "curved", 500, true_nuisances=True, projection=linear)
+    yield fewer.simulate("curved, linear", "curved", 500, true_nuisances=True, projection=straight)
 
 
 def constraint_checks(run: Run) -> Iterator[pd.DataFrame]:
@@ -185,17 +203,20 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
 
 REPLICATES = {
     true_nuisances: 1000,
-    default_learners: 1000,
-    larger_samples: 1000,
-    opposed_tilts: 1000,
-    rough_outcomes: 200,
+    default_learners: 500,
+    larger_samples: 400,
+    opposed_tilts: 600,
+    rough_outcomes: 400,
+    rough_continuous: 400,
+    ordinary_studies: 400,
+    clusters_treated_whole: 400,
     superlearner_projection: 400,
     overlapping_constraints: 400,
     constraint_checks: 200,
     paper_recipe: 500,
-    sampling: 2000,
+    sampling: 600,
     band: 400,
-    bounds: 600,
+    bounds: 400,
 }
 
 

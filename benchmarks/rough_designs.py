@@ -1,4 +1,4 @@
-"""Outcomes that no default learner was built for, nor tried on while the defaults were chosen."""
+"""Outcomes whose regression the learners can fit only roughly, or only with much noise."""
 
 from __future__ import annotations
 
@@ -26,28 +26,45 @@ def ripple(x: np.ndarray) -> np.ndarray:
     return 2 * np.cos(2.5 * np.sqrt(x[0] ** 2 + x[1] ** 2 + x[2] ** 2))
 
 
+def linear(x: np.ndarray) -> np.ndarray:
+    """Every covariate has a small effect, which is easy to fit but noisy."""
+    return x.sum(axis=0) / np.sqrt(len(x))
+
+
+def flat(x: np.ndarray) -> np.ndarray:
+    """There is no signal, so all that a learner finds is noise."""
+    return 0 * x[0]
+
+
 @dataclass(frozen=True)
 class Rough:
-    """Four independent standard normal covariates; treatment adds 0.5 to the outcome's logit."""
+    """Independent standard normal covariates. Treatment adds 0.5 to the outcome's index.
 
-    logit: Callable[[np.ndarray], np.ndarray]
-    formula = "y ~ t | x1 + x2 + x3 + x4"
+    The index is the logit of a binary outcome, or the mean of one with standard normal noise.
+    """
+
+    index: Callable[[np.ndarray], np.ndarray]
+    columns: int = 4
+    binary: bool = True
+    formula = "y ~ t | ."
     independence = None
 
     def sample(self, n: int, random_state: int) -> pd.DataFrame:
         rng = np.random.default_rng(random_state)
-        x = rng.standard_normal((4, n))
+        x = rng.standard_normal((self.columns, n))
         t = rng.random(n) < self.propensity(x)
-        y = rng.random(n) < expit(self.logit(x) + 0.5 * t)
-        return pd.DataFrame(x.T, columns=["x1", "x2", "x3", "x4"]).assign(t=t, y=y)
+        index = self.index(x) + 0.5 * t
+        y = rng.random(n) < expit(index) if self.binary else index + rng.standard_normal(n)
+        return pd.DataFrame(x.T).add_prefix("x").assign(t=t, y=y)
 
     def propensity(self, x: np.ndarray) -> np.ndarray:
         return expit(0.4 * x[0] - 0.3 * x[3])
 
     def effect(self, gamma0: float, gamma1: float) -> float:
-        """The true value, on a million quasi-random points. A tilt shifts the unseen logit."""
-        x = ndtri(qmc.Sobol(4, seed=0).random_base2(20).clip(1e-12)).T
-        p, control = self.propensity(x), self.logit(x)
-        mean1 = p * expit(control + 0.5) + (1 - p) * expit(control + 0.5 + gamma1)
-        mean0 = (1 - p) * expit(control) + p * expit(control + gamma0)
+        """The true value, on quasi-random points. Either way, a tilt shifts the unseen index."""
+        x = ndtri(qmc.Sobol(self.columns, seed=0).random_base2(18).clip(1e-12)).T
+        p, control = self.propensity(x), self.index(x)
+        mean = expit if self.binary else np.positive
+        mean1 = p * mean(control + 0.5) + (1 - p) * mean(control + 0.5 + gamma1)
+        mean0 = (1 - p) * mean(control) + p * mean(control + gamma0)
         return float(np.mean(mean1 - mean0))
