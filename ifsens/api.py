@@ -7,8 +7,8 @@ from typing import Any
 from ifsens._arguments import explains_keywords, seed_from
 from ifsens.design import build_design, caller_namespace
 from ifsens.inference.analysis import Analysis, Question, read_constraints, read_model
-from ifsens.learners.nuisances import learn, split
-from ifsens.learners.plan import fold_ids, make_plan
+from ifsens.nuisances.fitting import learn, split
+from ifsens.nuisances.plan import fold_ids, make_plan
 from ifsens.results.results import Results, conclude
 from ifsens.sensitivity.estimands import OF_ARMS, read_estimand
 

@@ -9,14 +9,23 @@ import numpy as np
 import ifsens
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["design", "independence", "learners", "sensitivity", "projection", "inference", "results"]
+LAYERS = [
+    "design",
+    "independence",
+    "learners",
+    "nuisances",
+    "sensitivity",
+    "projection",
+    "inference",
+    "results",
+]
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
 def test_no_folder_imports_a_later_one():
     for position, layer in enumerate(LAYERS):
         later = {*LAYERS[position + 1 :], "api", "simulation"}
-        for path in (ROOT / "ifsens" / layer).glob("*.py"):
+        for path in (ROOT / "ifsens" / layer).rglob("*.py"):
             nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
             modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
             assert not {m.split(".")[1] for m in modules if m.startswith("ifsens.")} & later, path

@@ -1,10 +1,10 @@
 """From a formula and a data frame to checked arrays: the only place that cleans users' data."""
 
 from ifsens.design.build import build_design
-from ifsens.design.clean import CleanFrame, clean_frame
+from ifsens.design.data.frame import CleanFrame, clean_frame
+from ifsens.design.data.table import column_names
+from ifsens.design.formula.namespace import caller_namespace
 from ifsens.design.model import Design, Role
-from ifsens.design.names import caller_namespace
-from ifsens.design.table import column_names
 
 __all__ = [
     "CleanFrame",

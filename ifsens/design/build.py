@@ -10,18 +10,18 @@ import pandas as pd
 
 from ifsens._arguments import one_of
 from ifsens._typing import Array
-from ifsens.design.checks import note_single_rows, warn_if_identifier, warn_of_copies
-from ifsens.design.clean import complete_rows, covariate_frame, keep_rows
-from ifsens.design.columns import Column, as_categories, clean_column
-from ifsens.design.expression import Expression
-from ifsens.design.extras import Extras, read_extras
-from ifsens.design.formula import Formula, check_is_text, parse_formula
+from ifsens.design.data.checks import note_single_rows, warn_if_identifier, warn_of_copies
+from ifsens.design.data.columns import Column, as_categories, clean_column
+from ifsens.design.data.frame import complete_rows, covariate_frame, keep_rows
+from ifsens.design.data.table import Table, open_table
+from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.matrix import Matrix, build_matrix
+from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
+from ifsens.design.formula.variables import evaluate
 from ifsens.design.lost_arms import check_arms_survive
-from ifsens.design.matrix import Matrix, build_matrix
 from ifsens.design.model import Design
-from ifsens.design.roles import Coded, check_arms, code_role
-from ifsens.design.table import Table, open_table
-from ifsens.design.variables import evaluate
+from ifsens.design.outcome_treatment import Coded, check_arms, code_role
+from ifsens.design.row_arguments import Extras, read_extras
 
 
 def build_design(

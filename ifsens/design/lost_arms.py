@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.design.columns import Column, as_categories
-from ifsens.design.expression import Expression
+from ifsens._wording import counted, quoted
+from ifsens.design.data.columns import Column, as_categories
+from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.variables import evaluate
 from ifsens.design.limits import MIN_ARM
-from ifsens.design.variables import evaluate
-from ifsens.design.wording import counted, quoted
 from ifsens.errors import DataError, DataWarning, InputError, warn
 
 _MOST_ARMS = 10  # a treatment with more values is a dose

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,16 @@ class Design:
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
+    # A sample drawn by clusters or within strata:
+    strata: Array | None = None  # (n,) codes from 0; clusters are then numbered across strata
+    sampled: Array | None = None  # clusters, or else rows, per stratum, before any was left out
+    # Under missing="keep":
+    seen: Array | None = None  # (n,) whether y was observed; elsewhere it is a placeholder
+    filled: dict[str, int] = field(default_factory=dict)  # missing values per covariate column
+    # For Surv(time, event), where y is the time:
+    event: Array | None = None  # (n,) whether follow-up ended in the event, and not in censoring
+    # For three or more arms, which t numbers from 0:
+    arms: tuple[str, ...] = ()  # their labels, the reference first
 
     @property
     def n(self) -> int:

@@ -1,8 +1,8 @@
 """Independence constraints: typed as strings, read off a graph, or learned from data."""
 
 from ifsens.independence.constraints import Constraints, resolve
-from ifsens.independence.discovery import Discovery, discover
-from ifsens.independence.graph import Graph
+from ifsens.independence.discovery.search import Discovery, discover
+from ifsens.independence.graphs.graph import Graph
 from ifsens.independence.statement import Independence
 
 __all__ = ["Constraints", "Discovery", "Graph", "Independence", "discover", "resolve"]

@@ -8,12 +8,12 @@ from itertools import islice
 
 import networkx as nx
 
+from ifsens._wording import counted, quoted, shorten
 from ifsens.design.limits import MAX_CONSTRAINTS
-from ifsens.design.wording import counted, quoted, shorten
 from ifsens.errors import ConstraintError, InputTypeError
-from ifsens.independence.discovery import Discovery
-from ifsens.independence.graph import Graph
-from ifsens.independence.graph_text import is_model_code
+from ifsens.independence.discovery.search import Discovery
+from ifsens.independence.graphs.graph import Graph
+from ifsens.independence.graphs.text import is_model_code
 from ifsens.independence.roles import Roles, check_names, measured_nodes
 from ifsens.independence.statement import Independence, parse_all
 

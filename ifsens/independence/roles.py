@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import networkx as nx
 
-from ifsens.design.wording import quoted
+from ifsens._wording import quoted
 from ifsens.errors import ConstraintError, GraphWarning, suggest, warn
-from ifsens.independence.diagram import Diagram
+from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.statement import Independence
 
 

@@ -7,10 +7,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ifsens.design.table import tidy_name
-from ifsens.design.wording import quoted
+from ifsens._scanner import BACKTICKED, LETTER, Reader, quote
+from ifsens._wording import quoted
+from ifsens.design.data.table import tidy_name
 from ifsens.errors import ConstraintError, InputTypeError
-from ifsens.independence._tokens import BACKTICKED, LETTER, Reader, quote
 
 _SIGN = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"
 _TOKENS = re.compile(

@@ -13,15 +13,15 @@ import pandas as pd
 from ifsens._arguments import child_seed
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
+from ifsens._units import Units
 from ifsens.design import Design
-from ifsens.design.units import Units
 from ifsens.errors import InputError, InputTypeError
 from ifsens.independence import Constraints, resolve
 from ifsens.inference.averaging import Averager
 from ifsens.inference.conventions import Conventions, conventions_for
 from ifsens.inference.estimates import Estimates, combine_repeats, estimate_split
-from ifsens.learners.nuisances import Nuisances, learn
-from ifsens.learners.plan import LearnerPlan
+from ifsens.nuisances.fitting import Nuisances, learn
+from ifsens.nuisances.plan import LearnerPlan
 from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.errors import DataError
 
 _FEWEST_UNITS = 5

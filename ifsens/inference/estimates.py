@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.inference.averaging import Averager, median
 from ifsens.inference.linearized import Linearized
 from ifsens.projection.base import Projector, Sweep

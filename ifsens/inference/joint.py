@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.inference.estimates import Estimates
 
 _DRAW_CELLS = 2_000_000

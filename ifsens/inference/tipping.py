@@ -9,7 +9,7 @@ import pandas as pd
 
 from ifsens._roots import nearest_crossing
 from ifsens._typing import Array
-from ifsens.design.wording import number
+from ifsens._wording import number
 from ifsens.inference.analysis import Analysis
 from ifsens.sensitivity.base import Path
 

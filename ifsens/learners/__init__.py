@@ -1,4 +1,4 @@
-"""Learners for the nuisance functions: arrays in, cross-fitted predictions out."""
+"""The regressors, and their ensembles: arrays in, predictions out."""
 
 from ifsens.learners.forest import Forest
 from ifsens.learners.gam import GAM

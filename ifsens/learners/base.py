@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_array, check_is_fitted, check_X_y
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.errors import DataError, InputError
 from ifsens.learners.training import Training
 

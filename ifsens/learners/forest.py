@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.training import Training
 from ifsens.learners.trees import Grower, Tree, Trees, bag_size

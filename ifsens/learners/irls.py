@@ -13,7 +13,7 @@ from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 from scipy.special import expit
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 
 NO_PENALTY = 1e-9  # just enough to keep separation and empty levels finite
 START_PENALTY = 10.0  # before tuning

@@ -14,14 +14,14 @@ from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner
-from ifsens.learners.ensemble import (
+from ifsens.learners.ensembles.ensemble import (
     Library,
     cross_validate,
     fit_ensemble,
     warn_of_failures,
 )
-from ifsens.learners.members import name_members
-from ifsens.learners.stacking import METHODS
+from ifsens.learners.ensembles.members import name_members
+from ifsens.learners.ensembles.stacking import METHODS
 
 
 class SuperLearner(Learner):

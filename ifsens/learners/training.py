@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 
 NO_FACTOR = -1
 

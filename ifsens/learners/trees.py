@@ -13,7 +13,7 @@ from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.learners.training import Scaling, Training, has_two_values, some_rows
 
 _CUTS = 1024  # rows whose values set the ranks

@@ -14,19 +14,19 @@ import pandas as pd
 
 from ifsens._arguments import child_seed, one_of, real_number, whole_number
 from ifsens._typing import Array
-from ifsens.design.onesided import one_sided_matrix
-from ifsens.design.units import Units
+from ifsens._units import Units
+from ifsens.design.formula.onesided import one_sided_matrix
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.independence import Independence
-from ifsens.learners.crossfit import cross_fit, describe_failures
-from ifsens.learners.ensemble import (
+from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures
+from ifsens.learners.ensembles.ensemble import (
     Ensemble,
     Library,
     cross_validate,
     fit_ensemble,
     warn_of_failures,
 )
-from ifsens.learners.regression import Regression
+from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.superlearner import as_library
 from ifsens.learners.training import Training
 from ifsens.projection.base import Correction, Projection, Sweep

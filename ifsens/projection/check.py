@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.errors import IndependenceWarning, warn
 from ifsens.projection.variates import Submodel, Variates, product_columns, richest_order
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from ifsens._arguments import whole_number
 from ifsens._typing import Array
+from ifsens._units import Units
 from ifsens.design.limits import MAX_CONSTRAINTS
-from ifsens.design.units import Units
 from ifsens.errors import ConstraintError
 from ifsens.projection.base import TINY, Correction, Projection
 from ifsens.projection.ridge import Response, RidgePath

@@ -25,7 +25,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ifsens._typing import Array
-from ifsens.design.units import effective_size
+from ifsens._units import effective_size
 from ifsens.projection.variates import Submodel, Variates
 
 _CUTOFF_MULTIPLE = 4.0  # of sqrt(df / n); less lets an empty cell of three covariates through

@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 from ifsens._arguments import explains_keywords, seed_from
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
+from ifsens._units import Units
 from ifsens.design import clean_frame, column_names
-from ifsens.design.units import Units
-from ifsens.design.values import read_values
+from ifsens.design.influence_values import read_values
 from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
-from ifsens.learners.folds import assign_folds
+from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
 from ifsens.projection.choice import read_projection

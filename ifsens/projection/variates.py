@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.independence import Independence
 from ifsens.projection.bases import (
     CONTRASTS_PER_ORDER,

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ifsens.design.wording import untypeset
+from ifsens._wording import untypeset
 from ifsens.errors import InputError
-from ifsens.inference import diagnostics
-from ifsens.results.canvas import GREY, INK, PALE, axes, legend_above, literal
+from ifsens.inference.checks import diagnostics
 from ifsens.results.findings import Findings
+from ifsens.results.plots.canvas import GREY, INK, PALE, axes, legend_above, literal
 from ifsens.sensitivity.estimands import OF_ARMS
 
 if TYPE_CHECKING:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ifsens._wording import counted, number
 from ifsens.design import Role
-from ifsens.design.wording import counted, number
-from ifsens.inference import comparison
+from ifsens.inference.checks import comparison
 from ifsens.inference.tipping import tipping_points
 from ifsens.results.findings import Findings
 from ifsens.results.summary import Summary, Table

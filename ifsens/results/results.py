@@ -11,18 +11,20 @@ import pandas as pd
 from ifsens._arguments import seed_from, significance, whole_number
 from ifsens._typing import Array
 from ifsens.errors import InputError, warn
-from ifsens.inference import comparison, joint
+from ifsens.inference import joint
 from ifsens.inference.analysis import Analysis, read_constraints, read_model
 from ifsens.inference.benchmark import benchmark
-from ifsens.inference.concerns import concerns
-from ifsens.inference.diagnostics import arm_means, learner_table
+from ifsens.inference.checks import comparison
+from ifsens.inference.checks.concerns import concerns
+from ifsens.inference.checks.diagnostics import arm_means, learner_table
 from ifsens.inference.tipping import tipping_points
 from ifsens.projection.base import sweep_table, warn_of_sweeps
 from ifsens.projection.check import warn_of_contradictions
-from ifsens.results import contours, plots, tables
+from ifsens.results import tables
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.findings import Findings
 from ifsens.results.narrative import summarise
+from ifsens.results.plots import contours, scenarios
 from ifsens.results.summary import Summary
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
 from ifsens.sensitivity.estimands import read_estimand
@@ -274,14 +276,14 @@ class Results:
 
         With ``band=True`` the intervals are simultaneous, and a grid is drawn point by point.
         """
-        if plots.is_grid(self._found) and not band:
+        if scenarios.is_grid(self._found) and not band:
             return self.plot_contour(ax, alpha=alpha)
         versions = {"Projected": self} if self._found.is_projected else {}
         versions = {"Nonparametric": self.nonparametric} | versions
         frames = {
             name: r.conf_band(alpha) if band else r.to_frame(alpha) for name, r in versions.items()
         }
-        return plots.plot_scenarios(self._found, frames, alpha, band, ax)
+        return scenarios.plot_scenarios(self._found, frames, alpha, band, ax)
 
     def plot_contour(
         self,

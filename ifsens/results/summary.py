@@ -14,7 +14,7 @@ from functools import cached_property
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
 
-from ifsens.design.wording import untypeset
+from ifsens._wording import untypeset
 
 WIDTH = 80
 _NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.learners.nuisances import Nuisances
+from ifsens.nuisances.fitting import Nuisances
 
 
 def arm_score(

@@ -15,7 +15,7 @@ from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
-from ifsens.learners.nuisances import Nuisances
+from ifsens.nuisances.fitting import Nuisances
 
 # Named estimates, a column per scenario. They take arithmetic and np.log, np.sqrt and np.maximum,
 # and carry their influence values through it.

@@ -11,7 +11,7 @@ import numpy as np
 from ifsens._arguments import one_of
 from ifsens.design import Design
 from ifsens.errors import DataError, InputError
-from ifsens.learners.nuisances import Nuisances
+from ifsens.nuisances.fitting import Nuisances
 from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
 
 _FEWEST_DOSES = 6

@@ -8,10 +8,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ifsens._typing import Array
+from ifsens._wording import number
 from ifsens.design import Design
-from ifsens.design.wording import number
 from ifsens.errors import InputError
-from ifsens.learners.nuisances import Nuisances
+from ifsens.nuisances.fitting import Nuisances
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import Path, Quantities, Score, SensitivityModel, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores

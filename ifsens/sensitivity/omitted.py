@@ -10,13 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens._wording import number
 from ifsens.design import Design
-from ifsens.design.wording import number
 from ifsens.errors import DataError, InputError, InputTypeError
-from ifsens.learners.balance import Partialled
-from ifsens.learners.nuisances import Nuisances
-from ifsens.learners.regressions import ARM_OUTCOMES
-from ifsens.sensitivity.arms import arm_score, with_mean_of
+from ifsens.nuisances.fitting import Nuisances
 from ifsens.sensitivity.base import (
     Fitted,
     Path,
@@ -25,7 +22,8 @@ from ifsens.sensitivity.base import (
     SensitivityModel,
     read_numbers,
 )
-from ifsens.sensitivity.estimands import ARM_NUISANCES, ESTIMANDS
+from ifsens.sensitivity.estimands import ARM_NUISANCES
+from ifsens.sensitivity.omitted_scores import short_scores
 
 _GRID = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99, 0.9999, 1 - 1e-9])
 _MOST_INFORMATION = 4  # about the treatment, as a multiple of that in a normal law
@@ -96,11 +94,7 @@ class OmittedVariable(SensitivityModel):
         return set(_NEEDS.get(estimand, ARM_NUISANCES))
 
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        if estimand == "plm":
-            return _partially_linear(design, nuisances)
-        if estimand == "acd":
-            return _derivative(design, nuisances.predictions)
-        return _two_arms(design, nuisances, estimand)
+        return short_scores(design, nuisances, estimand)
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         if estimand == "plm":
@@ -237,55 +231,3 @@ def benchmark_gains(full: Mapping[str, Array], reduced: Mapping[str, Array]) -> 
 
 def _usable_nu2(parameters: Mapping[str, Array]) -> float:
     return max(parameters["nu2"][0], parameters.get("nu2_floor", parameters["nu2"])[0])
-
-
-def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-    """Scores not yet divided by the share of the arm that the effect is averaged over."""
-    t, y, arms = design.t, design.y, ESTIMANDS[estimand].arms
-    p, means = nuisances.propensity(arms), [nuisances.predictions[name] for name in ARM_OUTCOMES]
-    # An arm whose unseen outcomes do not matter counts as it was observed.
-    under0, under1 = (
-        arm_score(design, nuisances, arm, mean, y - mean)[0] if arm in arms else y
-        for arm, mean in enumerate(means)
-    )
-    ones = np.ones(design.n)
-    if estimand == "ate":
-        weight0, weight1 = 1 / (1 - p), 1 / p
-        member, chance = ones, ones
-    elif estimand == "att":
-        weight0, weight1 = p / (1 - p), ones
-        member, chance = t, p
-    else:
-        weight0, weight1 = ones, (1 - p) / p
-        member, chance = 1 - t, 1 - p
-    representer = np.where(t, weight1, -weight0)
-    return {
-        "treated": Score.single(t, p),
-        "effect": Score.single(under1 - under0, chance * (means[1] - means[0])),
-        "residual": Score.single((y - np.where(t, means[1], means[0])) ** 2),
-        "representer": Score.single(2 * member * (weight0 + weight1) - representer**2),
-    }
-
-
-def _partially_linear(design: Design, nuisances: Nuisances) -> dict[str, Score]:
-    fitted, left = nuisances.predictions, nuisances.partialled
-    if left is None:
-        left = Partialled(design.t - fitted["propensity"], design.y - fitted["outcome"], np.ones(1))
-    products = {
-        "covariance": left.treatment * left.outcome,
-        "treatment_variance": left.treatment**2,
-        "outcome_variance": left.outcome**2,
-    }
-    return {
-        name: Score.single(with_mean_of(design, left.inflation * values, values))
-        for name, values in products.items()
-    }
-
-
-def _derivative(design: Design, fitted: Mapping[str, Array]) -> dict[str, Score]:
-    residual = design.y - fitted["response"]
-    return {
-        "effect": Score.single(fitted["response_slope"] + fitted["riesz"] * residual),
-        "residual": Score.single(residual**2),
-        "representer": Score.single(2 * fitted["riesz_slope"] - fitted["riesz"] ** 2),
-    }

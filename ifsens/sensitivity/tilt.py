@@ -13,11 +13,11 @@ import pandas as pd
 
 from ifsens._roots import nearest_crossing
 from ifsens._typing import Array
+from ifsens._units import effective_size
+from ifsens._wording import counted, number, quoted
 from ifsens.design import Design
-from ifsens.design.units import effective_size
-from ifsens.design.wording import counted, number, quoted
 from ifsens.errors import InputError, InputTypeError
-from ifsens.learners.nuisances import Nuisances
+from ifsens.nuisances.fitting import Nuisances
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import (
     Fitted,

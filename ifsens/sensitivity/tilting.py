@@ -9,7 +9,7 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.learners.law import Law
+from ifsens.nuisances.law import Law
 
 _LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
 _FENCED_WEIGHT = 5.0  # a tilt weight up to this is never held back

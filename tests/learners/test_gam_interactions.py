@@ -6,8 +6,8 @@ from scipy.special import expit
 from sklearn.metrics.pairwise import rbf_kernel
 
 import ifsens
+from ifsens._units import Units
 from ifsens.datasets import simulation_design
-from ifsens.design.units import Units
 from ifsens.learners import GAM
 from ifsens.learners.gam.products import Products
 from ifsens.learners.gam.remainders import find_remainders

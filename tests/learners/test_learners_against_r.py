@@ -6,7 +6,7 @@ from builders import R_ANSWERS, heart, r_file
 
 import ifsens
 from ifsens.learners import GAM, GLM, Forest
-from ifsens.learners.stacking import blend, risks, stack
+from ifsens.learners.ensembles.stacking import blend, risks, stack
 
 LIBRARIES = ["glm_gam_rf", "glm_mean"]
 

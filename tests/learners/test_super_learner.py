@@ -11,12 +11,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import ifsens
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.learners import GAM, GLM, Forest
-from ifsens.learners.crossfit import cross_fit
-from ifsens.learners.folds import assign_folds
+from ifsens.learners.ensembles.crossfit import cross_fit
+from ifsens.learners.ensembles.folds import assign_folds
+from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.irls import Ridge, fit_penalised, fit_tuned
-from ifsens.learners.regression import Regression
 from ifsens.learners.superlearner import as_library
 from ifsens.learners.training import Training
 

@@ -20,7 +20,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import ifsens
-from ifsens.learners.foreign import Foreign, is_estimator
+from ifsens.learners.ensembles.foreign import Foreign, is_estimator
 
 NAMES = ("x", "g[T.a]")
 N = 400

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 import ifsens
 from ifsens import ExponentialTilt
-from ifsens.learners.law import Law
+from ifsens.nuisances.law import Law
 from ifsens.sensitivity.tilting import tilt_law
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.design.units import Units
+from ifsens._units import Units
 from ifsens.learners.gam.curves import CurveScreen
 from ifsens.learners.gam.products import Parts, Products, find_products, multiply
 from ifsens.learners.gam.remainders import find_remainders

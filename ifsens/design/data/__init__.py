@@ -1,0 +1,1 @@
+"""Reading a data frame of any kind, and cleaning its columns."""

@@ -1,0 +1,98 @@
+"""Checks of cleaned values: infinities, copies and identifiers."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import located, quoted
+from ifsens.design.data.columns import FEW
+from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
+from ifsens.errors import DataError, DataWarning, warn
+
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+|)|.*[a-z]I[Dd]")
+
+
+def check_finite(values: Array, subject: str, keep: Array, remedy: str) -> None:
+    """Refuse values that no estimate could survive. ``keep`` says which rows they came from."""
+    if values.min() >= -MAX_MAGNITUDE and values.max() <= MAX_MAGNITUDE:
+        return
+    bad = ~(np.abs(values) <= MAX_MAGNITUDE)
+    rows = np.flatnonzero(keep)[bad.reshape(len(values), -1).any(axis=1)]
+    found = ", ".join(f"{value:g}" for value in np.unique(values[bad])[:3])
+    raise DataError(f"{subject} is {found} in {located(rows)}. {remedy}")
+
+
+def check_levels(values: pd.Categorical, subject: str) -> None:
+    """Refuse a factor that is too large, or that nearly gives each row a level of its own."""
+    count = len(values.categories)
+    start = f"{subject} has {count:,} different values in {len(values):,} rows"
+    if count > max(FEW, len(values) / 2):
+        raise DataError(
+            f"{start} ({quoted(values.categories[:3])}, ...), so it looks like an identifier or a "
+            "measurement and cannot be a factor. Leave it out (after '.', with '- name'), use it "
+            "as a number, or pass it as cluster=."
+        )
+    if count > MAX_LEVELS:
+        raise DataError(
+            f"{start}, and a factor may have at most {MAX_LEVELS} levels. Group the rare ones, "
+            "leave it out, or pass it as cluster=."
+        )
+
+
+def note_single_rows(frame: pd.DataFrame) -> tuple[str, ...]:
+    """Point out levels seen once, which are often slips of the pen."""
+    notes = []
+    for name, dtype in frame.dtypes.items():
+        if isinstance(dtype, pd.CategoricalDtype):
+            once = dtype.categories[np.bincount(frame[name].array.codes) == 1]
+            notes += [f"Column {name!r}: {quoted(once)} seen only once."] if len(once) else []
+    return tuple(notes)
+
+
+def warn_of_copies(X: Array, names: Sequence[str], values: Array, subject: str) -> None:
+    """Warn of a covariate that is the outcome or the dose again, in whatever units."""
+    # A few rows, two of which are sure to differ, clear nearly every column at no cost.
+    rows = np.r_[: min(len(X), 50), values.argmin(), values.argmax()]
+    for j in np.flatnonzero(_in_line(X[rows], values[rows])).tolist():
+        if _in_line(X[:, [j]], values).all():
+            warn(
+                f"The covariate {names[j]!r} is a copy of {subject}. Adjusting for it hides the "
+                "effect: leave it out (after '.', with '- name').",
+                DataWarning,
+            )
+
+
+def _in_line(X: Array, values: Array) -> Array:
+    low, high = X[values.argmin()], X[values.argmax()]
+    line = low + np.outer((values - values.min()) / np.ptp(values), high - low)
+    return np.all(np.abs(X - line) < 1e-6 * np.abs(high - low), axis=0)
+
+
+def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
+    """Warn of a column that nobody asked for by name and that seems only to number the rows."""
+    if isinstance(values, pd.Categorical):
+        suspect = len(values.categories) > FEW and bool(_ID_NAME.fullmatch(name))
+    else:
+        suspect = _numbers_rows(values, named=bool(_ID_NAME.fullmatch(name)))
+    if suspect:
+        warn(
+            f"Column {name!r} looks like an identifier, but is used as a covariate along with "
+            "the other columns. Leave it out (after '.', with '- name'), or name it to keep it.",
+            DataWarning,
+        )
+
+
+def _numbers_rows(values: Array, named: bool) -> bool:
+    if len(values) <= FEW or np.any(values[:100] % 1) or np.any(values % 1):
+        return False
+    distinct = len(pd.unique(values))
+    if named:
+        return distinct > FEW
+    # n whole numbers drawn from a range of r have about n^2 / 2r tied pairs: here, 10 or more.
+    dense = np.ptp(values) < len(values) ** 2 / 20
+    return distinct == len(values) and bool(dense or np.all(np.diff(values) > 0))

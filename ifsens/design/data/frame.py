@@ -1,0 +1,152 @@
+"""Several columns cleaned together, with one mask for the rows that are complete."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._arguments import one_of
+from ifsens._typing import Array
+from ifsens._wording import counted, joined, located
+from ifsens.design.data.checks import check_finite, check_levels, warn_if_identifier
+from ifsens.design.data.columns import Column, clean_column, sorted_levels
+from ifsens.design.data.csv_hints import wrong_separator
+from ifsens.design.data.missing_codes import warn_of_codes
+from ifsens.design.data.table import Table, open_table, tidy_name
+from ifsens.errors import DataError, DataWarning, warn
+
+
+@dataclass(frozen=True, eq=False)
+class CleanFrame:
+    """The complete rows of some columns. Nothing here aliases the data.
+
+    Attributes
+    ----------
+    frame : pandas.DataFrame
+        Float or unordered categorical columns in the data's order, with a RangeIndex.
+    keep : ndarray of bool
+        Which rows of the data these are.
+    index : pandas.Index
+        The data's index at those rows.
+    notes : tuple of str
+        What was converted, merged or dropped.
+    """
+
+    frame: pd.DataFrame
+    keep: Array
+    index: pd.Index
+    notes: tuple[str, ...]
+
+
+def clean_frame(
+    data: Any, columns: Iterable[str] | None = None, *, missing: str = "drop"
+) -> CleanFrame:
+    """Turn columns into floats and categories, and keep the rows where all are present.
+
+    Parameters
+    ----------
+    data : data frame or dict of arrays
+    columns : iterable of str, optional
+        The columns to use; by default, all. The others are not looked at.
+    missing : {"drop", "raise"}
+        What to do about rows with a missing value.
+
+    Returns
+    -------
+    CleanFrame
+
+    Examples
+    --------
+    >>> clean = clean_frame({"dose": ["1,5", "2", "n/a"], "smoker": ["Yes", "no", "no"]})
+    >>> clean.frame
+       dose  smoker
+    0   1.5     1.0
+    1   2.0     0.0
+    >>> clean.keep.tolist()
+    [True, True, False]
+    """
+    one_of("missing", missing, ("drop", "raise"))
+    table = open_table(data)
+    if columns is None and len(table.names) == 1 and (hint := wrong_separator(table.names)):
+        raise DataError(f"The data have a single column.{hint}")
+    asked, empty = _choose(table, columns)
+    raw = {name: table.column(name) for name in asked}
+    read = {
+        name: clean_column(raw[name], f"Column {name!r}") for name in table.names if name in raw
+    }
+    keep, dropped = complete_rows(read, len(table), missing)
+    kept = keep_rows(read, keep)
+    frame = covariate_frame(kept, int(keep.sum()))
+    if columns is None:
+        for name, column in kept.items():
+            warn_if_identifier(name, column.values)
+    notes = tuple(note for column in read.values() for note in column.notes)
+    return CleanFrame(frame, keep, table.index[keep], dropped + empty + notes)
+
+
+def _choose(table: Table, columns: Iterable[str] | None) -> tuple[list[str], tuple[str, ...]]:
+    if columns is None:
+        return table.without_empty(table.names)
+    return [tidy_name(name) for name in ([columns] if isinstance(columns, str) else columns)], ()
+
+
+def complete_rows(
+    columns: Mapping[str, Column], n: int, missing: str
+) -> tuple[Array, tuple[str, ...]]:
+    """Return the mask of rows without a missing value, and a note if there are others."""
+    keep, gaps = np.ones(n, dtype=bool), {}
+    for name, column in columns.items():
+        if (absent := column.missing).any():
+            gaps[name] = int(absent.sum())
+            keep &= ~absent
+    if not gaps:
+        return keep, ()
+    worst = sorted(gaps, key=lambda name: (-gaps[name], name))
+    causes = joined(f"{name}: {gaps[name]:,}" for name in worst)
+    if not keep.any():
+        raise DataError(
+            f"None of the {n:,} rows is complete (missing values in {causes}). Leave out the "
+            "emptiest columns, or fill them in."
+        )
+    if missing == "raise":
+        raise DataError(
+            f"Values are missing in {located(np.flatnonzero(~keep))}: {causes}. Fill them in, or "
+            "pass missing='drop' to use the complete rows."
+        )
+    note = f"Dropped {counted(int(n - keep.sum()), 'row')} of {n:,} for missing values ({causes})."
+    if keep.mean() < 0.5:
+        warn(f"{note} The rest may not represent the sample.", DataWarning)
+    return keep, (note,)
+
+
+def keep_rows(
+    columns: Mapping[str, Column], keep: Array, unchecked: Collection[str] = ()
+) -> dict[str, Column]:
+    """Cut data columns down to the kept rows, and check the numbers that remain.
+
+    The columns named in ``unchecked`` are not searched for codes that mean missing.
+    """
+    kept = {name: column.at(keep) for name, column in columns.items()}
+    for name, column in kept.items():
+        if not column.categorical:
+            remedy = "Correct those values, or set them to NaN to drop the rows."
+            check_finite(column.values, f"Column {name!r}", keep, remedy)
+            if name not in unchecked:
+                warn_of_codes(column.values, f"Column {name!r}", column.missing_codes)
+    return kept
+
+
+def covariate_frame(columns: Mapping[str, Column], n: int) -> pd.DataFrame:
+    """Copy complete columns into a frame of floats and unordered categories."""
+    for name, column in columns.items():
+        if column.categorical:
+            check_levels(column.values, f"Column {name!r}")
+    values = {
+        name: sorted_levels(column.values) if column.categorical else column.values
+        for name, column in columns.items()
+    }
+    return pd.DataFrame(values, index=pd.RangeIndex(n), copy=True)

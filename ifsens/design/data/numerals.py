@@ -1,0 +1,117 @@
+"""Numbers and dates that arrive as text. The whole column decides how each value is read."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import quoted
+from ifsens.errors import DataError
+
+_UNIT = re.compile(r" ?([%$€£¥₹]) ?")
+_DATE = re.compile(
+    r"\d{1,4}([-/. ]?[a-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{2,4}|\d{4}-\d\d-\d\d.*", re.I
+)
+_DATE_FORMATS = [
+    *("ISO8601", "%Y/%m/%d", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y"),
+    *(f"%{a}{mark}%{b}{mark}%Y" for a, b in ("dm", "md") for mark in "/-"),
+    "%d.%m.%Y",
+]
+
+
+def _numeral(decimal: str, group: str) -> re.Pattern[str]:
+    # The second alternative is the Indian grouping, 12,34,567.
+    grouped = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
+    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+)?|inf|infinity)")
+
+
+_POINT, _COMMA = _numeral(".", ","), _numeral(",", ".")
+# The minus sign of typesetting, and the full-width digits and marks of East Asian keyboards.
+_TO_ASCII = str.maketrans("\u2212０１２３４５６７８９．，＋－", "-0123456789.,+-")
+_FROM_POINT = str.maketrans("", "", ", '’")
+_FROM_COMMA = str.maketrans(",", ".", ". '’")
+
+
+def is_numeral(text: str) -> bool:
+    bare = _bare(text)
+    return bool(_POINT.fullmatch(bare) or _COMMA.fullmatch(bare))
+
+
+def read_numerals(texts: Sequence[str], subject: str) -> tuple[Array, str]:
+    """Return the one reading of some numerals, and the unit that they all carry."""
+    unit = _shared_unit(texts, subject)
+    bare = [_bare(text) for text in texts]
+    readings = [
+        np.array([float(text.translate(table)) for text in bare])
+        for pattern, table in ((_POINT, _FROM_POINT), (_COMMA, _FROM_COMMA))
+        if all(map(pattern.fullmatch, bare))
+    ]
+    if not readings:
+        comma = next(text for text in texts if not _POINT.fullmatch(_bare(text)))
+        point = next(text for text in texts if not _COMMA.fullmatch(_bare(text)))
+        raise DataError(
+            f"{subject} mixes decimal commas, as in {comma!r}, with decimal points, as in "
+            f"{point!r}. Write all of its numbers one way."
+        )
+    if (differ := np.flatnonzero(readings[0] != readings[-1])).size:
+        first = differ[0]
+        raise DataError(
+            f"{subject} holds numbers as text with two readings: {texts[first]!r} may be "
+            f"{readings[0][first]:.12g} or {readings[1][first]:.12g}. Say which with thousands= "
+            "or decimal= in pandas.read_csv (and any mark for missing with na_values=), or "
+            "convert the column to numbers."
+        )
+    return readings[0], unit
+
+
+def is_date(text: str) -> bool:
+    return bool(_DATE.fullmatch(text))
+
+
+def read_dates(texts: Sequence[str], subject: str) -> Array:
+    """Return the one reading of some dates, in days."""
+    parsed = (pd.to_datetime(texts, format=f, errors="coerce", utc=True) for f in _DATE_FORMATS)
+    readings = [days(pd.Series(dates)) for dates in parsed if not dates.isna().any()]
+    if not readings or any((other != readings[0]).any() for other in readings):
+        fault = "could be day first or month first" if readings else "fit no one format"
+        raise DataError(
+            f"{subject} holds dates as text that {fault}: {quoted(texts, 3)}. Convert it with "
+            "pandas.to_datetime(..., format=...), or if these are codes, with .astype('category')."
+        )
+    return readings[0]
+
+
+def days(times: pd.Series) -> Array:
+    """Return dates as days since 1970, and durations as days."""
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        times = times.dt.tz_convert(None)
+    values = times.to_numpy()
+    if values.dtype.kind == "M":
+        values = values - np.datetime64("1970-01-01")
+    return values / np.timedelta64(1, "D")
+
+
+def _bare(text: str) -> str:
+    """Remove the unit, and write the sign as Python does."""
+    text = _UNIT.sub("", text if text.isascii() else text.translate(_TO_ASCII), count=1).lower()
+    return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
+
+
+def _shared_unit(texts: Sequence[str], subject: str) -> str:
+    # Zero is the same in every unit, and is often written without one.
+    examples = {
+        found[1] if (found := _UNIT.search(text)) else "": text
+        for text in texts
+        if text.strip("0.,")
+    }
+    if len(examples) > 1:
+        raise DataError(
+            f"{subject} mixes units: {quoted(examples.values())}. Write all of its numbers in "
+            "one unit."
+        )
+    return next(iter(examples), "")

@@ -1,0 +1,239 @@
+"""One variable of a formula, such as ``log(re74 + 1)``, compiled and evaluated.
+
+Each node of its syntax tree becomes a function of the columns. No text is handed to Python to
+run, so a column's name never acts as code.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from patsy import Origin
+
+from ifsens.design.data.columns import Column
+from ifsens.design.formula.functions import operators
+from ifsens.design.formula.functions.calls import call_as_r
+from ifsens.design.formula.functions.registry import FACTORS, FUNCTIONS, R_FUNCTIONS
+from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.syntax import Node, parse
+from ifsens.design.formula.tokens import Token, mistake, number_value, span, string_value
+from ifsens.errors import IfsensWarning
+
+Code: TypeAlias = Callable[[Mapping[str, Column]], Any]
+
+_CONTAINERS: dict[str, Callable[[list[Any]], Any]] = {
+    "list": list,
+    "tuple": tuple,
+    "set": set,
+    "dict": dict,
+    "slice": lambda bounds: slice(*bounds),
+    "blank": lambda nothing: None,
+}
+_SPACED = {"+", "-", "<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "%in%"}
+_SPACED |= {"and", "or", "not", "in"}
+
+
+@dataclass(frozen=True)
+class Expression:
+    """A variable whose names have all been found."""
+
+    name: str  # the same however it was spaced
+    origin: Origin
+    sources: tuple[str, ...]  # the columns that it uses
+    code: Code | None = None  # None for a column on its own
+    factored: frozenset[str] = frozenset()  # columns that appear only as factor(column)
+
+    def evaluate(self, columns: Mapping[str, Column]) -> Any:
+        """Compute the variable from complete rows."""
+        assert self.code is not None
+        try:
+            with np.errstate(all="ignore"):
+                return self.code(columns)
+        except IfsensWarning:
+            raise
+        except Exception as error:
+            reason = str(error) or type(error).__name__
+            message = f"{self.name} cannot be computed: {reason}{self.reminder(columns)}"
+            raise mistake(message, self.origin) from error
+
+    def reminder(self, columns: Mapping[str, Column]) -> str:
+        """Repeat how its columns were converted, which may be why it failed."""
+        notes = [note for name in self.sources for note in columns[name].notes]
+        return f" ({' '.join(notes)})" if notes else ""
+
+
+def column_expression(name: str, origin: Origin) -> Expression:
+    needs_no_backticks = re.fullmatch(r"[^\W\d][\w.]*", name)
+    return Expression(name if needs_no_backticks else f"`{name}`", origin, (name,))
+
+
+def compile_expression(tokens: list[Token], names: Names) -> Expression:
+    """Parse one variable, and find its names."""
+    origin = span(tokens)
+    tokens = _without_q(tokens)
+    if len(tokens) == 1 and tokens[0].kind in ("name", "quoted"):
+        return column_expression(names.column(tokens[0], tokens[0].text.strip("`")), origin)
+    compiler = _Compiler(names)
+    try:
+        code = compiler.compile(parse(tokens, names.table))
+    except RecursionError:
+        raise mistake("This is nested too deeply. Compute it as a column.", origin) from None
+    if not compiler.sources:
+        raise mistake(
+            "This uses no column of the data. Write a name without quotes, or in backticks if "
+            "it has spaces or starts with a digit. Arithmetic and %in% go inside I(...).",
+            origin,
+        )
+    sources = tuple(dict.fromkeys(compiler.sources))
+    factored = frozenset(sources) - compiler.outside_factor
+    return Expression(_standard_spacing(tokens), origin, sources, code, factored)
+
+
+def _without_q(tokens: list[Token]) -> list[Token]:
+    """Rewrite patsy's ``Q("a name")`` as a name in backticks."""
+    result: list[Token] = []
+    for token in tokens:
+        result.append(token)
+        last = result[-4:]
+        shape = ["string" if each.kind == "string" else each.text for each in last]
+        if shape == ["Q", "(", "string", ")"] and last[2].kind == "string":
+            result[-4:] = [Token("quoted", f"`{last[2].text[1:-1]}`", span(last), token.depth)]
+    return result
+
+
+def _standard_spacing(tokens: list[Token]) -> str:
+    text = ""
+    follows_operand = False
+    for token in tokens:
+        if token.text == "not" or (token.text in _SPACED and follows_operand):
+            text += f" {token.text} "
+        else:
+            text += ", " if token.text == "," else token.text
+        follows_operand = token.kind != "operator" or token.text in (")", "]", "}")
+    return text.strip()
+
+
+class _Compiler:
+    """Turns a syntax tree into code, and records the columns that it uses."""
+
+    def __init__(self, names: Names):
+        self.names = names
+        self.sources: list[str] = []
+        self.outside_factor: set[str] = set()
+
+    def compile(self, node: Node, in_factor: bool = False) -> Code:
+        if (column := self._column_named(node)) is not None:
+            return self._column(column, in_factor)
+        if node.kind == "name":
+            return self._name(node.token, self.names.value)
+        if node.kind == "number":
+            return _constant(number_value(node.text))
+        if node.kind == "string":
+            return _constant(string_value(node.text))
+        if node.kind == "call":
+            return self._call(node.children[0], node.children[1:])
+        parts = [self.compile(child) for child in node.children]
+        combine = self._combiner(node)
+        return lambda columns: combine([part(columns) for part in parts])
+
+    def _combiner(self, node: Node) -> Callable[[list[Any]], Any]:
+        """Return the function that gives a node's value from those of its children."""
+        if node.kind == "operator":
+            return lambda operands: operators.apply(node.text, *operands)
+        if node.kind == "attribute":
+            self.names.refuse_tests_for_missing(node.token)
+            return lambda values: _attribute(values[0], node.text)
+        if node.kind == "subscript":
+            valid_in_r = self._is_r(node.children[0])
+            return lambda values: operators.subscript(values[0], values[1:], valid_in_r)
+        return _CONTAINERS[node.kind]
+
+    def _column_named(self, node: Node) -> str | None:
+        if node.kind == "quoted":
+            return self.names.column(node.token, node.text[1:-1])
+        return node.text if node.kind == "name" and node.text in self.names.table else None
+
+    def _column(self, name: str, in_factor: bool = False) -> Code:
+        self.sources.append(name)
+        if not in_factor:
+            self.outside_factor.add(name)
+        return lambda columns: columns[name].series(name)
+
+    def _name(self, token: Token, look_up: Callable[[Token], Any]) -> Code:
+        method = None if token.text in FUNCTIONS else self.names.method_of_column(token.text)
+        if method is None:
+            return _constant(look_up(token))
+        name, path = method
+        self.names.refuse_tests_for_missing(token)
+        column = self._column(name)
+        return lambda columns: _attribute(column(columns), path)
+
+    def _call(self, callee: Node, arguments: tuple[Node, ...]) -> Code:
+        if callee.kind == "name":
+            self.names.refuse_tests_for_missing(callee.token)
+            function = self._name(callee.token, self.names.function)
+        else:
+            function = self.compile(callee)
+        offered = self._offered(callee)
+        codes = []
+        for position, argument in enumerate(arguments):
+            is_wrapped = argument.kind in ("keyword", "unpack")
+            value = argument.children[0] if is_wrapped else argument
+            is_first = argument.text == "x" if is_wrapped else position == 0
+            codes.append(self.compile(value, in_factor=is_first and offered in FACTORS))
+
+        def call(columns: Mapping[str, Column]) -> Any:
+            positional, named = _sort_arguments(arguments, [code(columns) for code in codes])
+            if offered in R_FUNCTIONS:
+                return call_as_r(offered, function(columns), positional, named)
+            keywords = {name.replace(".", "_"): value for name, value in named.items()}
+            return function(columns)(*positional, **keywords)
+
+        return call
+
+    def _offered(self, callee: Node) -> str:
+        """Return the name of a function that is ours, and "" for any other."""
+        return self.names.offered(callee.text) if callee.kind == "name" else ""
+
+    def _is_r(self, node: Node) -> bool:
+        """Say whether R would give this value too, so that a subscript on it could be R's."""
+        if node.kind == "call":
+            return self._offered(node.children[0]) in R_FUNCTIONS
+        if node.kind == "subscript":
+            return self._is_r(node.children[0])
+        return node.kind == "operator" or self._column_named(node) is not None
+
+
+def _constant(value: Any) -> Code:
+    return lambda columns: value
+
+
+def _attribute(value: Any, path: str) -> Any:
+    for name in path.split("."):
+        value = getattr(value, name)
+    return value
+
+
+def _sort_arguments(nodes: tuple[Node, ...], values: list[Any]) -> tuple[list[Any], dict[str, Any]]:
+    """Separate the positional arguments from the named ones, which R allows in any order."""
+    positional: list[Any] = []
+    pairs: list[tuple[str, Any]] = []
+    for node, value in zip(nodes, values, strict=True):
+        if node.kind == "keyword":
+            pairs.append((node.text, value))
+        elif node.kind != "unpack":
+            positional.append(value)
+        elif node.text == "*":
+            positional.extend(value)
+        else:
+            pairs.extend(value.items())
+    named: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in named:
+            raise ValueError(f"the argument {name!r} is given twice.")
+        named[name] = value
+    return positional, named

@@ -1,0 +1,139 @@
+"""What a name in a formula stands for: a column, a function or a value of the caller's."""
+
+from __future__ import annotations
+
+import builtins
+import inspect
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens.design.data.table import Table, tidy_name
+from ifsens.design.formula import unsupported
+from ifsens.design.formula.functions.registry import CONSTANTS, FACTORS, FUNCTIONS
+from ifsens.design.formula.tokens import Token, mistake
+from ifsens.errors import FormulaError, suggest
+
+_SYNTAX = {"I", "c", *FACTORS}  # the caller cannot redefine these
+_ABOUT_MISSING = {"is.na", "addNA", "complete.cases", "coalesce", "replace_na"}
+_ABOUT_MISSING |= {"isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num"}
+_PYTHON = {name: getattr(builtins, name) for name in ("float", "int", "str", "len")}
+
+
+def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
+    """Return the variables of the code that called the function that calls this one.
+
+    Parameters
+    ----------
+    depth : int
+        How many calls further up to look; 0 is the function that calls this one.
+
+    Returns
+    -------
+    mapping
+        That code's local variables, and behind them its global ones.
+
+    Examples
+    --------
+    >>> def analyse():
+    ...     return caller_namespace()["cutoff"]
+    >>> cutoff = 30
+    >>> analyse()
+    30
+    """
+    frame = inspect.currentframe()
+    for _ in range(depth + 1):
+        frame = frame.f_back if frame else None
+    return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
+
+
+class Names:
+    """Looks names up. Columns come before values, but never hide a function."""
+
+    def __init__(self, table: Table, env: Mapping[str, Any]):
+        self.table, self.env = table, env
+
+    def column(self, token: Token, name: str) -> str:
+        if tidy_name(name) not in self.table:
+            raise self.unknown(token, name)
+        return tidy_name(name)
+
+    def method_of_column(self, dotted: str) -> tuple[str, str] | None:
+        """Split a name like ``wt.1971.clip`` into a column and what is asked of it."""
+        head = dotted
+        while "." in head:
+            head = head.rpartition(".")[0]
+            rest = dotted[len(head) + 1 :]
+            if head in self.table and hasattr(pd.Series, rest.split(".")[0]):
+                return head, rest
+        return None
+
+    def offered(self, typed: str) -> str:
+        """Return the name of our function that ``typed`` calls, or "" if it calls another."""
+        package, _, name = typed.rpartition("::")
+        # A star import from numpy or math must not replace poly or log.
+        is_redefined = inspect.isfunction(self.env.get(name)) and name not in _SYNTAX
+        return name if name in FUNCTIONS and (package or not is_redefined) else ""
+
+    def function(self, token: Token) -> Any:
+        if offered := self.offered(token.text):
+            return FUNCTIONS[offered]
+        name = token.text.rpartition("::")[2]
+        found = self._find(name)
+        # pygam's s and te describe a model, as mgcv's do, and compute no column.
+        is_from_pygam = str(getattr(found, "__module__", "")).startswith("pygam.")
+        if callable(found) and not is_from_pygam:
+            return found
+        if advice := unsupported.advice(name):
+            raise mistake(advice, token.origin)
+        raise mistake(
+            f"There is no function {name!r}.{suggest(name, FUNCTIONS)} Functions of your own can "
+            "be used where the call can see them.",
+            token.origin,
+        )
+
+    def value(self, token: Token) -> Any:
+        found = self._find(token.text)
+        if found is None and token.text not in CONSTANTS:
+            raise self.unknown(token, token.text)
+        if self._has_rows(found):
+            raise self.unknown(token, token.text)
+        return found
+
+    def unknown(self, token: Token, name: str) -> FormulaError:
+        message = self.table.unknown(name)
+        if self._has_rows(self.env.get(name.partition(".")[0])):
+            message += (
+                " Your variable of that name is not used, because its rows could not be matched "
+                "to the data's: whatever varies by row must be a column, named on its own."
+            )
+        return mistake(message, token.origin)
+
+    def refuse_tests_for_missing(self, token: Token) -> None:
+        if {token.text, token.text.rpartition(".")[2]} & _ABOUT_MISSING:
+            raise mistake(
+                "Rows with a missing value are dropped before the formula is evaluated, so this "
+                "would never see one. Make the filled-in or indicator column in the data.",
+                token.origin,
+            )
+
+    def _find(self, dotted: str) -> Any:
+        scope = ChainMap[str, Any](self.env, CONSTANTS, _PYTHON)  # type: ignore[arg-type]
+        if dotted in scope:
+            return scope[dotted]
+        head, *attributes = dotted.split(".")
+        found = scope.get(head)
+        for attribute in attributes:
+            found = getattr(found, attribute, None) if found is not None else None
+        return found
+
+    def _has_rows(self, value: Any) -> bool:
+        if isinstance(value, pd.DataFrame):
+            return True
+        if isinstance(value, list | tuple):
+            return len(value) == len(self.table)
+        shape = getattr(value, "shape", None)
+        return isinstance(shape, tuple) and np.size(shape) > 0 and shape[0] == len(self.table)

@@ -1,0 +1,81 @@
+"""Whatever an expression returned, checked and turned into a column."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import located
+from ifsens.design.data.checks import check_finite
+from ifsens.design.data.columns import Column, clean_column
+from ifsens.design.data.table import as_series
+from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.tokens import mistake
+from ifsens.errors import DataError
+
+_REMEDY = (
+    "Change the term so that it has a value in every row, as log1p(x) does where x is 0, or "
+    "drop those rows from the data."
+)
+
+
+def evaluate(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Column:
+    """Return a variable on the kept rows. Its values are a matrix if it has several columns."""
+    if expression.code is None:
+        return columns[expression.sources[0]]
+    value = expression.evaluate(columns)
+    _check_rows(value, expression, int(keep.sum()))
+    subject = f"The term {expression.name}"
+    column = _matrix(value, expression) if _is_matrix(value) else _vector(value, subject)
+    if not column.categorical:
+        check_finite(column.values, subject, keep, _REMEDY + expression.reminder(columns))
+    elif column.missing.any():
+        rows = np.flatnonzero(keep)[column.missing]
+        raise DataError(
+            f"{subject} has no category for {located(rows)}. Make it cover every row, or drop "
+            "those rows from the data."
+        )
+    return column
+
+
+def _check_rows(value: Any, expression: Expression, n: int) -> None:
+    shape = (len(value),) if isinstance(value, list) else getattr(value, "shape", None)
+    if not isinstance(shape, tuple) or shape[:1] != (n,) or len(shape) > 2 or 0 in shape:
+        found = f" of shape {shape}" if isinstance(shape, tuple) and shape else ""
+        is_extreme = expression.name.startswith(("min(", "max("))
+        hint = " For the extreme in each row, use pmin or pmax." if is_extreme else ""
+        raise mistake(
+            f"{expression.name} must give a value for each of the {n:,} rows, but gives "
+            f"{type(value).__name__}{found}.{hint}",
+            expression.origin,
+        )
+    if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(pd.RangeIndex(n)):
+        raise mistake(
+            f"{expression.name} returns the rows in another order or under other labels. Keep "
+            "the index of its argument, or return an array.",
+            expression.origin,
+        )
+
+
+def _is_matrix(value: Any) -> bool:
+    return getattr(value, "ndim", 1) == 2 and value.shape[1] > 1
+
+
+def _matrix(value: Any, expression: Expression) -> Column:
+    try:
+        return Column(np.asarray(value).astype(float, casting="same_kind"))
+    except TypeError:
+        message = f"{expression.name} gives several columns, so they must all be numbers."
+        raise mistake(message, expression.origin) from None
+
+
+def _vector(value: Any, subject: str) -> Column:
+    series = as_series(value, subject)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        # The formula asked for categories, whatever they look like.
+        return Column(series.array.remove_unused_categories())
+    return clean_column(series, subject)

@@ -1,0 +1,181 @@
+"""What comes row for row beside the formula: weights, clusters, folds and predictions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import counted, located, quoted
+from ifsens.design.data.checks import check_finite
+from ifsens.design.data.columns import Column, clean_column, clean_ids
+from ifsens.design.data.missing_codes import warn_of_codes
+from ifsens.design.data.table import Table, as_series, as_table, check_order, tidy_name
+from ifsens.design.limits import MAX_MAGNITUDE
+from ifsens.design.model import Role
+from ifsens.errors import DataError, InputError, InputTypeError, suggest
+
+NUISANCES = ("propensity", "outcome0", "outcome1", "outcome")
+
+
+@dataclass(frozen=True, eq=False)
+class Extras:
+    """Each has a value for every row of the data as given, or is None."""
+
+    weights: Column | None
+    cluster: Column | None
+    folds: Column | None
+    nuisances: dict[str, Column]
+    named: tuple[str, ...]  # the data columns that these were taken from by name
+
+    @property
+    def columns(self) -> dict[str, Column]:
+        """All of them, under keys that keep them apart from data columns."""
+        plain = {"weights=": self.weights, "cluster=": self.cluster, "folds=": self.folds}
+        given = {name: column for name, column in plain.items() if column is not None}
+        return given | {_subject(name): column for name, column in self.nuisances.items()}
+
+    def drop_zero_weights(self, keep: Array) -> tuple[Array, tuple[str, ...]]:
+        if self.weights is None or not (zero := keep & (self.weights.values == 0)).any():
+            return keep, ()
+        if not (keep & ~zero).any():
+            raise DataError("weights is 0 in every complete row. At least some must be positive.")
+        return keep & ~zero, (f"Dropped {counted(int(zero.sum()), 'row')} with a weight of 0.",)
+
+    def weights_at(self, keep: Array) -> Array | None:
+        if self.weights is None:
+            return None
+        values = self.weights.values[keep]
+        warn_of_codes(values, "weights", self.weights.missing_codes)
+        return values
+
+    def cluster_at(self, keep: Array) -> Array | None:
+        if self.cluster is None:
+            return None
+        codes, ids = pd.factorize(self.cluster.values.codes[keep])
+        if len(ids) < 2:
+            raise DataError(
+                "cluster puts every row in one cluster, from which no variance can be estimated. "
+                "Give the id of each row's cluster, or leave cluster out."
+            )
+        return codes
+
+    def folds_at(self, keep: Array) -> Array | None:
+        if self.folds is None:
+            return None
+        codes, ids = pd.factorize(self.folds.values.codes[keep], sort=True)
+        if len(ids) < 2:
+            raise DataError("folds puts every row in one fold. Cross-fitting needs at least 2.")
+        if (cluster := self.cluster_at(keep)) is not None:
+            _check_clusters_whole(codes, cluster, keep)
+        return codes
+
+    def nuisances_at(self, keep: Array, outcome: Role, treatment: Role) -> dict[str, Array]:
+        return {
+            name: _predictions(name, column, treatment if name == "propensity" else outcome, keep)
+            for name, column in self.nuisances.items()
+        }
+
+
+def read_extras(table: Table, weights: Any, cluster: Any, folds: Any, nuisances: Any) -> Extras:
+    """Read each argument from an array, or from the column that it names."""
+    given = {} if nuisances is None else nuisances
+    given = given if isinstance(given, Mapping) else _frame_columns(given, table)
+    arguments = (weights, cluster, folds, *given.values())
+    return Extras(
+        weights=None if weights is None else _read_weights(weights, table),
+        cluster=None
+        if cluster is None
+        else clean_ids(_fetch("cluster", cluster, table), "cluster"),
+        folds=None if folds is None else clean_ids(_fetch("folds", folds, table), "folds"),
+        nuisances={name: _read_nuisance(name, values, table) for name, values in given.items()},
+        named=tuple(tidy_name(name) for name in arguments if isinstance(name, str)),
+    )
+
+
+def _read_weights(weights: Any, table: Table) -> Column:
+    column = _numbers(_fetch("weights", weights, table), "weights")
+    bad = (column.values < 0) | (column.values > MAX_MAGNITUDE)
+    if bad.any():
+        raise DataError(
+            f"weights must be finite and not negative; got {quoted(column.values[bad][:3])} in "
+            f"{located(np.flatnonzero(bad))}. Correct them, or use 0 to leave a row out."
+        )
+    return column
+
+
+def _read_nuisance(name: str, values: Any, table: Table) -> Column:
+    if name not in NUISANCES:
+        hint = suggest(name, NUISANCES)
+        raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
+    return _numbers(_fetch(_subject(name), values, table), _subject(name))
+
+
+def _subject(nuisance: str) -> str:
+    return f"nuisances[{nuisance!r}]"
+
+
+def _frame_columns(nuisances: Any, table: Table) -> dict[str, Any]:
+    try:
+        frame = as_table(nuisances)
+    except InputTypeError:
+        raise InputTypeError(
+            f"nuisances must be a data frame or dict with some of {quoted(NUISANCES)}; got "
+            f"{type(nuisances).__name__}."
+        ) from None
+    if len(frame) == len(table):
+        check_order(nuisances, table.index, "nuisances")
+    return {name: frame.column(name).array for name in frame.names}
+
+
+def _check_clusters_whole(folds: Array, cluster: Array, keep: Array) -> None:
+    first = np.unique(cluster, return_index=True)[1]
+    apart = folds != folds[first][cluster]
+    if apart.any():
+        raise DataError(
+            f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that of "
+            f"the row at position {np.flatnonzero(keep)[apart][0]}. Give all the rows of a cluster "
+            "one fold, or pass a number of folds."
+        )
+
+
+def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
+    values, subject = column.values[keep], _subject(name)
+    check_finite(values, subject, keep, "Predictions must be finite.")
+    outside = (values < 0) | (values > 1)
+    if role.binary and outside.any():
+        raise DataError(
+            f"{subject} must hold probabilities, because {role.name!r} has two values; got "
+            f"{quoted(values[outside][:3])} in {located(np.flatnonzero(keep)[outside])}. Predict "
+            "on the response scale, between 0 and 1."
+        )
+    return values
+
+
+def _fetch(subject: str, given: Any, table: Table) -> pd.Series:
+    if isinstance(given, str):
+        if tidy_name(given) not in table:
+            raise DataError(f"{subject} must name a column. {table.unknown(given)}")
+        return table.column(tidy_name(given))
+    series = as_series(given, subject)
+    if len(series) != len(table):
+        raise DataError(
+            f"{subject} has {counted(len(series), 'value')} but the data have "
+            f"{counted(len(table), 'row')}. Give one for each row, including incomplete rows."
+        )
+    check_order(given, table.index, subject)
+    return series
+
+
+def _numbers(series: pd.Series, subject: str) -> Column:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        series = series.astype(object)
+    column = clean_column(series, subject)
+    if column.categorical or column.unit == "%" or series.dtype.kind in "mM":
+        found = quoted(series.dropna().iloc[:3])
+        raise DataError(f"{subject} must hold plain numbers; got {found}.")
+    return column

@@ -1,0 +1,1 @@
+"""Learning independences from data, by tiered PC."""

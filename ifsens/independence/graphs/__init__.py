@@ -1,0 +1,1 @@
+"""Causal graphs: reading them, drawing them, and the independences that they imply."""

@@ -1,0 +1,1 @@
+"""Stacking learners into an ensemble, and cross-fitting it."""

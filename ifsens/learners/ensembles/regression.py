@@ -1,0 +1,54 @@
+"""One conditional mean that is to be cross-fitted."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.errors import DataError
+from ifsens.learners.ensembles.ensemble import Ensemble, Library
+from ifsens.learners.ensembles.members import is_adaptive
+from ifsens.learners.training import Training
+
+
+def _predict(ensemble: Ensemble, X: Array, rows: Array) -> Array:
+    return ensemble.predict(X[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """What to learn, from which rows, and with which learners."""
+
+    label: str
+    library: Library
+    data: Training  # all n rows
+    usable: Array  # mask of the rows to learn from, such as one arm
+    folds: Array
+    seed: int
+    evaluate: Callable[[Ensemble, Array, Array], Array] = _predict  # (ensemble, X, rows of a fold)
+    pooled: Regression | None = None  # of all arms at once, whose members join this ensemble
+
+    @property
+    def n_folds(self) -> int:
+        return int(self.folds.max()) + 1
+
+    def training_rows(self, fold: int) -> Array:
+        """The mask of the rows from which this fold is predicted."""
+        train = self.usable & (self.folds != fold)
+        if not train.any():
+            raise DataError(
+                f"All the rows for {self.label} are in fold {fold + 1}, which leaves none to learn "
+                "from. Each arm must reach at least two folds, and so at least two clusters."
+            )
+        return train
+
+    def over_arms(self, indicators: Array, seed: int) -> Regression | None:
+        """The adaptive members on the rows of all arms, which further columns tell apart."""
+        members = {k: member for k, member in self.library.members.items() if is_adaptive(member)}
+        if not members:
+            return None
+        library, data = replace(self.library, members=members), self.data.with_factor(indicators)
+        return Regression("all arms", library, data, np.ones_like(self.usable), self.folds, seed)

@@ -1,0 +1,120 @@
+"""One linear step after cross-fitting, which takes the covariates' columns out of the residuals.
+
+Learners shrink weak effects. When both the treatment's model and the outcome's shrink many, the
+products of their errors share a sign and add up to a bias. This step removes its linear part.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens._units import Units, effective_size
+from ifsens.design import Design
+from ifsens.errors import DataError
+from ifsens.learners.irls import inverse_root, weighted_gram
+from ifsens.learners.training import Scaling
+from ifsens.nuisances.features import standardised
+
+# The ridge, in rows: an arm must be worth several times as many for its balance to be exact.
+_RIDGE_ROWS = 30
+_RIDGE_ROWS_PER_COLUMN = 0.25
+_LEAST_RIDGE = 1.0  # a quarter of a row of a rare level, whose indicator is scaled to 2
+_MOST_LEVERAGE = 0.9
+_NO_VARIATION = 1e-10  # share of the treatment's variance that is only rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    """Weights that give one arm the other arm's means of the columns, or nearly.
+
+    They are the nearest to the fitted odds that do so. Weighting residuals by them is the same as
+    first regressing the residuals on the columns, and adding that fit to the outcome model.
+    """
+
+    odds: Array  # (n,) the fitted odds of the other arm, and 0 outside this arm
+    weights: Array  # (n,) the balanced ones
+    root: Array  # `inverse_root` of the penalised cross-products
+    inflation: Array  # (n,) makes a residual what it would be had its unit been left out (HC3)
+
+    def explain(self, design: Design, residual: Array) -> Array:
+        """The regression of the arm's residuals on the columns, at every row."""
+        columns = standardised(design)
+        totals = (design.units.weights * self.odds * residual) @ columns
+        return columns @ (self.root.T @ (self.root @ totals))
+
+
+def balance_arm(design: Design, arm: int, probability: Array) -> Balance:
+    """Balance the rows of ``arm``, given each row's clipped ``probability`` of being in it."""
+    columns, sampling, inside = standardised(design), design.units.weights, design.t == arm
+    odds = inside * (1 - probability) / probability
+    mass, target = sampling * odds, sampling * ~inside
+    gram = weighted_gram(columns[inside], mass[inside])
+    rows_worth = max(effective_size(mass) / treatment_clustering(design), 1)
+    ridge = _ridge_in_rows(columns, mass + target) * max(mass.sum(), target.sum()) / rows_worth
+    root = inverse_root(gram + np.diag(ridge))
+    gap = (target - mass) @ columns
+    change = 1 + columns @ (root.T @ (root @ gap))
+    leverage = _leverage(columns, root, Units(mass, design.cluster), change)
+    return Balance(odds, odds * change, root, 1 / (1 - leverage))
+
+
+def treatment_clustering(design: Design) -> float:
+    """How many rows count as one in learning the treatment: a cluster, if it is treated whole."""
+    if design.cluster is None:
+        return 1.0
+    units = design.units
+    centred = design.t - units.mean(design.t)
+    return max(units.design_effect(centred) / Units(units.weights).design_effect(centred), 1.0)
+
+
+def _ridge_in_rows(columns: Array, weights: Array) -> Array:
+    """Each column's penalty, in proportion to its variance among the rows being compared."""
+    share = weights / weights.sum()
+    variance = np.einsum("i,ij,ij->j", share, columns, columns) - (share @ columns) ** 2
+    rows = _RIDGE_ROWS + _RIDGE_ROWS_PER_COLUMN * np.minimum(variance, 1).sum()
+    ridge = rows * variance + _LEAST_RIDGE
+    ridge[0] = 1e-9  # the constant is balanced exactly
+    return ridge
+
+
+@dataclass(frozen=True, eq=False)
+class Partialled:
+    """The residuals of a partially linear model, less their least-squares fit on the columns."""
+
+    treatment: Array
+    outcome: Array
+    inflation: Array  # (n,) restores the variance that the fit takes from a residual (HC2)
+
+
+def partial_out(design: Design, treatment: Array, outcome: Array) -> Partialled:
+    """Take the design matrix out of the learners' residuals, as fixed effects would."""
+    units, scaled = design.units, Scaling.of(design.X).apply(design.X)
+    columns = np.column_stack([np.ones(design.n), scaled])
+    root = inverse_root(weighted_gram(columns, units.weights))
+    values = np.column_stack([design.t, treatment, outcome])
+    values = values - units.mean(values)
+    totals = columns.T @ (units.weights[:, None] * values)
+    left = values - columns @ (root.T @ (root @ totals))
+    if units.mean(left[:, 0] ** 2) < _NO_VARIATION * units.mean(values[:, 0] ** 2):
+        raise DataError(
+            f"The covariates determine {design.treatment.name} exactly, so its effect cannot be "
+            "told from theirs. Leave out any copy of it, and any factor within whose levels it "
+            "never varies; such a factor may belong in cluster=."
+        )
+    left *= np.sqrt(design.n / (design.n - columns.shape[1]))  # for the degrees of freedom used
+    leverage = _leverage(columns, root, units, left[:, 1])
+    return Partialled(left[:, 1], left[:, 2], 1 / np.sqrt(1 - leverage))
+
+
+def _leverage(columns: Array, root: Array, units: Units, direction: Array) -> Array:
+    """For each row, the share of its unit's residual that the regression absorbs.
+
+    An estimate weighs a cluster's residuals by ``direction``, so that is where leverage counts.
+    """
+    reach = units.totals(columns * direction[:, None]) @ root.T
+    size = units.totals(direction[:, None] ** 2)[:, 0]
+    leverage = np.einsum("ij,ij->i", reach, reach) / np.maximum(size, 1e-300)
+    return np.minimum(leverage, _MOST_LEVERAGE)[units.ids]

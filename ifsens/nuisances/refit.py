@@ -1,0 +1,44 @@
+"""The outcome models' errors, estimated by fitting them once more to simulated outcomes.
+
+The fitted regression plays the truth, so this sees the learners' noise and the part of their
+smoothing that shows in a second pass. It cannot see what they are unable to fit at all.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ifsens._arguments import child_seed
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.learners.ensembles.crossfit import fit_once
+from ifsens.learners.training import Training
+from ifsens.nuisances.plan import LearnerPlan
+from ifsens.nuisances.regressions import arm_regressions
+
+
+def outcome_errors(
+    design: Design, data: Training, means: list[Array], plan: LearnerPlan, folds: Array, seed: int
+) -> tuple[Array, ...]:
+    """Per arm, a draw of its regression's error at the other arm's rows, and 0 at its own."""
+    fitted = np.where(design.t == 1, means[1], means[0])
+    simulated = _simulate(design, fitted, np.random.default_rng(child_seed(seed, 0)))
+    regressions = arm_regressions(design, replace(data, y=simulated), plan, folds, seed)
+    others = [np.flatnonzero(~regression.usable) for regression in regressions]
+    errors = np.zeros((2, design.n))
+    for arm, refitted in enumerate(fit_once(regressions, others, plan.n_jobs)):
+        errors[arm, others[arm]] = refitted - means[arm][others[arm]]
+    return tuple(errors)
+
+
+def _simulate(design: Design, mean: Array, rng: np.random.Generator) -> Array:
+    """New outcomes with the given mean."""
+    y = design.y
+    if design.outcome.binary:
+        # This is a Bernoulli draw, written so that it does not matter which label is 1.
+        agrees = rng.random(design.n) < np.where(y == 1, mean, 1 - mean)
+        return np.where(agrees, y, 1 - y)
+    signs = rng.choice([-1.0, 1.0], design.units.count)  # the wild bootstrap, by whole clusters
+    return mean + signs[design.units.ids] * (y - mean)

@@ -1,0 +1,1 @@
+"""The plots of results. matplotlib is imported only when one is drawn."""

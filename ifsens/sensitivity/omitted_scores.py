@@ -1,0 +1,76 @@
+"""The scores behind the omitted variable model's short estimate, sigma2 and nu2."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.nuisances.balance import Partialled
+from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.regressions import ARM_OUTCOMES
+from ifsens.sensitivity.arms import arm_score, with_mean_of
+from ifsens.sensitivity.base import Score
+from ifsens.sensitivity.estimands import ESTIMANDS
+
+
+def short_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+    if estimand == "plm":
+        return _partially_linear(design, nuisances)
+    if estimand == "acd":
+        return _derivative(design, nuisances.predictions)
+    return _two_arms(design, nuisances, estimand)
+
+
+def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+    """Scores not yet divided by the share of the arm that the effect is averaged over."""
+    t, y, arms = design.t, design.y, ESTIMANDS[estimand].arms
+    p, means = nuisances.propensity(arms), [nuisances.predictions[name] for name in ARM_OUTCOMES]
+    # An arm whose unseen outcomes do not matter counts as it was observed.
+    under0, under1 = (
+        arm_score(design, nuisances, arm, mean, y - mean)[0] if arm in arms else y
+        for arm, mean in enumerate(means)
+    )
+    ones = np.ones(design.n)
+    if estimand == "ate":
+        weight0, weight1 = 1 / (1 - p), 1 / p
+        member, chance = ones, ones
+    elif estimand == "att":
+        weight0, weight1 = p / (1 - p), ones
+        member, chance = t, p
+    else:
+        weight0, weight1 = ones, (1 - p) / p
+        member, chance = 1 - t, 1 - p
+    representer = np.where(t, weight1, -weight0)
+    return {
+        "treated": Score.single(t, p),
+        "effect": Score.single(under1 - under0, chance * (means[1] - means[0])),
+        "residual": Score.single((y - np.where(t, means[1], means[0])) ** 2),
+        "representer": Score.single(2 * member * (weight0 + weight1) - representer**2),
+    }
+
+
+def _partially_linear(design: Design, nuisances: Nuisances) -> dict[str, Score]:
+    fitted, left = nuisances.predictions, nuisances.partialled
+    if left is None:
+        left = Partialled(design.t - fitted["propensity"], design.y - fitted["outcome"], np.ones(1))
+    products = {
+        "covariance": left.treatment * left.outcome,
+        "treatment_variance": left.treatment**2,
+        "outcome_variance": left.outcome**2,
+    }
+    return {
+        name: Score.single(with_mean_of(design, left.inflation * values, values))
+        for name, values in products.items()
+    }
+
+
+def _derivative(design: Design, fitted: Mapping[str, Array]) -> dict[str, Score]:
+    residual = design.y - fitted["response"]
+    return {
+        "effect": Score.single(fitted["response_slope"] + fitted["riesz"] * residual),
+        "residual": Score.single(residual**2),
+        "representer": Score.single(2 * fitted["riesz_slope"] - fitted["riesz"] ** 2),
+    }
