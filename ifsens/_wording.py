@@ -1,12 +1,18 @@
-"""Numbers, lists and counts as messages show them."""
+"""Names, numbers, lists and counts as messages show them."""
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 
 from ifsens._typing import Array
+
+
+def tidy_name(name: object) -> str:
+    """Drop what cannot be seen in a header: outer spaces and a byte-order mark."""
+    return unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").strip()
 
 
 def label(value: object) -> str:

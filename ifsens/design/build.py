@@ -13,7 +13,7 @@ from ifsens._typing import Array
 from ifsens.design.data.checks import note_single_rows, warn_if_identifier, warn_of_copies
 from ifsens.design.data.columns import Column, as_categories, clean_column
 from ifsens.design.data.frame import complete_rows, covariate_frame, keep_rows
-from ifsens.design.data.table import Table, open_table
+from ifsens.design.data.table import DataTable, open_table
 from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.matrix import Matrix, build_matrix
 from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
@@ -110,7 +110,7 @@ def build_design(
 
 
 def _complete_columns(
-    parsed: Formula, table: Table, extras: Extras, missing: str
+    parsed: Formula, table: DataTable, extras: Extras, missing: str
 ) -> tuple[dict[str, Column], Array, tuple[str, ...]]:
     """Return the formula's columns on the rows to analyse, the mask of those rows, and notes."""
     read = _read_columns(parsed, table)
@@ -136,7 +136,7 @@ def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> N
         warn_of_copies(matrix.values, matrix.names, treatment.values, "the treatment")
 
 
-def _read_columns(parsed: Formula, table: Table) -> dict[str, Column]:
+def _read_columns(parsed: Formula, table: DataTable) -> dict[str, Column]:
     factored = _only_factored(parsed.expressions)
     roles = _bare_roles(parsed)
     used = sorted({name for expression in parsed.expressions for name in expression.sources})

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens._wording import counted, located, quoted
+from ifsens._wording import counted, located, quoted, tidy_name
 from ifsens.design.data.checks import check_finite
 from ifsens.design.data.columns import Column, clean_column, clean_ids
 from ifsens.design.data.missing_codes import warn_of_codes
-from ifsens.design.data.table import Table, as_series, as_table, check_order, tidy_name
+from ifsens.design.data.table import DataTable, as_series, as_table, check_order
 from ifsens.design.limits import MAX_MAGNITUDE
 from ifsens.design.model import Role
 from ifsens.errors import DataError, InputError, InputTypeError, suggest
@@ -81,7 +81,7 @@ class Extras:
         }
 
 
-def read_extras(table: Table, weights: Any, cluster: Any, folds: Any, nuisances: Any) -> Extras:
+def read_extras(table: DataTable, weights: Any, cluster: Any, folds: Any, nuisances: Any) -> Extras:
     """Read each argument from an array, or from the column that it names."""
     given = {} if nuisances is None else nuisances
     given = given if isinstance(given, Mapping) else _frame_columns(given, table)
@@ -97,7 +97,7 @@ def read_extras(table: Table, weights: Any, cluster: Any, folds: Any, nuisances:
     )
 
 
-def _read_weights(weights: Any, table: Table) -> Column:
+def _read_weights(weights: Any, table: DataTable) -> Column:
     column = _numbers(_fetch("weights", weights, table), "weights")
     bad = (column.values < 0) | (column.values > MAX_MAGNITUDE)
     if bad.any():
@@ -108,7 +108,7 @@ def _read_weights(weights: Any, table: Table) -> Column:
     return column
 
 
-def _read_nuisance(name: str, values: Any, table: Table) -> Column:
+def _read_nuisance(name: str, values: Any, table: DataTable) -> Column:
     if name not in NUISANCES:
         hint = suggest(name, NUISANCES)
         raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
@@ -119,7 +119,7 @@ def _subject(nuisance: str) -> str:
     return f"nuisances[{nuisance!r}]"
 
 
-def _frame_columns(nuisances: Any, table: Table) -> dict[str, Any]:
+def _frame_columns(nuisances: Any, table: DataTable) -> dict[str, Any]:
     try:
         frame = as_table(nuisances)
     except InputTypeError:
@@ -156,7 +156,7 @@ def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
     return values
 
 
-def _fetch(subject: str, given: Any, table: Table) -> pd.Series:
+def _fetch(subject: str, given: Any, table: DataTable) -> pd.Series:
     if isinstance(given, str):
         if tidy_name(given) not in table:
             raise DataError(f"{subject} must name a column. {table.unknown(given)}")

@@ -8,8 +8,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ifsens._scanner import BACKTICKED, LETTER, Reader, quote
-from ifsens._wording import quoted
-from ifsens.design.data.table import tidy_name
+from ifsens._wording import quoted, tidy_name
 from ifsens.errors import ConstraintError, InputTypeError
 
 _SIGN = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"

@@ -14,6 +14,10 @@ from ifsens.design.data.columns import FEW
 from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
 from ifsens.errors import DataError, DataWarning, warn
 
+_ROWS_SCREENED = 50  # a first look at this many rows clears nearly every column at no cost
+_COPY_TOLERANCE = 1e-6  # as a share of the covariate's range
+_EXPECTED_TIES = 10  # a column without ties, where chance would give this many, numbers the rows
+# Such as id, patient_id, PatientID, NHANES's SEQN, and the names that pandas gives a saved index.
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?id|index|row_?names?|seqn|unnamed: \d+|)|.*[a-z]I[Dd]")
 
 
@@ -50,16 +54,17 @@ def note_single_rows(frame: pd.DataFrame) -> tuple[str, ...]:
     for name, dtype in frame.dtypes.items():
         if isinstance(dtype, pd.CategoricalDtype):
             once = dtype.categories[np.bincount(frame[name].array.codes) == 1]
-            notes += [f"Column {name!r}: {quoted(once)} seen only once."] if len(once) else []
+            if len(once):
+                notes.append(f"Column {name!r}: {quoted(once)} seen only once.")
     return tuple(notes)
 
 
 def warn_of_copies(X: Array, names: Sequence[str], values: Array, subject: str) -> None:
     """Warn of a covariate that is the outcome or the dose again, in whatever units."""
-    # A few rows, two of which are sure to differ, clear nearly every column at no cost.
-    rows = np.r_[: min(len(X), 50), values.argmin(), values.argmax()]
-    for j in np.flatnonzero(_in_line(X[rows], values[rows])).tolist():
-        if _in_line(X[:, [j]], values).all():
+    # The rows of the least and the greatest value fix the line that a copy would lie on.
+    rows = np.r_[: min(len(X), _ROWS_SCREENED), values.argmin(), values.argmax()]
+    for j in np.flatnonzero(_is_linear(X[rows], values[rows])).tolist():
+        if _is_linear(X[:, [j]], values).all():
             warn(
                 f"The covariate {names[j]!r} is a copy of {subject}. Adjusting for it hides the "
                 "effect: leave it out (after '.', with '- name').",
@@ -67,10 +72,11 @@ def warn_of_copies(X: Array, names: Sequence[str], values: Array, subject: str) 
             )
 
 
-def _in_line(X: Array, values: Array) -> Array:
+def _is_linear(X: Array, values: Array) -> Array:
+    """Say of each column of ``X`` whether it is a linear function of ``values``."""
     low, high = X[values.argmin()], X[values.argmax()]
     line = low + np.outer((values - values.min()) / np.ptp(values), high - low)
-    return np.all(np.abs(X - line) < 1e-6 * np.abs(high - low), axis=0)
+    return np.all(np.abs(X - line) < _COPY_TOLERANCE * np.abs(high - low), axis=0)
 
 
 def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
@@ -78,7 +84,7 @@ def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
     if isinstance(values, pd.Categorical):
         suspect = len(values.categories) > FEW and bool(_ID_NAME.fullmatch(name))
     else:
-        suspect = _numbers_rows(values, named=bool(_ID_NAME.fullmatch(name)))
+        suspect = _is_row_number(values, named=bool(_ID_NAME.fullmatch(name)))
     if suspect:
         warn(
             f"Column {name!r} looks like an identifier, but is used as a covariate along with "
@@ -87,12 +93,12 @@ def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
         )
 
 
-def _numbers_rows(values: Array, named: bool) -> bool:
-    if len(values) <= FEW or np.any(values[:100] % 1) or np.any(values % 1):
+def _is_row_number(values: Array, named: bool) -> bool:
+    if len(values) <= FEW or np.any(values[:_ROWS_SCREENED] % 1) or np.any(values % 1):
         return False
     distinct = len(pd.unique(values))
     if named:
         return distinct > FEW
-    # n whole numbers drawn from a range of r have about n^2 / 2r tied pairs: here, 10 or more.
-    dense = np.ptp(values) < len(values) ** 2 / 20
-    return distinct == len(values) and bool(dense or np.all(np.diff(values) > 0))
+    # n whole numbers drawn from a range of r have about n^2 / 2r tied pairs.
+    ties_expected = np.ptp(values) < len(values) ** 2 / (2 * _EXPECTED_TIES)
+    return distinct == len(values) and bool(ties_expected or np.all(np.diff(values) > 0))

@@ -16,17 +16,22 @@ from pandas.api import types
 from ifsens._typing import Array
 from ifsens._wording import counted, joined, label, quoted
 from ifsens.design.data import labels, levels, numerals, statfiles
-from ifsens.design.data.cells import Cells, distinct, used_levels
+from ifsens.design.data.levels import DistinctValues, distinct_values, used_levels
 from ifsens.design.data.missing_codes import labelled_codes
 from ifsens.design.data.scales import Scale, read_scale
 from ifsens.errors import DataError
 
 FEW = 20  # distinct values; a column with no more than this is plausible as a set of categories
+_MOST_YES_NO_SPELLINGS = 100  # a column with more distinct values is not searched for yes and no
+_MOST_INTEGER_CODES = 100  # fewer declared whole numbers than this are codes in any sample
+_MOST_TALLIED = 5  # distinct values that a message counts one by one
+_EXAMPLES_SEARCHED = 100  # texts among which a note finds its example
 _IF_CATEGORIES = (
     "If the values are categories, write factor(...) around the name in the formula, or convert "
     "the column with .astype('category')."
 )
 _LEADING_DIGIT = re.compile(r"\W{0,3}\d")
+# Bands such as <18, 65+, 18-24 and "3 or more".
 _RANGE = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?\+|\d+ ?[-–] ?\d+|\d+ or \w+")
 
 
@@ -97,7 +102,7 @@ def clean_ids(series: pd.Series, subject: str) -> Column:
         codes, ids = pd.factorize(series, sort=True)
         return Column(pd.Categorical.from_codes(codes, pd.RangeIndex(len(ids))))
     series, blanked = statfiles.without_stata_missing(series, subject)
-    values, notes = levels.id_levels(distinct(series, subject))
+    values, notes = levels.id_levels(distinct_values(series, subject))
     return Column(values, blanked + notes)
 
 
@@ -127,7 +132,7 @@ def _read(series: pd.Series, subject: str, as_labels: bool, binary: bool) -> Col
         return Column(values, words=words)
     if types.is_object_dtype(dtype) and types.infer_dtype(series) in ("floating", "integer"):
         return Column(pd.to_numeric(series).to_numpy(float, na_value=np.nan))
-    return _from_cells(distinct(series, subject), as_labels, binary)
+    return _from_distinct(distinct_values(series, subject), as_labels, binary)
 
 
 def _without_sas_zeros(column: Column, subject: str) -> Column:
@@ -142,8 +147,8 @@ def _without_sas_zeros(column: Column, subject: str) -> Column:
 def _from_times(series: pd.Series, subject: str) -> Column:
     duration = series.dtype.kind == "m"
     if isinstance(series.dtype, pd.ArrowDtype):
-        cells = pd.Series([None if cell is pd.NA else cell for cell in series], dtype=object)
-        series = pd.to_timedelta(cells) if duration else pd.to_datetime(cells, utc=True)
+        times = pd.Series([None if time is pd.NA else time for time in series], dtype=object)
+        series = pd.to_timedelta(times) if duration else pd.to_datetime(times, utc=True)
     note = f"{subject}: counted in days." if duration else _dates_note(subject)
     return Column(numerals.days(series), (note,))
 
@@ -152,35 +157,40 @@ def _dates_note(subject: str) -> str:
     return f"{subject}: dates read as days since 1970-01-01."
 
 
-def _from_cells(cells: Cells, as_labels: bool, binary: bool) -> Column:
-    present = [i for i, key in enumerate(cells.keys) if not labels.is_missing_number(key)]
-    if set(cells.keys) == {"true", "false", "none"}:  # what str() makes of a logical with gaps
-        present = [i for i in present if cells.keys[i] != "none"]
-    if _is_truth(cells, present, binary):
-        return _as_truth(cells, present)
-    others = [i for i in present if not _is_number(cells.values[i], cells.texts[i])]
-    if (as_labels and _has_text(cells, present)) or _declared_labels(cells, present, others):
-        return _as_labels(cells, as_labels, binary)
-    if not others:
-        return _as_numbers(cells, present)
-    if all(isinstance(cells.values[i], datetime.date | np.datetime64) for i in present):
-        dates = pd.Series(pd.to_datetime([cells.values[i] for i in present], utc=True))
-        return _as_dates(cells, present, numerals.days(dates))
-    if all(numerals.is_date(cells.texts[i]) for i in present):
-        texts = [cells.texts[i] for i in present]
-        return _as_dates(cells, present, numerals.read_dates(texts, cells.subject))
-    _refuse_damaged_numbers(cells, present, others)
-    _refuse_measurements(cells, present)
-    return _as_labels(cells, as_labels, binary)
+def _from_distinct(distinct: DistinctValues, as_labels: bool, binary: bool) -> Column:
+    """Read text or mixed objects as the first that fits: yes/no, numbers, dates or labels."""
+    present = [i for i, key in enumerate(distinct.keys) if not labels.is_missing_number(key)]
+    if set(distinct.keys) == {"true", "false", "none"}:  # what str() makes of a logical with gaps
+        present = [i for i in present if distinct.keys[i] != "none"]
+    if _is_yes_no(distinct, present, binary):
+        return _as_yes_no(distinct, present)
+    non_numbers = [i for i in present if not _is_number(distinct.values[i], distinct.texts[i])]
+    if (as_labels and _has_text(distinct, present)) or _declared_labels(
+        distinct, present, non_numbers
+    ):
+        return _as_labels(distinct, as_labels, binary)
+    if not non_numbers:
+        return _as_numbers(distinct, present)
+    if all(isinstance(distinct.values[i], datetime.date | np.datetime64) for i in present):
+        dates = pd.Series(pd.to_datetime([distinct.values[i] for i in present], utc=True))
+        return _as_dates(distinct, present, numerals.days(dates))
+    if all(numerals.is_date(distinct.texts[i]) for i in present):
+        texts = [distinct.texts[i] for i in present]
+        return _as_dates(distinct, present, numerals.read_dates(texts, distinct.subject))
+    _refuse_damaged_numbers(distinct, present, non_numbers)
+    _refuse_measurements(distinct, present)
+    return _as_labels(distinct, as_labels, binary)
 
 
-def _is_truth(cells: Cells, present: list[int], binary: bool) -> bool:
-    if len(present) > 5 * FEW or not labels.are_yes_and_no([cells.keys[i] for i in present]):
+def _is_yes_no(distinct: DistinctValues, present: list[int], binary: bool) -> bool:
+    if len(present) > _MOST_YES_NO_SPELLINGS:
         return False
-    if cells.declared is None:
+    if not labels.are_yes_and_no([distinct.keys[i] for i in present]):
+        return False
+    if distinct.declared is None:
         return True
     # Declared levels are not merged, and a covariate keeps a third such as N/A or missing.
-    third = (labels.MISSING_OR_LABEL | labels.MISSING_NUMBER).intersection(cells.keys)
+    third = (labels.MISSING_OR_LABEL | labels.MISSING_NUMBER).intersection(distinct.keys)
     return len(present) == 2 and (binary or not third)
 
 
@@ -194,74 +204,85 @@ def _is_typed_number(value: Any) -> bool:
     )
 
 
-def _has_text(cells: Cells, present: list[int]) -> bool:
-    return not all(_is_typed_number(cells.values[i]) for i in present)
+def _has_text(distinct: DistinctValues, present: list[int]) -> bool:
+    return not all(_is_typed_number(distinct.values[i]) for i in present)
 
 
-def _declared_labels(cells: Cells, present: list[int], others: list[int]) -> bool:
+def _declared_labels(distinct: DistinctValues, present: list[int], non_numbers: list[int]) -> bool:
     """A category dtype is believed, unless it holds many numbers that look like measurements."""
-    if cells.declared is None:
+    if distinct.declared is None:
         return False
-    count = len(cells.values)
-    if count <= FEW or len(others) > count / 2:
+    count = len(distinct.values)
+    if count <= FEW or len(non_numbers) > count / 2:
         return True
-    if all(text.isdigit() for text in cells.texts) and count < max(100, len(cells.codes) / 2):
+    whole_numbers = all(text.isdigit() for text in distinct.texts)
+    if whole_numbers and count < max(_MOST_INTEGER_CODES, len(distinct.codes) / 2):
         return True
     # Codes such as 1.1 and 1.10 would become one number.
-    numbers = pd.to_numeric(pd.Series([cells.texts[i] for i in present]), errors="coerce")
-    return not others and bool(numbers.dropna().duplicated().any())
+    numbers = pd.to_numeric(pd.Series([distinct.texts[i] for i in present]), errors="coerce")
+    return not non_numbers and bool(numbers.dropna().duplicated().any())
 
 
-def _as_truth(cells: Cells, present: list[int]) -> Column:
-    noes, yeses = ([i for i in present if labels.truth(cells.keys[i]) == k] for k in (0, 1))
-    notes = cells.note_missing(present)
-    if _has_text(cells, present):
-        zeros, ones = (quoted(sorted({cells.texts[i] for i in side})) for side in (noes, yeses))
-        notes += (f"{cells.subject}: {ones} read as 1 and {zeros} as 0.",)
-    values = cells.spread(noes + yeses, [0] * len(noes) + [1] * len(yeses), np.nan)
-    return Column(values, notes, words=(cells.commonest(noes), cells.commonest(yeses)))
+def _as_yes_no(distinct: DistinctValues, present: list[int]) -> Column:
+    noes = [i for i in present if labels.truth(distinct.keys[i]) == 0]
+    yeses = [i for i in present if labels.truth(distinct.keys[i]) == 1]
+    notes = distinct.note_missing(present)
+    if _has_text(distinct, present):
+        zeros = quoted(sorted({distinct.texts[i] for i in noes}))
+        ones = quoted(sorted({distinct.texts[i] for i in yeses}))
+        notes += (f"{distinct.subject}: {ones} read as 1 and {zeros} as 0.",)
+    values = distinct.spread(noes + yeses, [0] * len(noes) + [1] * len(yeses), np.nan)
+    return Column(values, notes, words=(distinct.commonest(noes), distinct.commonest(yeses)))
 
 
-def _as_numbers(cells: Cells, present: list[int]) -> Column:
-    typed = [i for i in present if _is_typed_number(cells.values[i])]
-    written = [i for i in present if not _is_typed_number(cells.values[i])]
-    texts = [cells.texts[i] for i in written]
-    read, unit = numerals.read_numerals(texts, cells.subject)
-    if unit == "%" and any(cells.values[i] for i in typed):
+def _as_numbers(distinct: DistinctValues, present: list[int]) -> Column:
+    typed = [i for i in present if _is_typed_number(distinct.values[i])]
+    written = [i for i in present if not _is_typed_number(distinct.values[i])]
+    texts = [distinct.texts[i] for i in written]
+    read, unit = numerals.read_numerals(texts, distinct.subject)
+    if unit == "%" and any(distinct.values[i] for i in typed):
         raise DataError(
-            f"{cells.subject} mixes percentages such as {texts[0]!r} with plain numbers. Write "
+            f"{distinct.subject} mixes percentages such as {texts[0]!r} with plain numbers. Write "
             "all of its numbers in one unit."
         )
-    notes = cells.note_missing(present)
+    notes = distinct.note_missing(present)
     if written:
-        i = max(range(min(len(texts), 100)), key=lambda i: (not texts[i].isdigit(), texts[i]))
-        notes += (f"{cells.subject}: text read as numbers, {texts[i]!r} as {label(read[i])}.",)
-    if cells.declared is not None:
-        notes += (f"{cells.subject}: its {len(present):,} categories read as numbers.",)
-    values = [*(float(cells.values[i]) for i in typed), *read]
-    return Column(cells.spread(typed + written, values, np.nan), notes, unit=unit)
+        # An example with more in it than digits shows best how the text was understood.
+        example = max(texts[:_EXAMPLES_SEARCHED], key=lambda text: (not text.isdigit(), text))
+        number = label(read[texts.index(example)])
+        notes += (f"{distinct.subject}: text read as numbers, {example!r} as {number}.",)
+    if distinct.declared is not None:
+        notes += (f"{distinct.subject}: its {len(present):,} categories read as numbers.",)
+    values = [*(float(distinct.values[i]) for i in typed), *read]
+    return Column(distinct.spread(typed + written, values, np.nan), notes, unit=unit)
 
 
-def _as_dates(cells: Cells, present: list[int], days: Array) -> Column:
-    notes = (*cells.note_missing(present), _dates_note(cells.subject))
-    return Column(cells.spread(present, days, np.nan), notes)
+def _as_dates(distinct: DistinctValues, present: list[int], days: Array) -> Column:
+    notes = (*distinct.note_missing(present), _dates_note(distinct.subject))
+    return Column(distinct.spread(present, days, np.nan), notes)
 
 
-def _refuse_damaged_numbers(cells: Cells, present: list[int], others: list[int]) -> None:
+def _refuse_damaged_numbers(
+    distinct: DistinctValues, present: list[int], non_numbers: list[int]
+) -> None:
     """Keep a column of numbers with a few words in it from becoming a factor."""
-    if len(present) <= FEW and all(_RANGE.fullmatch(cells.texts[i]) for i in others):
+    if len(present) <= FEW and all(_RANGE.fullmatch(distinct.texts[i]) for i in non_numbers):
         return
-    n_words, n_all = int(cells.counts[others].sum()), int(cells.counts[present].sum())
-    if n_words > n_all / 2 and len(present) - len(others) <= max(len(others), 2):
+    n_words = int(distinct.counts[non_numbers].sum())  # in rows
+    mostly_words = n_words > distinct.counts[present].sum() / 2
+    few_numbers = len(present) - len(non_numbers) <= max(len(non_numbers), 2)
+    if mostly_words and few_numbers:
         return
-    words = quoted(cells.texts[i] for i in others)
-    found = f"{cells.subject} holds numbers, but {words} in {counted(n_words, 'row')}."
-    if any(repr(cells.texts[i]) in cells.subject for i in others):
+    words = quoted(distinct.texts[i] for i in non_numbers)
+    found = f"{distinct.subject} holds numbers, but {words} in {counted(n_words, 'row')}."
+    if any(repr(distinct.texts[i]) in distinct.subject for i in non_numbers):
         raise DataError(f"{found} That is its name, so a header row was read as data: remove it.")
-    if len(present) <= 5:
-        tally = (f"{cells.texts[i]!r} ({counted(int(cells.counts[i]), 'row')})" for i in present)
+    if len(present) <= _MOST_TALLIED:
+        tally = (
+            f"{distinct.texts[i]!r} ({counted(int(distinct.counts[i]), 'row')})" for i in present
+        )
         found += f" Its values are {joined(sorted(tally))}."
-    if cells.labelled:
+    if distinct.labelled:
         raise DataError(
             f"{found} These are the labels of some of its codes. Read the codes with "
             "pandas.read_spss(..., convert_categoricals=False)."
@@ -272,19 +293,19 @@ def _refuse_damaged_numbers(cells: Cells, present: list[int], others: list[int])
     )
 
 
-def _refuse_measurements(cells: Cells, present: list[int]) -> None:
+def _refuse_measurements(distinct: DistinctValues, present: list[int]) -> None:
     """Keep values like '12 kg' or '10:45' from becoming a factor with a level for each."""
-    texts = (cells.texts[i] for i in present)
+    texts = (distinct.texts[i] for i in present)
     numeric = [text for text in texts if _LEADING_DIGIT.match(text) and not _RANGE.fullmatch(text)]
     if len(numeric) > max(FEW, len(present) / 2):
         raise DataError(
-            f"{cells.subject} holds {len(numeric):,} different values that start like numbers or "
-            f"dates but cannot be read as such: {quoted(numeric)}. Convert the column, without "
+            f"{distinct.subject} holds {len(numeric):,} different values that start like numbers "
+            f"or dates but cannot be read as such: {quoted(numeric)}. Convert the column, without "
             f"any units. {_IF_CATEGORIES}"
         )
 
 
-def _as_labels(cells: Cells, factor: bool, binary: bool) -> Column:
-    if cells.declared is not None:
-        return Column(*levels.declared_levels(cells, binary=binary))
-    return Column(*levels.text_levels(cells, factor=factor, binary=binary), text=True)
+def _as_labels(distinct: DistinctValues, factor: bool, binary: bool) -> Column:
+    if distinct.declared is not None:
+        return Column(*levels.declared_levels(distinct, binary=binary))
+    return Column(*levels.text_levels(distinct, factor=factor, binary=binary), text=True)

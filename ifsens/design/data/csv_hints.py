@@ -11,6 +11,8 @@ import pandas as pd
 from ifsens._wording import quoted
 from ifsens.errors import DataWarning, warn
 
+_MISREAD_BYTE_ORDER_MARKS = ("ï»¿", "ÿþ", "þÿ")  # of UTF-8 and UTF-16, decoded as Latin-1
+# Each separator, and how it is written in a call.
 _SEPARATORS = {";": '";"', "\t": r'"\t"', "|": '"|"', ",": '","', " ": r'r"\s+"'}
 
 
@@ -41,7 +43,8 @@ def warn_if_shifted(data: pd.DataFrame) -> None:
 def _encoding(name: str, names: Sequence[str]) -> str:
     garbled = name.encode("utf-8", "replace").decode("cp1252", "replace")
     for header in names:
-        if header.startswith(("ï»¿", "ÿþ", "þÿ")) or "\0" in header or header == garbled != name:
+        is_garbled_name = header == garbled and garbled != name
+        if header.startswith(_MISREAD_BYTE_ORDER_MARKS) or "\0" in header or is_garbled_name:
             return (
                 f" The header {quoted([header])} suggests that the file was read with the wrong "
                 'encoding: try encoding="utf-8-sig" or encoding="utf-16".'
@@ -62,7 +65,8 @@ def wrong_separator(names: Sequence[str], name: str | None = None) -> str:
             if separator == " ":  # spaces are also found in honest names
                 likely = len(names) == 1 and name in parts and len(parts) > 2
             else:
-                likely = len(parts) > 1 + (len(names) > 1) and name in (None, *parts)
+                fewest_parts = 2 if len(names) == 1 else 3
+                likely = len(parts) >= fewest_parts and (name is None or name in parts)
             if likely:
                 return (
                     f" One column is named {quoted([header])}, so the file was probably read with "
@@ -79,7 +83,8 @@ def _header(name: str, names: Sequence[str], top: Sequence[str]) -> str:
             " The names seem to be further down, so the file was probably read with the wrong "
             "header row: set header= or skiprows= in pandas.read_csv."
         )
-    if sum(bool(re.fullmatch(r"-?\d[\d.]*", header)) for header in names) > len(names) / 2:
+    numeric = sum(bool(re.fullmatch(r"-?\d[\d.]*", header)) for header in names)
+    if numeric > len(names) / 2:
         return (
             f" The columns are named {quoted(names)}, so the file has no header row or was read "
             "with the wrong one: set header= or names= in pandas.read_csv."

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ifsens._arguments import one_of
 from ifsens._typing import Array
-from ifsens._wording import counted, joined, located
+from ifsens._wording import counted, joined, located, tidy_name
 from ifsens.design.data.checks import check_finite, check_levels, warn_if_identifier
 from ifsens.design.data.columns import Column, clean_column, sorted_levels
 from ifsens.design.data.csv_hints import wrong_separator
 from ifsens.design.data.missing_codes import warn_of_codes
-from ifsens.design.data.table import Table, open_table, tidy_name
+from ifsens.design.data.table import DataTable, open_table
 from ifsens.errors import DataError, DataWarning, warn
 
 
@@ -88,7 +88,7 @@ def clean_frame(
     return CleanFrame(frame, keep, table.index[keep], dropped + empty + notes)
 
 
-def _choose(table: Table, columns: Iterable[str] | None) -> tuple[list[str], tuple[str, ...]]:
+def _choose(table: DataTable, columns: Iterable[str] | None) -> tuple[list[str], tuple[str, ...]]:
     if columns is None:
         return table.without_empty(table.names)
     return [tidy_name(name) for name in ([columns] if isinstance(columns, str) else columns)], ()

@@ -10,17 +10,18 @@ from ifsens._wording import label
 
 # No and yes, as people write them and as spreadsheets do in the language of their locale. A
 # column must take all its words from one vocabulary, or codes like N, F and T would be merged.
+_NO_AND_YES = [
+    ("no false n", "yes true y"),
+    ("no false f", "yes true t"),
+    ("nein falsch", "ja wahr"),
+    ("nee onwaar", "ja waar"),
+    ("non faux", "oui vrai"),
+    ("no falso", "si sí sì verdadero vero"),
+    ("não falso", "sim verdadeiro"),
+]
 _VOCABULARIES = [
     dict.fromkeys(f"0 0.0 {no}".split(), 0.0) | dict.fromkeys(f"1 1.0 {yes}".split(), 1.0)
-    for no, yes in [
-        ("no false n", "yes true y"),
-        ("no false f", "yes true t"),
-        ("nein falsch", "ja wahr"),
-        ("nee onwaar", "ja waar"),
-        ("non faux", "oui vrai"),
-        ("no falso", "si sí sì verdadero vero"),
-        ("não falso", "sim verdadeiro"),
-    ]
+    for no, yes in _NO_AND_YES
 ]
 _TRUTH = {word: value for vocabulary in _VOCABULARIES for word, value in vocabulary.items()}
 
@@ -61,6 +62,7 @@ def folded(text: str) -> str:
 
 
 def key(value: object) -> str:
+    """Return the text by which a value is compared with others, without case or spaces."""
     return folded(tidy(value))
 
 
@@ -72,6 +74,7 @@ def are_one_label(texts: Collection[str]) -> bool:
     spellings = {tuple(_PIECE.findall(text)) for text in texts}
     if len({tuple(map(str.casefold, pieces)) for pieces in spellings}) > 1:  # split differently
         return all(_is_word(piece) for pieces in spellings for piece in pieces)
+    # For each piece that is a word in every text, the ways in which the texts write it.
     words = [forms for forms in zip(*spellings, strict=True) if all(map(_is_word, forms))]
     # "Drug A" and "drug a" differ in a word as well, but "Type AA" and "Type Aa" only in a code.
     return len(spellings) == 1 or len(set(zip(*words, strict=True))) == len(spellings)

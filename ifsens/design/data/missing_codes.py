@@ -25,7 +25,8 @@ _FAR = 5  # a code this many times as large as any real value is suspect even in
 _PILE = 5  # rows with a code, from which a smaller gap is enough
 _GAP_IN_STEPS = 3  # that gap, in steps between the last two real values
 _EXPECTED_IN_GAP = 10  # rows; a count would leave such a gap empty about once in 20,000 columns
-_CHANCE = 1e-3
+_CHANCE = 1e-3  # the p-value below which a gap after a rating scale is not put down to chance
+_LARGEST_SHARE = 0.85  # of the code, that the last real value before a pile of codes may reach
 
 
 def warn_of_codes(values: Array, subject: str, known: tuple[float, ...] = ()) -> None:
@@ -34,13 +35,15 @@ def warn_of_codes(values: Array, subject: str, known: tuple[float, ...] = ()) ->
     if not found.any() or found.all():
         return
     codes, rest = np.unique(values[found]), values[~found]
-    are = "that is a code for missing, replace it"
+    listed = " or ".join(joined(map(label, codes)).rsplit(", ", 1))
     if len(codes) > 1:
-        are = "those are codes for missing, replace them"
+        remedy = "those are codes for missing, replace them"
+    else:
+        remedy = "that is a code for missing, replace it"
     warn(
-        f"{subject} is {' or '.join(joined(map(label, codes)).rsplit(', ', 1))} in "
+        f"{subject} is {listed} in "
         f"{counted(int(found.sum()), 'row')} and between {rest.min():g} and {rest.max():g} "
-        f"elsewhere. If {are} with NaN: every value is being used as a number.",
+        f"elsewhere. If {remedy} with NaN: every value is being used as a number.",
         DataWarning,
     )
 
@@ -70,7 +73,10 @@ def _could_be_code(value: float) -> bool:
 
 
 def _count_codes(levels: Array, counts: Array, sign: int) -> int:
-    """Return the most values at the top of ascending ``levels`` that stand apart as codes."""
+    """Return the most values at the top of ascending ``levels`` that stand apart as codes.
+
+    Each test takes ``levels[first:]`` for the codes and ``levels[:first]`` for the real values.
+    """
     candidates = takewhile(lambda level: level > 0 and _could_be_code(sign * level), levels[::-1])
     for size in range(len(list(candidates)), 0, -1):
         first = len(levels) - size
@@ -100,10 +106,11 @@ def _is_only_negative(levels: Array, counts: Array, first: int) -> bool:
 
 def _is_piled(levels: Array, counts: Array, first: int) -> bool:
     """Many rows beyond a gap, where a real tail would thin out: 98 and 99 among ages to 80."""
-    piled, last = counts[first:].sum(), levels[first - 1]
-    if piled < _PILE or first < 2 or last > 0.85 * levels[first]:
+    piled = counts[first:].sum()
+    last = levels[first - 1]
+    if piled < _PILE or first < 2 or last > _LARGEST_SHARE * levels[first]:
         return False
-    # The stretch that holds as many real values as there are codes, or all of them.
+    # How far down from the last real value one must go to pass as many rows as hold a code.
     inward = np.searchsorted(np.cumsum(counts[:first][::-1]), piled)
     stretch = last - levels[max(first - 1 - inward, 0)]
     step = last - levels[first - 2]

@@ -17,9 +17,10 @@ _DATE = re.compile(
     r"\d{1,4}([-/. ]?[a-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{2,4}|\d{4}-\d\d-\d\d.*", re.I
 )
 _DATE_FORMATS = [
-    *("ISO8601", "%Y/%m/%d", "%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y"),
-    *(f"%{a}{mark}%{b}{mark}%Y" for a, b in ("dm", "md") for mark in "/-"),
-    "%d.%m.%Y",
+    *("ISO8601", "%Y/%m/%d"),  # year first
+    *("%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y"),  # the month by name
+    *("%d/%m/%Y", "%d-%m-%Y", "%d.%m.%Y"),  # day first
+    *("%m/%d/%Y", "%m-%d-%Y"),  # month first
 ]
 
 
@@ -58,7 +59,8 @@ def read_numerals(texts: Sequence[str], subject: str) -> tuple[Array, str]:
             f"{subject} mixes decimal commas, as in {comma!r}, with decimal points, as in "
             f"{point!r}. Write all of its numbers one way."
         )
-    if (differ := np.flatnonzero(readings[0] != readings[-1])).size:
+    differ = np.flatnonzero(readings[0] != readings[-1])
+    if differ.size:
         first = differ[0]
         raise DataError(
             f"{subject} holds numbers as text with two readings: {texts[first]!r} may be "
@@ -98,17 +100,19 @@ def days(times: pd.Series) -> Array:
 
 def _bare(text: str) -> str:
     """Remove the unit, and write the sign as Python does."""
-    text = _UNIT.sub("", text if text.isascii() else text.translate(_TO_ASCII), count=1).lower()
+    if not text.isascii():
+        text = text.translate(_TO_ASCII)
+    text = _UNIT.sub("", text, count=1).lower()
+    # Accountants write a negative number in brackets.
     return f"-{text[1:-1]}" if text.startswith("(") and text.endswith(")") else text
 
 
 def _shared_unit(texts: Sequence[str], subject: str) -> str:
-    # Zero is the same in every unit, and is often written without one.
-    examples = {
-        found[1] if (found := _UNIT.search(text)) else "": text
-        for text in texts
-        if text.strip("0.,")
-    }
+    examples = {}  # by unit
+    for text in texts:
+        if text.strip("0.,"):  # zero is the same in every unit, and is often written without one
+            found = _UNIT.search(text)
+            examples[found[1] if found else ""] = text
     if len(examples) > 1:
         raise DataError(
             f"{subject} mixes units: {quoted(examples.values())}. Write all of its numbers in "

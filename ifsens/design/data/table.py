@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
@@ -13,18 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import counted, quoted
-from ifsens.design.data import arrow
+from ifsens._wording import counted, quoted, tidy_name
 from ifsens.design.data.csv_hints import misreading, warn_if_shifted
+from ifsens.design.data.labels import alphabetical
 from ifsens.errors import DataError, InputTypeError, suggest
 
+# The corner of the data that is searched for a header row that was read as values.
+_ROWS_SEARCHED = 10
+_COLUMNS_SEARCHED = 50
 
-def tidy_name(name: object) -> str:
-    """Drop what cannot be seen in a header: outer spaces and a byte-order mark."""
-    return unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").strip()
+# pandas can hold these Arrow types, but cannot compute with them.
+_OPAQUE_TYPES = ("string_view", "binary_view", "run_end_encoded", "halffloat", "null")
 
 
-class Table:
+class DataTable:
     """Named columns of one length, fetched by position so that duplicate names do no harm."""
 
     def __init__(self, names: Iterable[object], index: pd.Index, fetch: Callable[[int], Any]):
@@ -67,19 +68,20 @@ class Table:
 
     def _misreading(self, name: str) -> str:
         """Return a sentence if the frame looks like a file that was read the wrong way."""
-        top = [str(cell) for j in range(min(len(self.names), 50)) for cell in self._top(j)]
-        top += [str(cell) for row in self.index[:10] for cell in np.ravel(np.array(row, object))]
-        return misreading(name, self.names, top)
+        top: list[object] = []
+        for position in range(min(len(self.names), _COLUMNS_SEARCHED)):
+            top.extend(islice(self._fetch(position), _ROWS_SEARCHED))
+        for row_label in self.index[:_ROWS_SEARCHED]:  # a tuple, in an index of several levels
+            top.extend(np.ravel(np.array(row_label, object)))
+        return misreading(name, self.names, [str(cell) for cell in top])
 
     def _is_empty(self, name: str) -> bool:
         column = self.column(name)
+        # The first cell settles most columns without a look at the rest.
         return bool(pd.isna(column.array[:1]).all() and column.isna().all())
 
-    def _top(self, position: int) -> list[Any]:
-        return list(islice(self._fetch(position), 10))
 
-
-def as_table(data: Any) -> Table:
+def as_table(data: Any) -> DataTable:
     """Wrap a pandas or polars frame, an Arrow table, a dict of arrays or a record array."""
     library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
@@ -89,17 +91,17 @@ def as_table(data: Any) -> Table:
     if isinstance(data, np.ndarray) and data.dtype.names:
         return _from_mapping({name: data[name] for name in data.dtype.names})
     if library == "polars" and hasattr(data, "to_series"):
-        return Table(data.columns, pd.RangeIndex(data.height), data.to_series)
+        return DataTable(data.columns, pd.RangeIndex(data.height), data.to_series)
     if library == "pyarrow" and hasattr(data, "num_columns"):
-        fetch = partial(arrow.table_column, data)
-        return Table(data.schema.names, pd.RangeIndex(data.num_rows), fetch)
+        fetch = partial(_arrow_column, data)
+        return DataTable(data.schema.names, pd.RangeIndex(data.num_rows), fetch)
     raise InputTypeError(
         "The data must be a pandas or polars data frame, an Arrow table or a dict of columns; "
         f"got {type(data).__name__}.{_how_to_get_a_frame(data)}"
     )
 
 
-def open_table(data: Any) -> Table:
+def open_table(data: Any) -> DataTable:
     """Wrap data that are about to be analysed."""
     table = as_table(data)
     if not len(table):
@@ -134,11 +136,11 @@ def as_series(values: Any, subject: str) -> pd.Series:
     library = type(values).__module__.partition(".")[0]
     if isinstance(values, pd.Series):
         backed = isinstance(values.dtype, pd.ArrowDtype)
-        return arrow.from_arrow_backed(values) if backed else values
+        return _from_arrow_backed(values) if backed else values
     if library == "polars" and hasattr(values, "dtype"):
-        return arrow.from_polars(values)
+        return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "null_count"):
-        return arrow.from_arrow(values)
+        return _from_arrow(values)
     if library == "polars" or isinstance(values, pd.DataFrame):
         values = values.to_numpy()
     if isinstance(values, np.ndarray):
@@ -178,16 +180,16 @@ def _plain_array(values: np.ndarray) -> np.ndarray:
     return values if values.dtype.isnative else values.astype(values.dtype.newbyteorder("="))
 
 
-def _from_pandas(data: pd.DataFrame) -> Table:
+def _from_pandas(data: pd.DataFrame) -> DataTable:
     if data.columns.nlevels > 1:
         raise DataError(
             f"The data have {data.columns.nlevels} header rows. Keep the one with the names, for "
             "example with data.columns = data.columns.get_level_values(0)."
         )
-    return Table(data.columns, data.index, lambda j: data.iloc[:, j])
+    return DataTable(data.columns, data.index, lambda j: data.iloc[:, j])
 
 
-def _from_mapping(data: Mapping[Any, Any]) -> Table:
+def _from_mapping(data: Mapping[Any, Any]) -> DataTable:
     _refuse_sheets(data)
     columns = list(data.values())
     lengths = {
@@ -206,7 +208,7 @@ def _from_mapping(data: Mapping[Any, Any]) -> Table:
     index = indexes[0] if indexes else pd.RangeIndex(max(lengths.values(), default=0))
     for name, values in data.items():
         check_order(values, index, f"Column {name!r}")
-    return Table(data, index, columns.__getitem__)
+    return DataTable(data, index, columns.__getitem__)
 
 
 def _refuse_sheets(data: Mapping[Any, Any]) -> None:
@@ -233,3 +235,78 @@ def _how_to_get_a_frame(data: Any) -> str:
         if hasattr(type(data), method):
             return f" Pass data.{method}()."
     return " Name the columns with pandas.DataFrame(data, columns=[...])."
+
+
+# Columns of Arrow and polars, with the levels and the order that they declare
+
+
+def _from_arrow_backed(series: pd.Series) -> pd.Series:
+    """Convert a pandas column of an Arrow dtype, where pandas would lose or mishandle it."""
+    import pyarrow  # optional, but present wherever such a column is
+
+    kind = series.dtype.pyarrow_dtype
+    if not (_is_dictionary(kind) or _is_opaque(kind)):
+        return series
+    return _from_arrow(pyarrow.array(series.array)).set_axis(series.index)
+
+
+def _from_arrow(values: Any) -> pd.Series:
+    """Convert an Arrow array, in one chunk or several."""
+    if _is_dictionary(values.type):
+        return pd.Series(_from_dictionary(values))
+    if _is_opaque(values.type):
+        return pd.Series(values.to_pylist(), dtype=object)
+    return pd.Series(pd.arrays.ArrowExtensionArray(values))
+
+
+def _arrow_column(table: Any, position: int) -> pd.Series:
+    """Convert a column of an Arrow table."""
+    series = _from_arrow(table.column(position))
+    marks = table.schema.field(position).metadata or {}
+    # polars exports a Categorical, which has no order, with its levels as it first met them.
+    if any(mark.startswith(b"_PL_CATEGORICAL") for mark in marks):
+        return _unordered_levels(series.astype(object))
+    return series
+
+
+def _from_polars(values: Any) -> pd.Series:
+    """Convert a polars Series, without the help of pyarrow."""
+    kind = type(values.dtype).__name__
+    if kind == "Enum":
+        levels = values.dtype.categories.to_list()
+        return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True))
+    if kind == "Categorical":
+        return _unordered_levels(pd.Series(values.to_list(), dtype=object))
+    if values.dtype.is_integer() and values.null_count():
+        # NumPy would make floats of them, and round long ids together.
+        return pd.Series(values.to_list(), dtype=object)
+    array = values.to_numpy()
+    return pd.Series(array if array.ndim == 1 else values.to_list())
+
+
+def _is_dictionary(kind: Any) -> bool:
+    return hasattr(kind, "index_type")
+
+
+def _is_opaque(kind: Any) -> bool:
+    return str(kind).startswith(_OPAQUE_TYPES)
+
+
+def _from_dictionary(values: Any) -> pd.Categorical:
+    """Each chunk has a dictionary of its own, which may repeat an entry or hold a null."""
+    code_of: dict[Any, int] = {}
+    parts = [np.empty(0, dtype=np.intp)]
+    for chunk in getattr(values, "chunks", [values]):
+        lookup = [  # from the chunk's codes to the column's; -1 is missing in both
+            -1 if pd.isna(entry) else code_of.setdefault(entry, len(code_of))
+            for entry in chunk.dictionary.to_pylist()
+        ]
+        indices = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        parts.append(np.array([*lookup, -1])[indices])
+    codes = np.concatenate(parts)
+    return pd.Categorical.from_codes(codes, list(code_of), ordered=values.type.ordered)
+
+
+def _unordered_levels(labels: pd.Series) -> pd.Series:
+    levels = sorted(labels.dropna().unique(), key=alphabetical)
+    return labels.astype(pd.CategoricalDtype(levels))

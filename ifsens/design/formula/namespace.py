@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens.design.data.table import Table, tidy_name
+from ifsens._wording import tidy_name
+from ifsens.design.data.table import DataTable
 from ifsens.design.formula import unsupported
 from ifsens.design.formula.functions.registry import CONSTANTS, FACTORS, FUNCTIONS
 from ifsens.design.formula.tokens import Token, mistake
@@ -53,7 +54,7 @@ def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
 class Names:
     """Looks names up. Columns come before values, but never hide a function."""
 
-    def __init__(self, table: Table, env: Mapping[str, Any]):
+    def __init__(self, table: DataTable, env: Mapping[str, Any]):
         self.table, self.env = table, env
 
     def column(self, token: Token, name: str) -> str:

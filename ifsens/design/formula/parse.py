@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ifsens._wording import quoted
-from ifsens.design.data.table import Table
+from ifsens.design.data.table import DataTable
 from ifsens.design.formula.expression import Expression, compile_expression
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.terms import Terms, expand_terms
@@ -45,7 +45,7 @@ def check_is_text(formula: Any) -> None:
 
 
 def parse_formula(
-    formula: str, table: Table, env: Mapping[str, Any], reserved: Collection[str]
+    formula: str, table: DataTable, env: Mapping[str, Any], reserved: Collection[str]
 ) -> Formula:
     """Read a formula. The ``reserved`` columns have other uses, and '.' leaves them out."""
     left, middle, right = _split(tokenize(unicodedata.normalize("NFC", formula)))
@@ -63,7 +63,9 @@ def parse_formula(
     return Formula(outcome, treatment, covariates, notes + covariates.notes)
 
 
-def _dot(tokens: list[Token], table: Table, taken: set[str]) -> tuple[list[str], tuple[str, ...]]:
+def _dot(
+    tokens: list[Token], table: DataTable, taken: set[str]
+) -> tuple[list[str], tuple[str, ...]]:
     if not any(token.text == "." for token in tokens):
         return [], ()
     others = [name for name in table.names if name not in taken]
@@ -139,7 +141,7 @@ def _refuse_several(tokens: list[Token], operators: set[str], role: str, advice:
             )
 
 
-def _refuse_unquoted_names(tokens: list[Token], table: Table) -> None:
+def _refuse_unquoted_names(tokens: list[Token], table: DataTable) -> None:
     """Catch a name like ``body mass`` or ``re78-re75`` that would be read as code."""
     text = tokens[0].origin.code
     starts = {token.origin.start: i for i, token in enumerate(tokens)}
@@ -156,7 +158,7 @@ def _refuse_unquoted_names(tokens: list[Token], table: Table) -> None:
                 )
 
 
-def _is_plainly_code(piece: list[Token], table: Table) -> bool:
+def _is_plainly_code(piece: list[Token], table: DataTable) -> bool:
     """Tell ``log(age)``, a function of a column, from ``weight(kg)``."""
     following = [token.text for token in piece[1:]] + [""]
     pairs = zip(piece, following, strict=True)

@@ -6,8 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import pandas as pd
 
-from ifsens._wording import counted, quoted, shorten
-from ifsens.design.data.table import tidy_name
+from ifsens._wording import counted, quoted, shorten, tidy_name
 from ifsens.errors import DataError, InputError, InputTypeError, suggest
 from ifsens.independence.discovery.sample import Sample, Span
 

@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 
 from ifsens._scanner import quote
-from ifsens.design.data.table import tidy_name
+from ifsens._wording import tidy_name
 from ifsens.errors import GraphError, InputTypeError
 from ifsens.independence.graphs.diagram import EDGE_HELP, MARKS, Diagram, Edge, check_size
 from ifsens.independence.graphs.text import read_text

@@ -126,5 +126,5 @@ def test_r_has_answered_for_every_function_and_argument(name):
 
 
 def test_the_manual_lists_every_function():
-    manual = (HERE.parents[1] / "docs" / "formulas.md").read_text(encoding="utf-8")
+    manual = (HERE.parents[2] / "docs" / "formulas.md").read_text(encoding="utf-8")
     assert [name for name in FUNCTIONS if not re.search(f"`{name}[`(]", manual)] == []
