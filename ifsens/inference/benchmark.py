@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -10,6 +11,14 @@ import pandas as pd
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.inference.analysis import Analysis
 from ifsens.sensitivity.base import read_numbers
+from ifsens.sensitivity.marginal import MarginalSensitivity
+
+
+class _TreatmentOnly(MarginalSensitivity):
+    """Stands in for the marginal model in refits, since its benchmarks use no outcome model."""
+
+    def needs(self, estimand: str) -> set[str]:
+        return {"propensity"}
 
 
 def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
@@ -19,6 +28,8 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
     model = analysis.question.model
+    if isinstance(model, MarginalSensitivity):
+        analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
     # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
     full = analysis.refit_without(()) if analysis.design.nuisances else analysis
     tables = {}

@@ -16,6 +16,7 @@ from ifsens.design import Design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
 from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.plan import LearnerPlan
 
 # Named estimates, a column per scenario. They take arithmetic and np.log, np.sqrt and np.maximum,
 # and carry their influence values through it.
@@ -56,6 +57,15 @@ class Fitted(Protocol):
 
     @property
     def splits(self) -> tuple[Nuisances, ...]: ...
+
+    @property
+    def question(self) -> Any: ...
+
+    @property
+    def plan(self) -> LearnerPlan: ...
+
+    def estimate(self, project: bool, model: SensitivityModel | None = None) -> Any:
+        """What the model reports, with its influence values."""
 
     def point(self, model: SensitivityModel, estimand: str | None = None) -> dict[str, Array]:
         """The nonparametric estimates of the model's parameters."""
@@ -145,8 +155,8 @@ class SensitivityModel(ABC):
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """Per multiplier, the scenario that k times the covariates left out would amount to."""
         raise InputError(
-            f"The {self.title} has no benchmark. Use reanalyze() with ExponentialTilt or "
-            "OmittedVariable, which have."
+            f"The {self.title} has no benchmark. Use reanalyze() with ExponentialTilt, "
+            "OmittedVariable or MarginalSensitivity, which have."
         )
 
 

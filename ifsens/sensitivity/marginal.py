@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._wording import number
@@ -13,11 +14,13 @@ from ifsens.design import Design
 from ifsens.errors import InputError
 from ifsens.nuisances.fitting import Nuisances
 from ifsens.sensitivity.arms import arm_score
-from ifsens.sensitivity.base import Path, Quantities, Score, SensitivityModel, read_numbers
+from ifsens.sensitivity.base import Fitted, Path, Quantities, Score, SensitivityModel, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
+from ifsens.sensitivity.gains import log_odds_shift, refuse_multiple
 
 _LOG_GRID = np.log([1, 1.1, 1.25, 1.5, 2, 3, 5, 8, 15, 30, 100])
 _FEWEST_IN_TAIL = 5
+_LARGEST_BENCHMARK = 1e6  # as an odds ratio
 
 
 class MarginalSensitivity(SensitivityModel):
@@ -108,6 +111,22 @@ class MarginalSensitivity(SensitivityModel):
             worst = (probability * _stretch(atoms, quantile, ratio**side)).sum(axis=0) + law.offset
             residual = _stretch(design.y, quantile, ratio**side) - worst
             yield arm_score(design, nuisances, arm, worst, residual)
+
+    def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
+        """The typical factor by which the covariates move the odds of treatment, to the power k."""
+        shift = log_odds_shift(full, reduced, full.question.estimand)
+        if shift.is_none:
+            note = "it explains nothing of the treatment"
+        else:
+            limit = np.log(_LARGEST_BENCHMARK) / shift.value
+            refuse_multiple(name, k, limit, "change the odds of treatment a millionfold")
+            note = "" if shift.measured else "too small to measure for the treatment"
+        ratios = np.exp(k * shift.value)
+        untrusted = "too few rows in the outcome's tail to trust the bounds at this odds ratio"
+        is_supported = ratios <= _largest_supported(full.design)
+        notes = np.where(is_supported, note, f"{note}; {untrusted}" if note else untrusted)
+        columns = {"log_odds_ratio": shift.value, "std_err_log_odds_ratio": shift.std_err}
+        return pd.DataFrame({**columns, "odds_ratio": ratios, "note": notes.tolist()})
 
 
 def _stretch(y: Array, quantile: Array, factor: float) -> Array:

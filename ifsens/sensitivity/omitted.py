@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ifsens._typing import Array
 from ifsens._wording import number
@@ -23,34 +24,66 @@ from ifsens.sensitivity.base import (
     read_numbers,
 )
 from ifsens.sensitivity.estimands import ARM_NUISANCES
+from ifsens.sensitivity.gains import Gain, outcome_gain, treatment_gain
+from ifsens.sensitivity.omitted_benchmark import (
+    benchmark_gains,
+    plain_gain,
+    scenarios_for,
+    usable_nu2,
+    with_change,
+)
 from ifsens.sensitivity.omitted_scores import short_scores
 
+# The shares between which a robustness value is bracketed.
 _GRID = np.array([0, 0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9, 0.99, 0.9999, 1 - 1e-9])
-_MOST_INFORMATION = 4  # about the treatment, as a multiple of that in a normal law
+_NARROWEST_PLANE, _WIDEST_PLANE = 0.05, 0.95  # the shares at which a contour plot may end
+_MOST_INFORMATION = 4  # Fisher's, about the treatment, as a multiple of that in a normal law
+_POINT_MASS = 0.1  # share of rows at the lowest or highest dose that rules out a smooth density
 _NEEDS = {"plm": {"propensity", "outcome"}, "acd": {"propensity", "response", "riesz"}}
 
 
 class OmittedVariable(SensitivityModel):
     r"""Bounds from how much of the outcome and the treatment a hidden confounder could explain.
 
-    .. math:: \theta \pm |\rho| \sqrt{\sigma^2 \nu^2 \, cf_y \, cf_d / (1 - cf_d)}
+    The effect that adjusting for the confounder would give lies within
 
-    Here theta is the "short" estimate, adjusted for the covariates alone; sigma2 is the outcome's
-    residual variance; and nu2 is the second moment of the Riesz representer (Chernozhukov,
-    Cinelli, Newey, Sharma and Syrgkanis, "Long Story Short"). The three arguments broadcast.
+    .. math:: \theta \pm |\rho| \sqrt{\sigma^2 \nu^2 \, \frac{cf_y \, cf_d}{1 - cf_d}}.
+
+    Here :math:`\theta` is the "short" estimate, adjusted for the covariates alone,
+    :math:`\sigma^2 = E[(Y - E[Y \mid T, X])^2]` is the outcome's residual variance, and
+    :math:`\nu^2 = E[\alpha(T, X)^2]` is the second moment of the Riesz representer. For the
+    average treatment effect, :math:`\alpha` is the inverse probability weight, signed by arm.
 
     Parameters
     ----------
     cf_y : float or array-like
-        The share of the outcome's residual variance that the confounder explains.
+        The share of the outcome's residual variance that the confounder explains, from 0 to 1.
     cf_d : float or array-like
-        The share of the long Riesz representer's variance that is due to the confounder. For
-        ``estimand="plm"`` it is the confounder's partial R2 with the treatment.
-    rho : float or array-like
-        The correlation between the two gaps; 1 is the worst case. dml.sensemakr takes its square.
+        The share of the long Riesz representer's second moment that is due to the confounder,
+        from 0 to below 1. For ``estimand="plm"`` it is the confounder's partial R2 with the
+        treatment.
+    rho : float or array-like, default 1
+        The correlation between what the confounder adds to the outcome's regression and to the
+        representer; 1 is the worst case. dml.sensemakr takes its square.
     floor_nu2 : bool, optional
         With two arms, nu2 is at least 1 / (P(T=1) P(T=0)), and a lower estimate is raised to
         that. True unless ``preset="paper"``.
+
+    Attributes
+    ----------
+    scenarios : pandas.DataFrame
+        ``cf_y``, ``cf_d`` and ``rho``, a row per scenario. A single value is used in every row.
+
+    Notes
+    -----
+    The estimands are ``"ate"``, ``"att"``, ``"atc"``, ``"plm"`` and ``"acd"``. To judge whether a
+    share is large, compare it with those of observed covariates, which `Results.benchmark` gives.
+    `Results.robustness_value` finds the common share at which a bound reaches the null.
+
+    References
+    ----------
+    Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. Long story short:
+    omitted variable bias in causal machine learning. arXiv:2112.13398.
 
     Examples
     --------
@@ -66,27 +99,18 @@ class OmittedVariable(SensitivityModel):
     bounds: ClassVar[bool] = True
     _estimand = "ate"
 
-    def __init__(self, cf_y: Any, cf_d: Any, rho: Any = 1, floor_nu2: bool | None = None) -> None:
-        given = {"cf_y": cf_y, "cf_d": cf_d, "rho": rho}
-        columns = {name: read_numbers(name, value) for name, value in given.items()}
-        if len({len(values) for values in columns.values()} - {1}) > 1:
-            lengths = ", ".join(f"{len(values)} of {name}" for name, values in columns.items())
-            raise InputError(f"Give one value or equally many of each; got {lengths}.")
-        for name, usable, rule in (
-            ("cf_y", (columns["cf_y"] >= 0) & (columns["cf_y"] <= 1), "a share from 0 to 1"),
-            ("cf_d", (columns["cf_d"] >= 0) & (columns["cf_d"] < 1), "a share from 0 to below 1"),
-            ("rho", np.abs(columns["rho"]) <= 1, "a correlation, from -1 to 1"),
-        ):
-            if not usable.all():
-                raise InputError(f"{name} must be {rule}; got {columns[name][~usable][0]:g}.")
-        self._columns = dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
+    def __init__(
+        self, cf_y: ArrayLike, cf_d: ArrayLike, rho: ArrayLike = 1, floor_nu2: bool | None = None
+    ) -> None:
+        self._columns = _read_scenarios(cf_y, cf_d, rho)
         if floor_nu2 not in (None, True, False):
             raise InputTypeError(f"floor_nu2 must be True or False; got {floor_nu2!r}.")
         self._floor = floor_nu2
 
     def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> OmittedVariable:
         bound = copy.copy(self)
-        bound._floor = defaults.get("floor_nu2", True) if self._floor is None else self._floor
+        if self._floor is None:
+            bound._floor = defaults.get("floor_nu2", True)
         bound._estimand = estimand
         return bound
 
@@ -101,27 +125,32 @@ class OmittedVariable(SensitivityModel):
             theta = means["covariance"] / means["treatment_variance"]
             sigma2 = means["outcome_variance"] - theta * means["covariance"]
             return {"theta": theta, "sigma2": sigma2, "nu2": 1 / means["treatment_variance"]}
-        share = 1
-        if estimand in ("att", "atc"):
-            share = means["treated"] if estimand == "att" else 1 - means["treated"]
-        theta, nu2 = means["effect"] / share, means["representer"] / (share * share)
+        share = 1  # of the population that the effect is averaged over
+        if estimand == "att":
+            share = means["treated"]
+        elif estimand == "atc":
+            share = 1 - means["treated"]
+        theta = means["effect"] / share
+        nu2 = means["representer"] / (share * share)
         return {"theta": theta, "sigma2": means["residual"], "nu2": nu2}
 
     def report(self, parameters: Quantities, means: Quantities) -> Quantities:
-        theta, sigma2, nu2 = (parameters[name] for name in ("theta", "sigma2", "nu2"))
-        extra = {}
-        if self._floor and "treated" in means:
-            extra["nu2_floor"] = 1 / (means["treated"] * (1 - means["treated"]))
-            nu2 = np.maximum(nu2, extra["nu2_floor"])
+        theta, sigma2, nu2 = parameters["theta"], parameters["sigma2"], parameters["nu2"]
+        has_arms = "treated" in means
+        floor = {}
+        if self._floor and has_arms:
+            floor["nu2_floor"] = 1 / (means["treated"] * (1 - means["treated"]))
+            nu2 = np.maximum(nu2, floor["nu2_floor"])
         if not (nu2.value > 0).all():
-            remedy = "floor_nu2=True, a larger clip" if "treated" in means else "estimand='plm'"
+            remedy = "floor_nu2=True, a larger clip" if has_arms else "estimand='plm'"
             raise DataError(
                 f"The estimate of nu2 is {nu2.value[0]:.3g}, but it must be positive. The "
                 f"treatment's model fits badly: use {remedy}, or smoother learners."
             )
         cf_y, cf_d, rho = self._columns.values()
-        bias = np.abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d)) * np.sqrt(sigma2 * nu2)
-        return {"lower": theta - bias, "upper": theta + bias} | extra
+        strength = np.abs(rho) * np.sqrt(cf_y * cf_d / (1 - cf_d))
+        bias = strength * np.sqrt(sigma2 * nu2)
+        return {"lower": theta - bias, "upper": theta + bias} | floor
 
     def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
         return {"worst case": Path(lambda share: self.at(cf_y=share, cf_d=share, rho=1), (_GRID,))}
@@ -137,22 +166,20 @@ class OmittedVariable(SensitivityModel):
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        nu2, t = parameters["nu2"][0], design.t
-        if self._estimand == "acd":
-            information = nu2 * np.var(t - nuisances.predictions["propensity"])
-            piled = max(np.mean(t == end) for end in (t.min(), t.max())) > 0.1
-            text = (
+        nu2 = parameters["nu2"][0]
+        if self._estimand == "acd" and not _has_smooth_density(design, nuisances, nu2):
+            return [
                 f"The density of {design.treatment.name} has a sharp edge, a gap or a point mass. "
                 "The average derivative and its bounds need a smooth one, and cannot be trusted "
                 "here. Use estimand='plm'."
-            )
-            return [text] if piled or not 0 < information <= _MOST_INFORMATION else []
-        text = (
-            f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
-            "propensities are too erratic, and the bounds may be too narrow even at that "
-            "floor. Use smoother learners for the treatment, or a larger clip."
-        )
-        return [text] if nu2 < _usable_nu2(parameters) / 2 else []
+            ]
+        if nu2 < usable_nu2(parameters) / 2:
+            return [
+                f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
+                "propensities are too erratic, and the bounds may be too narrow even at that "
+                "floor. Use smoother learners for the treatment, or a larger clip."
+            ]
+        return []
 
     def remarks(self, parameters: Mapping[str, Array], errors: Mapping[str, Array]) -> list[str]:
         theta, sigma2, nu2 = (number(parameters[name][0]) for name in ("theta", "sigma2", "nu2"))
@@ -160,9 +187,9 @@ class OmittedVariable(SensitivityModel):
             f"The short estimate, which ignores hidden confounding, is {theta} (standard error "
             f"{number(errors['theta'][0])}); sigma2 is {sigma2} and nu2 is {nu2}."
         ]
-        if parameters["nu2"][0] < _usable_nu2(parameters):
+        if parameters["nu2"][0] < usable_nu2(parameters):
             remarks.append(
-                f"That nu2 is below its least possible value, {number(_usable_nu2(parameters))}, "
+                f"That nu2 is below its least possible value, {number(usable_nu2(parameters))}, "
                 "so the bounds use this floor instead."
             )
         return remarks
@@ -171,31 +198,42 @@ class OmittedVariable(SensitivityModel):
         self, design: Design, nuisances: Nuisances, extent: float, size: int
     ) -> OmittedVariable:
         cf_y, cf_d, rho = self._columns.values()
+        end = np.clip(max(extent, cf_y.max(), cf_d.max()), _NARROWEST_PLANE, _WIDEST_PLANE)
         # The bias goes as the root of each share, so the grid is finer near zero.
-        axis = np.linspace(0, 1, size) ** 2 * min(max(extent, cf_y.max(), cf_d.max(), 0.05), 0.95)
+        axis = np.linspace(0, 1, size) ** 2 * end
         return self.at(cf_y=np.tile(axis, size), cf_d=axis.repeat(size), rho=np.abs(rho).max())
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
-        whole = full.point(self.take(slice(1)))
-        gains = benchmark_gains(whole, reduced.point(self.take(slice(1))))
-        strongest = max(gains["gain_y"], gains["gain_d"])
-        estimable = min(gains["gain_y"], gains["gain_d"]) > 0
-        if estimable and k.max() * strongest >= 1:
-            digits = 10.0 ** (np.floor(np.log10(1 / strongest)) - 2)
-            raise InputError(
-                f"A confounder {k.max():g} times as strong as {name} would explain more than all "
-                f"the residual variation. The largest usable k is "
-                f"{(np.ceil(1 / strongest / digits) - 1) * digits:.3g}."
-            )
-        scale = k if estimable else np.nan * k
-        roles = {"outcome": gains["gain_y"], "treatment": gains["gain_d"]}
-        missing = " or the ".join(role for role, gain in roles.items() if not gain)
-        note = "" if estimable else f"not estimable: it explains nothing of the {missing}"
-        if not gains["gain_d"] and whole["nu2"][0] < _usable_nu2(whole):
-            note = "not estimable: nu2 is at its floor, so no gain for the treatment can show"
-        scenario = {"cf_y": scale * gains["gain_y"], "cf_d": scale * gains["gain_d"]}
+        """What the covariates add to the two fits, and the scenario of k times those gains."""
+        one_scenario = self.take(slice(1))
+        whole, without = full.point(one_scenario), reduced.point(one_scenario)
+        if full.plan.refined:
+            outcome = outcome_gain(self, full, reduced, full.question.estimand)
+            treatment = treatment_gain(self, full, reduced, full.question.estimand)
+        else:
+            outcome, treatment = self._plain_gains(full, reduced, benchmark_gains(whole, without))
+        columns = with_change(outcome.value, treatment.value, whole, without)
+        columns |= {"std_err_gain_y": outcome.std_err, "std_err_gain_d": treatment.std_err}
+        shares = scenarios_for(outcome, treatment, k, name)
+        notes = shares.pop("note")
         rho = np.abs(self._columns["rho"]).max()
-        return pd.DataFrame({**gains, **scenario, "rho": rho, "note": note})
+        return pd.DataFrame({**columns, **shares, "rho": rho, "note": notes})
+
+    def _plain_gains(
+        self, full: Fitted, reduced: Fitted, gains: Mapping[str, float]
+    ) -> tuple[Gain, Gain]:
+        """dml.sensemakr's gains, with standard errors by the delta method."""
+
+        def ratio_influence(name: str, numerator: Fitted, denominator: Fitted) -> Array:
+            model = _Parameter(name)
+            above, below = numerator.estimate(False, model), denominator.estimate(False, model)
+            ratio = above.value / below.value
+            return ((above.influence - ratio * below.influence) / below.value)[:, 0]
+
+        units = full.design.units
+        outcome = plain_gain(gains["gain_y"], ratio_influence("sigma2", reduced, full), units)
+        treatment = plain_gain(gains["gain_d"], ratio_influence("nu2", full, reduced), units)
+        return outcome, treatment
 
 
 class ShortEstimate(OmittedVariable):
@@ -207,27 +245,42 @@ class ShortEstimate(OmittedVariable):
     def report(self, parameters: Quantities, means: Quantities) -> Quantities:
         return {"estimate": parameters["theta"]}
 
-    def at(self, **columns: Any) -> Any:
+    def at(self, **columns: ArrayLike) -> Any:
         return OmittedVariable(0, 0, floor_nu2=self._floor).at(**columns)
 
 
-def benchmark_gains(full: Mapping[str, Array], reduced: Mapping[str, Array]) -> dict[str, float]:
-    """What some covariates add to the two fits, and how the estimate moves without them."""
-    nu2, nu2_without = _usable_nu2(full), _usable_nu2(reduced)
-    outcome, treatment = reduced["sigma2"][0] - full["sigma2"][0], nu2 - nu2_without
-    outcome, treatment = (
-        outcome * (outcome > 1e-10 * full["sigma2"][0]),
-        treatment * (treatment > 1e-10 * nu2),
-    )
-    change = reduced["theta"][0] - full["theta"][0]
-    product = outcome * treatment
-    return {
-        "gain_y": abs(outcome) / full["sigma2"][0],
-        "gain_d": abs(treatment) / nu2_without,
-        "change": change,
-        "rho_observed": np.clip(change / np.sqrt(product), -1, 1) if product > 0 else np.nan,
+class _Parameter(OmittedVariable):
+    """Reports sigma2 or nu2 as its estimate, which is how to get their influence values."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(0, 0)
+        self._name = name
+
+    def report(self, parameters: Quantities, means: Quantities) -> Quantities:
+        return {"estimate": parameters[self._name]}
+
+
+def _read_scenarios(cf_y: ArrayLike, cf_d: ArrayLike, rho: ArrayLike) -> dict[str, Array]:
+    """The three parameters, checked and broadcast to one length."""
+    given = {"cf_y": cf_y, "cf_d": cf_d, "rho": rho}
+    columns = {name: read_numbers(name, value) for name, value in given.items()}
+    if len({len(values) for values in columns.values()} - {1}) > 1:
+        lengths = ", ".join(f"{len(values)} of {name}" for name, values in columns.items())
+        raise InputError(f"Give one value or equally many of each; got {lengths}.")
+    rules = {
+        "cf_y": ((columns["cf_y"] >= 0) & (columns["cf_y"] <= 1), "a share from 0 to 1"),
+        "cf_d": ((columns["cf_d"] >= 0) & (columns["cf_d"] < 1), "a share from 0 to below 1"),
+        "rho": (np.abs(columns["rho"]) <= 1, "a correlation, from -1 to 1"),
     }
+    for name, (is_valid, rule) in rules.items():
+        if not is_valid.all():
+            raise InputError(f"{name} must be {rule}; got {columns[name][~is_valid][0]:g}.")
+    return dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
 
 
-def _usable_nu2(parameters: Mapping[str, Array]) -> float:
-    return max(parameters["nu2"][0], parameters.get("nu2_floor", parameters["nu2"])[0])
+def _has_smooth_density(design: Design, nuisances: Nuisances, nu2: float) -> bool:
+    """For the average derivative nu2 is a Fisher information, which an edge or a gap inflates."""
+    t = design.t
+    information = nu2 * np.var(t - nuisances.predictions["propensity"])
+    at_an_end = max(np.mean(t == t.min()), np.mean(t == t.max()))
+    return bool(at_an_end <= _POINT_MASS and 0 < information <= _MOST_INFORMATION)

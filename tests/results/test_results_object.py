@@ -192,7 +192,6 @@ def test_bad_arguments_name_the_cause(keywords, message):
         (lambda: fit_known().to_frame(95), "between 0 and 1"),
         (lambda: fit_known().robustness_value(), "Use tipping_point"),
         (lambda: fit_known().benchmark("x11"), "Did you mean 'x1'"),
-        (lambda: fit_known(sensitivity=MarginalSensitivity(2)).benchmark("x1"), "no benchmark"),
         (lambda: fit_known(estimand="mean0").tipping_point(), "Give one"),
         (lambda: fit_known(estimand="rr").tipping_point(0), "must be positive"),
         (lambda: fit_known("bounds", estimand="or"), "binary outcome"),
