@@ -43,7 +43,8 @@ class Token:
             return tidy_name(self.text[1:-1].replace("``", "`"))
         if self.text.startswith('"'):
             joined = "".join(part[1:-1] for part in re.findall(QUOTED, self.text))  # "a" + "b"
-            return tidy_name(re.sub(r'\\(")|\\[\r\n]+', r"\1", joined))
+            unescaped = re.sub(r'\\(")|\\[\r\n]+', r"\1", joined)
+            return tidy_name(unescaped)
         return tidy_name(self.text)
 
 
@@ -51,7 +52,9 @@ class Reader:
     """A cursor over tokens, whose errors underline the place of the mistake."""
 
     def __init__(self, text: str, pattern: re.Pattern[str], error: type[InputError]) -> None:
-        self._text, self._error, self._at = text, error, 0
+        self._text = text
+        self._error = error
+        self._position = 0  # of the next token
         self._tokens = [
             Token(str(match.lastgroup), match.group(), match.start())
             for match in pattern.finditer(text)
@@ -60,7 +63,7 @@ class Reader:
         self._tokens.append(Token("end", "", len(text)))
 
     def peek(self, ahead: int = 0) -> Token:
-        return self._tokens[min(self._at + ahead, len(self._tokens) - 1)]
+        return self._tokens[min(self._position + ahead, len(self._tokens) - 1)]
 
     def take(self, *kinds: str) -> Token | None:
         """Consume the next token if it is of one of these kinds."""
@@ -69,7 +72,7 @@ class Reader:
             return None
         if token.kind == "name" and not token.name:
             raise self.error("A name may not be blank.")
-        self._at += 1
+        self._position += 1
         return token
 
     def skip(self, *kinds: str) -> None:
@@ -77,12 +80,12 @@ class Reader:
             pass
 
     def discard(self, count: int) -> None:
-        self._at += count
+        self._position += count
 
     def skip_line_breaks(self) -> None:
         """Let a statement that is plainly unfinished run on to the next line."""
         while self.peek().text == "\n":
-            self._at += 1
+            self._position += 1
 
     def error(self, message: str, token: Token | None = None) -> InputError:
         """An error that quotes the line and underlines ``token``, by default the next one."""

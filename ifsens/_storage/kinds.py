@@ -43,9 +43,9 @@ CLASSES = {
     "graph": "ifsens.independence.graphs.graph.Graph",
     "diagram": "ifsens.independence.graphs.diagram.Diagram",
     "edge": "ifsens.independence.graphs.diagram.Edge",
-    "discovery": "ifsens.independence.discovery.search.Discovery",
-    "discovered independence": "ifsens.independence.discovery.summary.Finding",
-    "discovery summary": "ifsens.independence.discovery.summary.DiscoverySummary",
+    "discovery": "ifsens.independence.discovery.result.Discovery",
+    "discovered independence": "ifsens.independence.discovery.result.Finding",
+    "discovery summary": "ifsens.independence.discovery.result.DiscoverySummary",
     # Simulation
     "simulation design": "ifsens.datasets._designs.SimulationDesign",
     "study": "ifsens.simulation._study.Study",

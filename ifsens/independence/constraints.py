@@ -5,19 +5,24 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
+from typing import TypeAlias
 
 import networkx as nx
 
 from ifsens._wording import counted, quoted, shorten
 from ifsens.design.limits import MAX_CONSTRAINTS
-from ifsens.errors import ConstraintError, InputTypeError
-from ifsens.independence.discovery.search import Discovery
+from ifsens.errors import ConstraintError, GraphWarning, InputTypeError, suggest, warn
+from ifsens.independence.discovery.result import Discovery
+from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.graph import Graph
-from ifsens.independence.graphs.text import is_model_code
-from ifsens.independence.roles import Roles, check_names, measured_nodes
+from ifsens.independence.graphs.io import is_model_code
 from ifsens.independence.statement import Independence, parse_all
 
-_MAX_NESTING = 3
+_Source: TypeAlias = str | Independence | Graph | nx.DiGraph | Discovery
+IndependenceLike: TypeAlias = _Source | Iterable[_Source | Iterable[_Source]] | None
+"""What users may pass as ``independence=``."""
+
+_MAX_NESTING = 3  # of lists within lists
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,16 @@ class Constraints:
     items: tuple[Independence, ...] = ()
     learned: bool = False
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Data columns by their part in the formula. The first three share no name."""
+
+    covariates: tuple[str, ...]
+    treatment: tuple[str, ...]
+    outcome: tuple[str, ...]
+    columns: tuple[str, ...]  # all of them, in the formula or not
 
 
 def resolve(
@@ -144,7 +159,7 @@ def _read(part: object, roles: Roles) -> Constraints:
 
 
 def _from_graph(graph: Graph, roles: Roles) -> Constraints:
-    among, notes = measured_nodes(graph._diagram, roles)
+    among, notes = _measured_nodes(graph._diagram, roles)
     items = tuple(graph.independences(among))
     if not items:
         notes.append("The graph implies no independence among the covariates.")
@@ -160,17 +175,20 @@ def _among_covariates(
     items: list[Independence], roles: Roles
 ) -> tuple[list[Independence], list[str]]:
     """Refuse a typed constraint that names something else, but only trim a learned one."""
-    known, kept, dropped, trimmed = set(roles.covariates), [], 0, 0
-    strangers: dict[str, None] = {}
+    known = set(roles.covariates)
+    kept = []
+    dropped = trimmed = 0
+    not_covariates: dict[str, None] = {}
     for item in items:
         others = [name for name in item.left + item.right + item.given if name not in known]
         if not others:
             kept.append(item)
             continue
         if not item.learned:
-            check_names(item, roles)
-        strangers.update(dict.fromkeys(others))
-        left, right = ([n for n in side if n in known] for side in (item.left, item.right))
+            _check_names(item, roles)
+        not_covariates.update(dict.fromkeys(others))
+        left = [name for name in item.left if name in known]
+        right = [name for name in item.right if name in known]
         if left and right and known.issuperset(item.given):
             kept.append(Independence(left, right, item.given, learned=True))
             trimmed += 1
@@ -178,8 +196,98 @@ def _among_covariates(
             dropped += 1
     notes = [
         f"{verb} {counted(count, 'learned constraint')} for naming columns that are not "
-        f"covariates ({quoted(strangers, 10)})."
+        f"covariates ({quoted(not_covariates, 10)})."
         for verb, count in (("Left out", dropped), ("Shortened", trimmed))
         if count
     ]
     return kept, notes
+
+
+def _check_names(item: Independence, roles: Roles) -> None:
+    """Refuse a constraint that names anything but covariates."""
+    for name in item.left + item.right + item.given:
+        if name not in roles.covariates:
+            raise ConstraintError(
+                f"The constraint '{item}' names {name!r}, {_why_not(name, roles)}"
+            )
+
+
+def _why_not(name: str, roles: Roles) -> str:
+    if name in roles.treatment or name in roles.outcome:
+        part = "treatment" if name in roles.treatment else "outcome"
+        return (
+            f"which the {part} is made from. Only independences among covariates can be used, so "
+            "remove this constraint."
+        )
+    if name in roles.columns:
+        return (
+            "which is in the data but is not a covariate. Add it to the covariates, or remove "
+            "this constraint."
+        )
+    known = "There are no covariates to constrain."
+    if roles.covariates:
+        known = f"The covariates are {quoted(roles.covariates, 10)}."
+    hint = suggest(name, roles.covariates) or suggest(name, roles.columns)
+    return f"which is not a column of the data.{hint} {known}"
+
+
+def _measured_nodes(diagram: Diagram, roles: Roles) -> tuple[list[str], list[str]]:
+    """Return the covariates that a graph can constrain, and notes on its other nodes."""
+    hidden = diagram.latent | diagram.selected
+    among = [name for name in roles.covariates if name in diagram.nodes and name not in hidden]
+    in_formula = {*among, *roles.treatment, *roles.outcome}
+    unobserved = [name for name in diagram.nodes if name not in in_formula | diagram.selected]
+    absent = [name for name in roles.covariates if name not in diagram.nodes]
+    lists = {
+        "Graph nodes that are not covariates, and so count as unobserved": unobserved,
+        "Graph nodes marked selected, which every constraint allows for": sorted(diagram.selected),
+        "Covariates that are not in the graph, and so in none of its constraints": absent,
+    }
+    notes = [f"{words}: {quoted(names, 10)}." for words, names in lists.items() if names]
+    # A learned graph has the data's own spellings, and the directions in it are only guesses.
+    messages = [] if diagram.learned else _graph_warnings(diagram, roles, unobserved)
+    if not among:
+        messages.append(
+            f"No covariate is a measured node of the graph, whose nodes are "
+            f"{quoted(diagram.nodes)}. Name the nodes as the columns of the data are named."
+        )
+    for message in messages:
+        warn(message, GraphWarning)
+    return among, notes + messages
+
+
+def _graph_warnings(diagram: Diagram, roles: Roles, unobserved: list[str]) -> list[str]:
+    messages = _misspellings(diagram, roles, unobserved)
+    if clash := [name for name in roles.covariates if name in diagram.latent | diagram.selected]:
+        messages.append(
+            f"The graph marks {quoted(clash)} as latent or selected, but the formula adjusts for "
+            "it, so it is left out of the constraints. Remove the mark, or the covariate."
+        )
+    if later := _after_treatment(diagram, roles):
+        messages.append(
+            f"In the graph the treatment is a cause of {quoted(later)}. Adjusting for what the "
+            "treatment affects biases the estimate of its total effect, so take it out of the "
+            "covariates, or correct the graph."
+        )
+    return messages
+
+
+def _misspellings(diagram: Diagram, roles: Roles, unobserved: list[str]) -> list[str]:
+    """A misspelt node takes edges away from the real one, and so invents independences."""
+    undrawn = [name for name in roles.columns if name not in diagram.nodes]
+    suspects = (name for name in unobserved if name not in {*roles.columns, *diagram.latent})
+    hints = {name: suggest(name, undrawn) or suggest(name, roles.columns) for name in suspects}
+    return [
+        f"The graph's node {name!r} is not a column of the data, so it counts as unobserved.{hint} "
+        "If it is unmeasured, say so with Graph(..., latent=[...])."
+        for name, hint in hints.items()
+        if hint
+    ]
+
+
+def _after_treatment(diagram: Diagram, roles: Roles) -> list[str]:
+    treatment = [name for name in roles.treatment if name in diagram.nodes]
+    sources = treatment or diagram.exposure.difference(roles.covariates)
+    arrows = diagram.arrows()
+    later = {node for source in sources for node in nx.descendants(arrows, source)}
+    return [name for name in roles.covariates if name in later]

@@ -8,13 +8,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ifsens._scanner import BACKTICKED, LETTER, Reader, quote
+from ifsens._typing import Names
 from ifsens._wording import quoted, tidy_name
 from ifsens.errors import ConstraintError, InputTypeError
 
-_SIGN = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"
+_OPERATOR = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"
 _TOKENS = re.compile(
-    rf"(?P<stop>[;\n])|(?P<space>\s)|(?P<sign>{_SIGN})"
-    rf"|(?P<name>{BACKTICKED}|(?:(?!{_SIGN}){LETTER})+)"
+    rf"(?P<stop>[;\n])|(?P<space>\s)|(?P<operator>{_OPERATOR})"
+    rf"|(?P<name>{BACKTICKED}|(?:(?!{_OPERATOR}){LETTER})+)"
     r"|(?P<join>[+,])|(?P<bar>\|(?!\|))|(?P<open>[({])|(?P<close>[)}])"
     r"|(?P<arrow><->|->|<-|[→←↔])|(?P<other>\|\||.)",
     re.DOTALL,
@@ -26,6 +27,8 @@ _FORM = "A constraint reads 'a _||_ b' or 'a + b _||_ c | s1 + s2'."
 class Independence:
     """The statement that ``left`` is independent of ``right`` given ``given``.
 
+    That is, ``p(left, right | given) = p(left | given) p(right | given)``.
+
     Two statements are equal when they say the same thing: the order of the sides, and of the
     names within a side, does not count.
 
@@ -36,12 +39,13 @@ class Independence:
         jointly independent of the other side, which says more than the separate pairs do.
     given : str or iterable of str, optional
         The columns conditioned on.
+    learned : bool
+        Whether the statement came from `discover`. It plays no part in equality.
 
     Attributes
     ----------
     left, right, given : tuple of str
     learned : bool
-        Whether the statement came from `discover`. It plays no part in equality.
 
     Examples
     --------
@@ -58,9 +62,9 @@ class Independence:
 
     def __init__(
         self,
-        left: str | Iterable[str],
-        right: str | Iterable[str],
-        given: str | Iterable[str] = (),
+        left: Names,
+        right: Names,
+        given: Names = (),
         *,
         learned: bool = False,
     ) -> None:
@@ -105,16 +109,16 @@ class Independence:
             )
         return first
 
-    def _meaning(self) -> tuple[frozenset[frozenset[str]], frozenset[str]]:
+    def _key(self) -> tuple[frozenset[frozenset[str]], frozenset[str]]:
         return frozenset({frozenset(self.left), frozenset(self.right)}), frozenset(self.given)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Independence):
             return NotImplemented
-        return self._meaning() == other._meaning()
+        return self._key() == other._key()
 
     def __hash__(self) -> int:
-        return hash(self._meaning())
+        return hash(self._key())
 
     def __str__(self) -> str:
         left, right, given = (
@@ -128,8 +132,10 @@ class Independence:
 
 def as_names(role: str, names: object) -> tuple[str, ...]:
     """Return one name, or an iterable of them, as a tuple without repeats."""
-    several = isinstance(names, Iterable) and not isinstance(names, str | bytes)
-    items = list(names) if several else [names]  # type: ignore[call-overload]
+    if isinstance(names, Iterable) and not isinstance(names, str | bytes):
+        items = list(names)
+    else:
+        items = [names]
     for item in items:
         if not isinstance(item, str) or not tidy_name(item):
             raise InputTypeError(f"{role} must be a name or a list of names; got {item!r}.")
@@ -152,7 +158,7 @@ def parse_all(text: str) -> Iterator[Independence]:
 def _statement(reader: Reader) -> Independence:
     seen: set[str] = set()
     left = _side(reader, seen)
-    if not reader.take("sign"):
+    if not reader.take("operator"):
         raise _unexpected(reader, "'_||_'")
     right = _side(reader, seen)
     given = _side(reader, seen, optional=True) if reader.take("bar") else []
@@ -187,7 +193,7 @@ def _unexpected(reader: Reader, wanted: str) -> Exception:
         "arrow": "If this is a graph, pass ifsens.Graph(text).",
         "open": "Name data columns, not terms: x for log(x). Put backticks round an odd name.",
         "name": "Join names with '+', and put backticks round a name with spaces in it.",
-        "sign": "Give one constraint per string, or separate them with ';'.",
+        "operator": "Give one constraint per string, or separate them with ';'.",
         "other": "Put a pair of backticks round a name with symbols in it.",
     }
     hint = f" {hints[token.kind]}" if token.kind in hints and token.text != "||" else ""

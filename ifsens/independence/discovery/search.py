@@ -1,137 +1,63 @@
-"""Learning independences from data by tiered PC."""
+"""`discover`: check the columns and tiers, run tiered PC, and note what it could not decide."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Literal
 
 import networkx as nx
 import pandas as pd
 
 from ifsens._arguments import explains_keywords, significance, whole_number
 from ifsens._parallel import one_thread
-from ifsens._wording import counted, joined
+from ifsens._typing import Data
+from ifsens._wording import counted, joined, quoted, shorten, tidy_name
 from ifsens.design import clean_frame, column_names
-from ifsens.errors import ConvergenceWarning, GraphError, warn
-from ifsens.independence.discovery.orientation import Orientation, orient
-from ifsens.independence.discovery.sample import Sample
-from ifsens.independence.discovery.skeleton import Removal, Search, Tester, find_skeleton
-from ifsens.independence.discovery.statistic import Statistics
-from ifsens.independence.discovery.summary import DiscoverySummary, Finding, summarise
-from ifsens.independence.discovery.variables import check_width, read_tiers, usable_columns
-from ifsens.independence.discovery.verdict import (
+from ifsens.errors import (
+    ConvergenceWarning,
+    DataError,
+    GraphError,
+    InputError,
+    InputTypeError,
+    suggest,
+    warn,
+)
+from ifsens.independence.discovery.ci_tests import CIStatistics, Sample, Span
+from ifsens.independence.discovery.degenerate_tests import (
     BY_CONSTRUCTION,
     INCONCLUSIVE,
-    Verdict,
+    ci_test,
     holds_by_construction,
-    judge,
 )
+from ifsens.independence.discovery.pc import (
+    CITests,
+    Orientation,
+    Removal,
+    Settings,
+    find_skeleton,
+    orient,
+)
+from ifsens.independence.discovery.result import Discovery, Finding
 from ifsens.independence.graphs.diagram import ARROW, TAIL, Diagram, Edge
+from ifsens.independence.graphs.equivalence import separations_of
 from ifsens.independence.graphs.graph import Graph, refutation
-from ifsens.independence.graphs.representative import separations_of
 from ifsens.independence.statement import Independence
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 _MOST_CHECKED = 2_000  # of the rejected tests, against the learned graph
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Discovery:
-    """What `discover` found. Pass it as ``independence=`` to use its constraints.
-
-    Attributes
-    ----------
-    graph : Graph
-        The edges that remain, directed where the tests or the tiers decide. It implies more
-        independences than were tested.
-    tiers : tuple of tuple of str
-        The columns searched, earliest tier first.
-    alpha : float
-        The level of each test.
-    nobs : int
-        The number of complete rows.
-    notes : tuple of str
-        What was dropped, left out or could not be tested.
-    """
-
-    graph: Graph
-    tiers: tuple[tuple[str, ...], ...]
-    alpha: float
-    nobs: int
-    notes: tuple[str, ...]
-    _findings: tuple[Finding, ...]
-
-    def independences(self) -> list[Independence]:
-        """List one constraint per removed edge, with the set that separated its ends.
-
-        Returns
-        -------
-        list of Independence
-            In the order of the rows of `to_frame`.
-        """
-        return [finding.constraint for finding in self._findings]
-
-    def to_frame(self) -> pd.DataFrame:
-        """Tabulate the removed edges.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``left``, ``right``, ``given`` (a tuple of names), ``p_value`` and ``basis``. The basis
-            is ``"all rows"``; or ``"informative cells"``, where the test was undefined and was run
-            on the strata in which both variables vary; or ``"by construction"``, where the
-            conditioning set fixes one of the two, and the p-value is NaN if the test broke down.
-        """
-        rows = [
-            (item.left[0], item.right[0], item.given, p_value, basis)
-            for item, p_value, basis in self._findings
-        ]
-        frame = pd.DataFrame(rows, columns=["left", "right", "given", "p_value", "basis"])
-        return frame.astype({"p_value": float})
-
-    def summary(self) -> DiscoverySummary:
-        """Describe the search, the edges that remain and the constraints.
-
-        Returns
-        -------
-        object
-            It prints as text, shows as HTML in a notebook, and has ``as_text`` and ``as_html``.
-        """
-        return summarise(self.graph._diagram, self._findings, self.nobs, self.alpha, self.notes)
-
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the learned graph, with a band for each tier.
-
-        Parameters
-        ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default, a new figure.
-
-        Returns
-        -------
-        matplotlib.axes.Axes
-        """
-        return self.graph.plot(ax)
-
-    def __repr__(self) -> str:
-        return (
-            f"<Discovery: {counted(len(self.graph.nodes), 'variable')}, "
-            f"{counted(len(self.graph.edges), 'edge')}, "
-            f"{counted(len(self._findings), 'constraint')}>"
-        )
+MIN_ROWS = 20
+MAX_VARIABLES = 100  # their pairs are as many constraints as a fit accepts
 
 
 @explains_keywords
 def discover(
-    data: Any,
-    tiers: Any = None,
+    data: Data,
+    tiers: Iterable[Iterable[str]] | None = None,
     alpha: float = 0.05,
     *,
     max_given: int | None = None,
-    missing: str = "drop",
+    missing: Literal["drop", "raise"] = "drop",
     progress: bool | None = None,
 ) -> Discovery:
     """Learn independences among the columns of a data frame, by the tiered PC algorithm.
@@ -163,12 +89,20 @@ def discover(
 
     Notes
     -----
+    With ``l`` the maximised log-likelihood of some columns under that model, the statistic for
+    ``x`` and ``y`` given ``S`` is ``2 (l(x, y, S) - l(x, S) - l(y, S) + l(S))``, referred to a
+    chi-square distribution. Continuous columns alone are tested by Fisher's z.
+
     A test that fails to reject does not prove independence, and intervals fitted afterwards to the
     same rows do not allow for the search.
 
     References
     ----------
-    Andrews, Ramsey and Cooper (2018). Scoring Bayesian networks of mixed variables.
+    Andrews, Ramsey and Cooper (2018). Scoring Bayesian networks of mixed variables. International
+    Journal of Data Science and Analytics 6, 3-18.
+
+    Colombo and Maathuis (2014). Order-independent constraint-based causal structure learning.
+    Journal of Machine Learning Research 15.
 
     Examples
     --------
@@ -182,41 +116,47 @@ def discover(
     0  age   educ    ()     0.63  all rows
     1  age  black    ()     0.09  all rows
     """
-    alpha, columns = significance(alpha), column_names(data)
+    alpha = significance(alpha)
+    columns = column_names(data)
     largest = len(columns) if max_given is None else whole_number("max_given", max_given, 0)
-    check_width(columns)
-    tier, tier_notes = read_tiers(tiers, columns)
+    _check_width(columns)
+    tier, tier_notes = _read_tiers(tiers, columns)
     clean = clean_frame(data, missing=missing)
+
     with one_thread():
-        names, column_notes = usable_columns(clean.frame, tier)
+        names, column_notes = _usable_columns(clean.frame, tier)
         sample = Sample.from_frame(clean.frame[names])
-        tester = Tester(partial(judge, Statistics(sample)), alpha)
-        search = Search(tester, [tier[name] for name in names], largest, progress)
-        skeleton, removals = find_skeleton(search)
-        search_notes = _inconclusive(tester, skeleton, names)
-        orientation = orient(search, skeleton)
-        findings = tuple(_finding(removal, tester, sample, names) for removal in removals)
+        tests = CITests(partial(ci_test, CIStatistics(sample)), alpha)
+        settings = Settings(tests, [tier[name] for name in names], largest, progress)
+        skeleton, removals = find_skeleton(settings)
+        search_notes = _note_inconclusive(tests, skeleton, names)
+        orientation = orient(settings, skeleton)
+        findings = tuple(_finding(removal, tests, sample, names) for removal in removals)
+
     diagram = _diagram(orientation, names, tier)
-    diagram = replace(diagram, refuted=_refuted(diagram, tester, skeleton, alpha))
-    search_notes += map(refutation, diagram.refuted[:1])
-    search_notes += _limits(tester, max_given) + _conflicts(orientation, names)
+    if refuted := _refuted(diagram, tests, skeleton, alpha):
+        diagram = replace(diagram, refuted=refuted)
+        search_notes.append(refutation(refuted[0]))
+    search_notes += _note_limits(tests, max_given)
+    search_notes += _note_conflicts(orientation, names)
     notes = (*clean.notes, *tier_notes, *column_notes, *search_notes)
     return Discovery(Graph._unchecked(diagram), diagram.tiers, alpha, sample.n, notes, findings)
 
 
-def _finding(removal: Removal, tester: Tester, sample: Sample, names: list[str]) -> Finding:
+def _finding(removal: Removal, tests: CITests, sample: Sample, names: list[str]) -> Finding:
     x, y, given = removal
-    verdict = tester.verdict(x, y, given)
+    p_value, basis = tests.result(x, y, given)
     if given and holds_by_construction(sample, x, y, given):
-        verdict = Verdict(verdict.p_value, BY_CONSTRUCTION)
+        basis = BY_CONSTRUCTION
     constraint = Independence(names[x], names[y], [names[v] for v in given], learned=True)
-    return Finding(constraint, *verdict)
+    return Finding(constraint, p_value, basis)
 
 
 def _diagram(orientation: Orientation, names: list[str], tier: dict[str, int]) -> Diagram:
     edges = []
     for u, v in sorted(orientation.skeleton.edges):
-        at_u, at_v = (ARROW if arrow in orientation.arrows else TAIL for arrow in ((v, u), (u, v)))
+        at_u = ARROW if (v, u) in orientation.arrows else TAIL
+        at_v = ARROW if (u, v) in orientation.arrows else TAIL
         edges.append(Edge.between(names[u], names[v], at_u, at_v))
     used = sorted({tier[name] for name in names})
     tiers = tuple(tuple(name for name in names if tier[name] == number) for number in used)
@@ -224,29 +164,31 @@ def _diagram(orientation: Orientation, names: list[str], tier: dict[str, int]) -
 
 
 def _refuted(
-    diagram: Diagram, tester: Tester, skeleton: nx.Graph, alpha: float
+    diagram: Diagram, tests: CITests, skeleton: nx.Graph, alpha: float
 ) -> tuple[Independence, ...]:
     """Separations in the graph that a test rejected, even allowing for the number of tests."""
     try:
         separations = separations_of(diagram)
     except GraphError:
         return ()
-    level, names = alpha / len(tester.verdicts), diagram.nodes
-    rejected = sorted(
-        (verdict.p_value, key)
-        for key, verdict in tester.verdicts.items()
-        if verdict.p_value < level and not skeleton.has_edge(*key[:2])
-    )
-    items = (
-        Independence(names[x], names[y], [names[v] for v in given])
-        for _, (x, y, given) in rejected[:_MOST_CHECKED]
-    )
-    return tuple(i for i in items if separations.holds({*i.left}, {*i.right}, {*i.given}))
+    level = alpha / len(tests.results)  # Bonferroni's correction
+    rejected = [
+        (result.p_value, x, y, given)
+        for (x, y, given), result in tests.results.items()
+        if result.p_value < level and not skeleton.has_edge(x, y)
+    ]
+    names = diagram.nodes
+    refuted = []
+    for _, x, y, given in sorted(rejected)[:_MOST_CHECKED]:
+        item = Independence(names[x], names[y], [names[v] for v in given])
+        if separations.holds(set(item.left), set(item.right), set(item.given)):
+            refuted.append(item)
+    return tuple(refuted)
 
 
-def _inconclusive(tester: Tester, skeleton: nx.Graph, names: list[str]) -> list[str]:
-    pairs = [key[:2] for key, verdict in tester.verdicts.items() if verdict.basis == INCONCLUSIVE]
-    kept = [f"{names[x]} and {names[y]}" for x, y in sorted(set(pairs)) if skeleton.has_edge(x, y)]
+def _note_inconclusive(tests: CITests, skeleton: nx.Graph, names: list[str]) -> list[str]:
+    pairs = {(x, y) for (x, y, _), result in tests.results.items() if result.basis == INCONCLUSIVE}
+    kept = [f"{names[x]} and {names[y]}" for x, y in sorted(pairs) if skeleton.has_edge(x, y)]
     if not kept:
         return []
     return [
@@ -255,19 +197,97 @@ def _inconclusive(tester: Tester, skeleton: nx.Graph, names: list[str]) -> list[
     ]
 
 
-def _limits(tester: Tester, max_given: int | None) -> list[str]:
+def _note_limits(tests: CITests, max_given: int | None) -> list[str]:
     notes = [] if max_given is None else [f"Conditioning sets were limited to size {max_given}."]
-    if tester.exhausted:
+    if tests.exhausted:
         notes.append(
-            f"The search stopped after {len(tester.verdicts):,} tests, so it may have missed "
+            f"The search stopped after {len(tests.results):,} tests, so it may have missed "
             "independences and directions. Set max_given, or pass fewer columns."
         )
         warn(notes[-1], ConvergenceWarning)
     return notes
 
 
-def _conflicts(orientation: Orientation, names: list[str]) -> list[str]:
+def _note_conflicts(orientation: Orientation, names: list[str]) -> list[str]:
     pairs = [f"{names[x]} and {names[y]}" for x, y in sorted(map(sorted, orientation.conflicts))]
     if not pairs:
         return []
     return [f"Edges that the tests direct both ways are left undirected: {joined(pairs)}."]
+
+
+def _check_width(columns: Sequence[str]) -> None:
+    if len(columns) > MAX_VARIABLES:
+        raise DataError(
+            f"The data have {len(columns):,} columns, and discover() takes at most "
+            f"{MAX_VARIABLES}. Pass only the covariates, as in data[covariates]."
+        )
+
+
+def _read_tiers(tiers: object, columns: Sequence[str]) -> tuple[dict[str, int], list[str]]:
+    """Return each column's tier, and a note if some had to be put last."""
+    if tiers is None:
+        return dict.fromkeys(columns, 0), []
+    groups = [_members(group, tiers) for group in _members(tiers, tiers, ordered=True)]
+    tier: dict[str, int] = {}
+    for number, group in enumerate(groups):
+        for name in map(tidy_name, group):
+            if name not in columns:
+                hint = suggest(name, columns)
+                raise InputError(f"tiers names {name!r}, which is not a column of the data.{hint}")
+            if tier.setdefault(name, number) != number:
+                raise InputError(f"{name!r} is in more than one tier. Keep it in one.")
+    rest = [name for name in columns if name not in tier]
+    notes = [f"Columns in no tier were put in a last tier: {quoted(rest, 10)}."] if rest else []
+    return tier | dict.fromkeys(rest, len(groups)), notes
+
+
+def _members(group: object, tiers: object, ordered: bool = False) -> list[object]:
+    refused = (str, bytes, Mapping, set, frozenset) if ordered else (str, bytes, Mapping)
+    if isinstance(group, refused) or not isinstance(group, Iterable):
+        raise InputTypeError(
+            "tiers must be a list of lists of columns, earliest first, such as "
+            f"[['age', 'sex'], ['income']]; got {shorten(repr(tiers))}."
+        )
+    return list(group)
+
+
+def _usable_columns(frame: pd.DataFrame, tier: Mapping[str, int]) -> tuple[list[str], list[str]]:
+    """Return the columns to search, and notes on the others.
+
+    A copy of a column would screen it off from everything, and be screened off in turn, so that
+    both would seem independent of all the rest.
+    """
+    if len(frame) < MIN_ROWS:
+        raise DataError(
+            f"The data have {counted(len(frame), 'complete row')}, and discover() needs at least "
+            f"{MIN_ROWS}: with fewer, nearly everything would pass for independent."
+        )
+    constant = [name for name in frame if frame[name].nunique() == 1]
+    varying = sorted((name for name in frame if name not in constant), key=tier.__getitem__)
+    collinear = _collinear(frame[varying])
+    usable = [name for name in frame if name not in constant + collinear]
+    reasons = {"constant": constant, "collinear with earlier columns": collinear}
+    notes = [f"Left out as {why}: {quoted(names, 10)}." for why, names in reasons.items() if names]
+    if len(usable) < 2:
+        count = counted(len(usable), "usable column")
+        raise DataError(" ".join([f"The data have {count}, and discover() needs two.", *notes]))
+    return usable, notes
+
+
+def _collinear(frame: pd.DataFrame) -> list[str]:
+    """The columns that are linear functions of earlier ones; a factor counts as its dummies."""
+    sample = Sample.from_frame(frame)
+    span = Span(sample.n)
+    collinear = []
+    for v, name in enumerate(frame):
+        if span.rank > sample.n / 2:  # soon every column would be a sum of the others
+            span = Span(sample.n)
+        rank_before = span.rank
+        if sample.is_factor[v]:
+            for level in range(1, sample.levels(v)):
+                span.add((sample.columns[v] == level).astype(float))
+        else:
+            span.add(sample.columns[v])
+        if span.rank == rank_before:
+            collinear.append(name)
+    return collinear

@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import networkx as nx
 
+from ifsens._typing import Names
 from ifsens.errors import GraphError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.graphs.diagram import Diagram
-from ifsens.independence.graphs.objects import read_list, read_networkx
-from ifsens.independence.graphs.representative import separations_of
-from ifsens.independence.graphs.separation import Separations, basis
-from ifsens.independence.graphs.text import read_text, write_text
+from ifsens.independence.graphs.equivalence import separations_of
+from ifsens.independence.graphs.io import read_list, read_networkx, read_text, write_text
+from ifsens.independence.graphs.separation import Separations, covering_splits
 from ifsens.independence.statement import Independence, as_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+EdgeLike: TypeAlias = str | tuple[str, str] | tuple[str, str, str]
 
 
 class Graph:
@@ -43,6 +45,10 @@ class Graph:
     GraphError
         If the graph cannot be read, has a cycle, or is not a valid graph of its kind.
 
+    References
+    ----------
+    Richardson and Spirtes (2002). Ancestral graph Markov models. Annals of Statistics 30, 962-1030.
+
     Examples
     --------
     >>> graph = Graph("x1 -> x2 <- u -> x4 <- x3", latent="u")
@@ -54,7 +60,9 @@ class Graph:
     False
     """
 
-    def __init__(self, spec: Any, latent: str | Iterable[str] = ()) -> None:
+    def __init__(
+        self, spec: str | Sequence[EdgeLike] | nx.DiGraph | Graph, latent: Names | None = ()
+    ) -> None:
         diagram = _read(spec)
         if not diagram.nodes:
             raise GraphError("The graph is empty. Give it edges, as in 'a -> b; b <-> c'.")
@@ -108,16 +116,16 @@ class Graph:
         """Whether the graph came from `discover`. It plays no part in equality."""
         return self._diagram.learned
 
-    def independences(self, among: Iterable[str] | None = None) -> list[Independence]:
+    def independences(self, among: Names | None = None) -> list[Independence]:
         """List independences that the graph implies.
 
         Every pair that some set of these nodes separates is on opposite sides of a constraint.
         For a DAG the list implies all of its independences. Nodes are merged into sets where the
-        graph allows, and no conditioning set has a name to spare.
+        graph allows, and every conditioning set is minimal.
 
         Parameters
         ----------
-        among : iterable of str, optional
+        among : str or iterable of str, optional
             The nodes to use; the others count as unmeasured. By default, all measured nodes.
 
         Returns
@@ -133,17 +141,19 @@ class Graph:
         """
         names = self._measured() if among is None else self._checked(as_names("among", among))
         self._warn_if_refuted(set(names))
-        rank = {name: i for i, name in enumerate(names)}
-        rows = []
-        for split in basis(self._separations, names):
-            left, right, given = (sorted(rank[name] for name in side) for side in split)
-            rows.append((*sorted([left, right], key=lambda side: (len(side), side)), given))
+        position = {name: i for i, name in enumerate(names)}
+        rows = []  # of positions, so that sorting follows the order of the names
+        for split in covering_splits(self._separations, names):
+            left, right, given = (sorted(position[name] for name in side) for side in split)
+            if (len(right), right) < (len(left), left):  # the smaller side goes on the left
+                left, right = right, left
+            rows.append((left, right, given))
         rows.sort(key=lambda row: (len(row[2]), row))
         named = ([[names[i] for i in side] for side in row] for row in rows)
         return [Independence(*sides, learned=self.learned) for sides in named]
 
     def implies(self, constraint: str | Independence) -> bool:
-        """Say whether the graph implies a constraint.
+        """Say whether the graph implies a constraint, by d-separation.
 
         Parameters
         ----------
@@ -159,15 +169,15 @@ class Graph:
         >>> Graph("a -> b -> c").implies("a _||_ c | b")
         True
         """
-        item = (
-            constraint if isinstance(constraint, Independence) else Independence.parse(constraint)
-        )
-        _check_nodes(item.left + item.right + item.given, self._diagram)
-        if selected := self._diagram.selected.intersection(item.left + item.right):
+        if not isinstance(constraint, Independence):
+            constraint = Independence.parse(constraint)
+        left, right, given = constraint.left, constraint.right, constraint.given
+        _check_nodes(left + right + given, self._diagram)
+        if selected := self._diagram.selected.intersection(left + right):
             raise GraphError(
                 f"{min(selected)!r} is marked selected, so it is always conditioned on."
             )
-        return self._separations.holds(set(item.left), set(item.right), set(item.given))
+        return self._separations.holds(set(left), set(right), set(given))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph, with causes above their effects or at dagitty's positions.
@@ -206,7 +216,7 @@ class Graph:
             )
         return among
 
-    def _meaning(self) -> tuple[object, ...]:
+    def _key(self) -> tuple[object, ...]:
         drawn = self._diagram
         return (
             self.kind,
@@ -217,10 +227,10 @@ class Graph:
         )
 
     def __eq__(self, other: object) -> bool:
-        return self._meaning() == other._meaning() if isinstance(other, Graph) else NotImplemented
+        return self._key() == other._key() if isinstance(other, Graph) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash(self._meaning())
+        return hash(self._key())
 
     def __str__(self) -> str:
         return write_text(self._diagram)

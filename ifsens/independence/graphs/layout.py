@@ -11,21 +11,27 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens.independence.graphs.diagram import ARROW, Diagram
 
+_UNTANGLING_SWEEPS = 3  # each goes down the rows and up again
+_USED_SHARE = (0.78, 0.86)  # of the width and the height, which leaves room for the labels
+# The curvatures tried for an edge, gentlest first, as the ``rad`` of matplotlib's "arc3".
 _BENDS = (0.0, *(sign * step * 0.06 for step in range(1, 11) for sign in (1, -1)))
+_LEAST_ARC = 0.2  # the curvature from which an edge is plainly not straight
+_POINTS_ON_EDGE = 40  # at which its clearance is measured
 _CLEARANCE = 0.1  # inches that an edge should keep from a node that it passes
 
 
 def rows_of(diagram: Diagram) -> list[list[list[str]]]:
     """For each tier, its rows of nodes from the top: causes above their effects."""
     downwards = _downwards(diagram)
-    widest = max(4, math.ceil(1.2 * math.sqrt(len(diagram.nodes))))
+    widest = max(4, math.ceil(1.2 * math.sqrt(len(diagram.nodes))))  # a little wider than tall
     tiers = []
     for tier in diagram.tiers or (diagram.nodes,):
         rows = []
         for generation in _generations(downwards.subgraph(tier)):
             # Lone nodes go in the upper row, where no edge has to pass them.
             nodes = sorted(generation, key=lambda v: (downwards.degree[v] > 0, tier.index(v)))
-            size = math.ceil(len(nodes) / math.ceil(len(nodes) / widest))
+            n_rows = math.ceil(len(nodes) / widest)
+            size = math.ceil(len(nodes) / n_rows)
             rows += [nodes[i : i + size] for i in range(0, len(nodes), size)]
         tiers.append(rows)
     joined = nx.Graph((edge.u, edge.v) for edge in diagram.edges)
@@ -38,7 +44,8 @@ def _generations(graph: nx.DiGraph) -> list[list[str]]:
     """Layers in which a node without parents sits just above its first child."""
     layers = list(nx.topological_generations(graph))
     level = {node: i for i, layer in enumerate(layers) for node in layer}
-    level.update({v: min((level[w] for w in graph[v]), default=1) - 1 for v in layers[0]})
+    for root in layers[0]:
+        level[root] = min((level[child] for child in graph[root]), default=1) - 1
     return [[node for node in level if level[node] == i] for i in range(len(layers))]
 
 
@@ -47,18 +54,21 @@ def _downwards(diagram: Diagram) -> nx.DiGraph:
     graph = nx.DiGraph()
     graph.add_nodes_from(diagram.nodes)
     for edge in sorted(diagram.edges, key=lambda edge: edge.at_u == edge.at_v):
-        u, v = edge.u, edge.v
-        if edge.at_u != ARROW:  # the ends of a <-> b may sit side by side
-            graph.add_edge(*((v, u) if nx.has_path(graph, v, u) else (u, v)))
+        if edge.at_u == ARROW:  # the ends of a <-> b may sit side by side
+            continue
+        if nx.has_path(graph, edge.v, edge.u):
+            graph.add_edge(edge.v, edge.u)
+        else:
+            graph.add_edge(edge.u, edge.v)
     return graph
 
 
 def _untangle(rows: list[list[str]], graph: nx.Graph) -> None:
-    """Sort each row by where its nodes' neighbours are, which removes most crossings."""
+    """Remove most crossings by the barycentre heuristic: sort by the neighbours' mean place."""
     x = {node: place for row in rows for node, place in zip(row, _spread(row), strict=True)}
-    for row in (rows + rows[::-1]) * 3:
-        pull = {v: np.mean([x[w] for w in graph[v]] or [x[v]]) for v in row}
-        row.sort(key=pull.__getitem__)
+    for row in (rows + rows[::-1]) * _UNTANGLING_SWEEPS:
+        barycentre = {v: np.mean([x[w] for w in graph[v]] or [x[v]]) for v in row}
+        row.sort(key=barycentre.__getitem__)
         x.update(zip(row, _spread(row), strict=True))
 
 
@@ -78,19 +88,20 @@ def positions_in(rows: Sequence[Sequence[str]]) -> dict[str, tuple[float, float]
 def rescaled(positions: Mapping[str, tuple[float, float]]) -> dict[str, tuple[float, float]]:
     """Fit the user's own positions into the unit square, with room for the labels."""
     points = np.array(list(positions.values()))
-    middle, extent = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0)
-    points = 0.5 + (points - middle) / np.where(extent > 0, extent, 1) * (0.78, 0.86)
+    middle = (points.max(axis=0) + points.min(axis=0)) / 2
+    extent = np.ptp(points, axis=0)
+    points = 0.5 + (points - middle) / np.where(extent > 0, extent, 1) * _USED_SHARE
     return {node: (x, y) for node, (x, y) in zip(positions, points, strict=True)}
 
 
 def bend(start: Array, end: Array, centres: Array, halves: Array, straight: bool = True) -> float:
     """The gentlest arc that misses the boxes with these centres and half-sizes, all in inches."""
-    t = np.linspace(0, 1, 40)[:, None]
+    t = np.linspace(0, 1, _POINTS_ON_EDGE)[:, None]
     normal = np.array([end[1] - start[1], start[0] - end[0]])
 
     def clearance(rad: float) -> float:
-        points = (1 - t) * start + t * end + 2 * t * (1 - t) * rad * normal
+        points = (1 - t) * start + t * end + 2 * t * (1 - t) * rad * normal  # a Bézier curve
         gaps = (np.abs(points[:, None] - centres) - halves).max(axis=2)
         return float(gaps.min(initial=_CLEARANCE))
 
-    return max((rad for rad in _BENDS if straight or abs(rad) > 0.2), key=clearance)
+    return max((rad for rad in _BENDS if straight or abs(rad) > _LEAST_ARC), key=clearance)

@@ -19,7 +19,10 @@ from ifsens.independence.graphs.layout import bend, positions_in, rescaled, rows
 
 _INK, _FAINT = "#222222", "#777777"
 _FILLS = {"exposure": "#cfe5f5", "outcome": "#fbe0c3", "selected": "#dddddd"}
-_FONT = 10.0
+_FONT, _SMALLEST_FONT = 10.0, 5.0  # points
+_POINTS_PER_INCH = 72
+_LABEL_WIDTH = 24  # characters on a line
+_LARGEST_FIGURE = 24  # inches
 _RADIUS = 3.0  # points, of a circle mark
 
 
@@ -30,8 +33,10 @@ def draw(diagram: Diagram, ax: Axes | None) -> Axes:
     placed = diagram.positions.keys() >= set(diagram.nodes)
     positions = rescaled(diagram.positions) if placed else positions_in(rows)
     if ax is None:
-        size = (8, 5.5) if placed else (max(5, 2 * max(map(len, rows))), max(3, 1.05 * len(rows)))
-        ax = plt.figure(figsize=np.minimum(size, 24)).add_axes((0.02, 0.02, 0.96, 0.9))
+        width = 8 if placed else max(5, 2 * max(map(len, rows)))  # inches
+        height = 5.5 if placed else max(3, 1.05 * len(rows))
+        size = (width, height)
+        ax = plt.figure(figsize=np.minimum(size, _LARGEST_FIGURE)).add_axes((0.02, 0.02, 0.96, 0.9))
     ax.set(xlim=(0, 1), ylim=(0, 1))
     ax.set_axis_off()
     if len(tiers) > 1:
@@ -43,13 +48,16 @@ def draw(diagram: Diagram, ax: Axes | None) -> Axes:
 
 
 def _label(name: str) -> str:
-    return textwrap.fill(name, 24, break_long_words=False)
+    return textwrap.fill(name, _LABEL_WIDTH, break_long_words=False)
 
 
 def _half_size(label: str, font: float) -> tuple[float, float]:
     """Roughly, in inches: the true size is not known until the figure is rendered."""
     lines = label.split("\n")
-    return (0.29 * max(map(len, lines)) + 0.5) * font / 72, (0.6 * len(lines) + 0.4) * font / 72
+    # In font sizes: half a character's width or a line's height for each, and the box's padding.
+    half_width = 0.29 * max(map(len, lines)) + 0.5
+    half_height = 0.6 * len(lines) + 0.4
+    return half_width * font / _POINTS_PER_INCH, half_height * font / _POINTS_PER_INCH
 
 
 def _inches(ax: Axes) -> np.ndarray:
@@ -58,8 +66,9 @@ def _inches(ax: Axes) -> np.ndarray:
 
 def _font_size(ax: Axes, rows: Sequence[Sequence[str]]) -> float:
     """Shrink the labels if they would touch on the axes that the user gave."""
+    # Each label takes twice its half-width, and a tenth more for the gap.
     needed = max(2.2 * _half_size(_label(v), _FONT)[0] * len(row) for row in rows for v in row)
-    return float(np.clip(_FONT * _inches(ax)[0] / needed, 5, _FONT))
+    return float(np.clip(_FONT * _inches(ax)[0] / needed, _SMALLEST_FONT, _FONT))
 
 
 def _draw_tiers(ax: Axes, heights: Sequence[int]) -> None:

@@ -31,7 +31,8 @@ class Separations:
         """If any allowed set separates two nodes, then their allowed ancestors do."""
         ancestors = set().union(*(self._ancestors[node] for node in (a, b, *self.selected)))
         given = {node for node in allowed if node in ancestors} - {a, b}
-        return not (b in self.dag[a] or a in self.dag[b] or b in self.reach({a}, given))
+        adjacent = b in self.dag[a] or a in self.dag[b]
+        return not adjacent and b not in self.reachable({a}, given)
 
     def separator(self, left: Set[str], right: Set[str], allowed: Set[str]) -> Nodes:
         """A minimal separating subset of ``allowed``, which must have one."""
@@ -42,26 +43,30 @@ class Separations:
         )
         return frozenset(found - fixed)
 
-    def reach(self, sources: Set[str], given: Set[str]) -> Nodes:
+    def reachable(self, sources: Set[str], given: Set[str]) -> Nodes:
         """The sources and every node at which an open path from them ends, even a given one.
 
-        networkx only answers for one pair of sets at a time, which would take a search per node.
+        This is Bayes-ball (Shachter 1998). networkx only answers for one pair of sets at a time,
+        which would take a search per node.
         """
-        blocked = {*given, *self.selected}
+        conditioned = {*given, *self.selected}
         stack: list[tuple[Hashable, bool]] = [(node, False) for node in sources]
         seen = set(stack)
         while stack:
             node, from_parent = stack.pop()
-            steps = [] if node in blocked else [(child, True) for child in self.dag.succ[node]]
-            if from_parent == (node in blocked):  # an open collider, or an open step upwards
-                steps += [(parent, False) for parent in self.dag.pred[node]]
+            to_children = [(child, True) for child in self.dag.succ[node]]
+            to_parents = [(parent, False) for parent in self.dag.pred[node]]
+            if node in conditioned:  # a path goes on only if the node is a collider on it
+                steps = to_parents if from_parent else []
+            else:  # and here only if it is not
+                steps = to_children if from_parent else to_children + to_parents
             stack += [step for step in steps if step not in seen]
             seen.update(steps)
         return frozenset(node for node, _ in seen)
 
 
 class Split(NamedTuple):
-    """left ⊥ right | given."""
+    """One d-separation, left ⊥ right | given, which splits some nodes into two sides."""
 
     left: Nodes
     right: Nodes
@@ -71,20 +76,23 @@ class Split(NamedTuple):
         return Split(self.right, self.left, self.given)
 
     def implies(self, other: Split) -> bool:
-        """Whether ``other`` follows by dropping names or moving them behind the bar."""
-        return self.given <= other.given <= self.left | self.right | self.given and any(
+        """Whether ``other`` follows by the axioms of decomposition and weak union."""
+        if not self.given <= other.given <= self.left | self.right | self.given:
+            return False
+        return any(
             split.left <= self.left and split.right <= self.right
             for split in (other, other.mirrored())
         )
 
 
-def basis(graph: Separations, among: Sequence[str]) -> list[Split]:
+def covering_splits(graph: Separations, among: Sequence[str]) -> list[Split]:
     """Separations that cover every separable pair, each with a minimal conditioning set."""
     rank = {node: i for i, node in enumerate(among)}
     ordered = nx.lexicographical_topological_sort(graph.dag, key=lambda node: rank.get(node, -1))
     order = [node for node in ordered if node in rank]
     splits = list(_from_predecessors(graph, order))
-    splits = _merged(graph, splits + list(_from_pairs(graph, order, splits)))
+    splits += list(_from_pairs(graph, order, splits))
+    splits = _merged(graph, splits)
     return [a for a in splits if not any(b is not a and b.implies(a) for b in splits)]
 
 
@@ -92,7 +100,7 @@ def _from_predecessors(graph: Separations, order: list[str]) -> Iterator[Split]:
     """The ordered Markov property, which implies every independence of a DAG."""
     for i, node in enumerate(order):
         earlier = frozenset(order[:i])
-        blanket = graph.reach({node}, earlier) & earlier
+        blanket = graph.reachable({node}, earlier) & earlier  # its Markov blanket among them
         rest = earlier - blanket
         # With hidden causes the blanket can grow far past the node's neighbours. Pairs then give
         # smaller conditioning sets.
@@ -100,21 +108,26 @@ def _from_predecessors(graph: Separations, order: list[str]) -> Iterator[Split]:
             continue
         given = graph.separator({node}, rest, blanket)
         # Parents that need not be conditioned on move to the left, so nothing is lost.
-        yield Split((blanket | {node}) - given - graph.reach(rest, given), rest, given)
+        left = (blanket | {node}) - given - graph.reachable(rest, given)
+        yield Split(left, rest, given)
 
 
 def _from_pairs(graph: Separations, order: list[str], known: list[Split]) -> Iterator[Split]:
     """Separate each pair that is not yet covered, and widen both sides as far as they go."""
     everything = frozenset(order)
     covered = {frozenset(pair) for split in known for pair in product(split.left, split.right)}
-    dependent = {node: graph.reach({node}, set()) for node in order}
-    for a, b in sorted(combinations(order, 2), key=lambda pair: pair[1] in dependent[pair[0]]):
+    dependent = {node: graph.reachable({node}, set()) for node in order}
+    # Marginally independent pairs come first, since they need no conditioning set.
+    pairs = sorted(combinations(order, 2), key=lambda pair: pair[1] in dependent[pair[0]])
+    for a, b in pairs:
         if frozenset((a, b)) in covered or not graph.separable(a, b, everything):
             continue
         # networkx finds the minimal separator that lies next to its first argument.
-        given = min((graph.separator({u}, {v}, everything) for u, v in ((a, b), (b, a))), key=len)
-        right = everything - given - graph.reach({a}, given)
-        left = everything - given - graph.reach(right, given)
+        near_a = graph.separator({a}, {b}, everything)
+        near_b = graph.separator({b}, {a}, everything)
+        given = min(near_a, near_b, key=len)
+        right = everything - given - graph.reachable({a}, given)
+        left = everything - given - graph.reachable(right, given)
         covered.update(map(frozenset, product(left, right)))
         yield Split(left, right, given)
 
@@ -123,7 +136,8 @@ def _merged(graph: Separations, splits: list[Split]) -> list[Split]:
     """Join splits with one conditioning set whenever their union is a separation too."""
     merged: list[Split] = []
     for split in splits:
-        near_left, near_right = (graph.reach(side, split.given) for side in split[:2])
+        near_left = graph.reachable(split.left, split.given)
+        near_right = graph.reachable(split.right, split.given)
         for i, kept in enumerate(merged):
             if kept.given != split.given:
                 continue

@@ -17,9 +17,8 @@ from ifsens.errors import (
     InputTypeError,
 )
 from ifsens.independence import Independence, discover, resolve
-from ifsens.independence.discovery import skeleton
-from ifsens.independence.discovery.orientation import orient
-from ifsens.independence.discovery.verdict import Verdict
+from ifsens.independence.discovery import pc
+from ifsens.independence.discovery.degenerate_tests import CIResult
 
 LALONDE_TIERS = [["age", "black"], ["educ", "married", "nodegr", "re74", "u74"], ["re75", "u75"]]
 LALONDE = ["age", "educ", "black", "married", "nodegr", "re74", "u74", "re75", "u75"]
@@ -111,10 +110,10 @@ def test_a_perfect_test_directs_exactly_the_edges_that_all_equivalent_dags_share
         tier = np.sort(rng.integers(rng.integers(1, 4), size=5))[np.argsort(order)].tolist()
 
         def perfect(x, y, given, dag=dag):
-            return Verdict(float(nx.is_d_separator(dag, x, y, set(given))), "all rows")
+            return CIResult(float(nx.is_d_separator(dag, x, y, set(given))), "all rows")
 
-        search = skeleton.Search(skeleton.Tester(perfect, 0.05), tier, 5)
-        edges, _ = skeleton.find_skeleton(search)
+        search = pc.Settings(pc.CITests(perfect, 0.05), tier, 5)
+        edges, _ = pc.find_skeleton(search)
         assert set(map(frozenset, edges.edges)) == set(map(frozenset, dag.edges))
         ways = ([(a, b), (b, a)][: 1 + (tier[a] == tier[b])] for a, b in dag.edges)
         rivals = (nx.DiGraph(list(arrows)) for arrows in product(*ways))
@@ -123,7 +122,7 @@ def test_a_perfect_test_directs_exactly_the_edges_that_all_equivalent_dags_share
             for rival in rivals
             if nx.is_directed_acyclic_graph(rival) and colliders(rival) == colliders(dag)
         ]
-        assert orient(search, edges).arrows == set.intersection(*equivalent)
+        assert pc.orient(search, edges).arrows == set.intersection(*equivalent)
 
 
 def test_units_index_and_labels_do_not_matter_and_the_data_are_untouched(data):
@@ -169,7 +168,7 @@ def test_the_cap_limits_the_conditioning_sets():
 
 
 def test_a_search_that_runs_too_long_stops_with_a_warning(monkeypatch, lalonde):
-    monkeypatch.setattr(skeleton, "MAX_TESTS", 40)
+    monkeypatch.setattr(pc, "MAX_TESTS", 40)
     with pytest.warns(ConvergenceWarning, match="after 40 tests"):
         found = discover(datasets.load_lalonde()[LALONDE], LALONDE_TIERS)
     assert set() < set(found.independences()) < set(lalonde.independences())

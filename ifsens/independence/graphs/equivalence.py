@@ -1,13 +1,14 @@
 """One DAG that has the separations of a drawn graph, whatever kind of graph that is.
 
-The members of a CPDAG or a PAG all have the same separations, so any one will do, and failing to
-find one is how an invalid graph shows. In the member, a <-> b becomes a hidden parent of both
-ends and a -- b a hidden child that the sample is selected on (Richardson and Spirtes 2002).
+A CPDAG or a PAG stands for a Markov equivalence class. Its members all have the same separations,
+so any one will do, and failing to find one is how an invalid graph shows. In the member, a <-> b
+becomes a hidden parent of both ends, and a -- b a hidden child that the sample is selected on
+(Richardson and Spirtes 2002).
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterable
 from itertools import combinations
 
@@ -17,8 +18,49 @@ from ifsens._scanner import quote
 from ifsens._wording import quoted
 from ifsens.errors import GraphError
 from ifsens.independence.graphs.diagram import ARROW, CIRCLE, TAIL, Diagram, Edge, arrows_of
-from ifsens.independence.graphs.marks import Marks, propagate, undecided_discriminating_path
 from ifsens.independence.graphs.separation import Separations
+
+
+class Marks:
+    """The tail, arrowhead or circle at each end of each edge, with one edge per pair."""
+
+    def __init__(self, nodes: Iterable[str], edges: Iterable[Edge]) -> None:
+        self.nodes = tuple(nodes)
+        self._at: dict[str, dict[str, str]] = {node: {} for node in self.nodes}
+        for edge in edges:
+            self.put(edge.u, edge.v, edge.at_u, edge.at_v)
+
+    def put(self, u: str, v: str, at_u: str, at_v: str) -> None:
+        self._at[u][v], self._at[v][u] = at_u, at_v
+
+    def at(self, node: str, other: str) -> str | None:
+        """The mark at ``node`` on its edge with ``other``."""
+        return self._at[node].get(other)
+
+    def adjacent(self, u: str, v: str) -> bool:
+        return v in self._at[u]
+
+    def points(self, u: str, v: str) -> bool:
+        """Whether u -> v."""
+        return self.at(u, v) == TAIL and self.at(v, u) == ARROW
+
+    def neighbours(self, node: str) -> list[str]:
+        return list(self._at[node])
+
+    def arrowheads(self, node: str) -> list[str]:
+        """The neighbours whose edge has an arrowhead at ``node``."""
+        return [other for other, mark in self._at[node].items() if mark == ARROW]
+
+    def open_neighbours(self, node: str) -> list[str]:
+        """The neighbours joined to ``node`` by o-o."""
+        marks = self._at[node].items()
+        return [other for other, mark in marks if mark == CIRCLE == self._at[other][node]]
+
+    def edge(self, u: str, v: str) -> Edge:
+        return Edge.between(u, v, self._at[u][v], self._at[v][u])
+
+    def edges(self) -> list[Edge]:
+        return list(dict.fromkeys(self.edge(u, v) for u in self.nodes for v in self._at[u]))
 
 
 def separations_of(diagram: Diagram) -> Separations:
@@ -84,7 +126,7 @@ def _member(diagram: Diagram) -> Marks:
                 drawn.put(edge.u, edge.v, CIRCLE, CIRCLE)
     member = Marks(diagram.nodes, drawn.edges())
     if diagram.kind == "PAG":
-        propagate(member)
+        _propagate(member)
         _check_decided(member, invalid)
     # Zhang (2008, Theorem 2): a half-open edge becomes an arrow, and the rest a DAG.
     for edge in member.edges():
@@ -100,7 +142,7 @@ def _member(diagram: Diagram) -> Marks:
 
 
 def _check_decided(marks: Marks, invalid: str) -> None:
-    if path := undecided_discriminating_path(marks):
+    if path := _undecided_discriminating_path(marks):
         *_, b, c = path
         raise GraphError(
             f"{invalid}. Whether {b!r} is a collider on the path {quoted(path, 10)} decides what "
@@ -112,9 +154,8 @@ def _orient_open_edges(marks: Marks, invalid: str) -> None:
     """Dor and Tarsi (1992): keep removing a node that all its open edges can point into."""
     remaining = dict.fromkeys(marks.nodes)
     while any(marks.open_neighbours(node) for node in remaining):
-        sink = next(
-            (node for node in reversed(remaining) if _is_sink(marks, node, remaining)), None
-        )
+        sinks = (node for node in reversed(remaining) if _is_sink(marks, node, remaining))
+        sink = next(sinks, None)
         if sink is None:
             stuck = [node for node in remaining if marks.open_neighbours(node)]
             raise GraphError(
@@ -127,6 +168,7 @@ def _orient_open_edges(marks: Marks, invalid: str) -> None:
 
 
 def _is_sink(marks: Marks, node: str, remaining: dict[str, None]) -> bool:
+    """Whether all o-o edges can point into a node without making a cycle or a new collider."""
     if any(other in remaining and marks.points(node, other) for other in marks.neighbours(node)):
         return False
     incoming = [other for other in marks.neighbours(node) if marks.at(node, other) != TAIL]
@@ -168,9 +210,9 @@ def _check_ancestral(member: Marks, invalid: str) -> None:
 def _check_maximal(member: Marks, separations: Separations) -> None:
     """A missing edge claims a separation. Only a chain of <-> edges can defeat that claim."""
     bidirected = nx.Graph((edge.u, edge.v) for edge in member.edges() if edge.symbol == "<->")
-    unselected = Separations(
-        separations.dag, frozenset(node for node in separations.selected if isinstance(node, int))
-    )
+    # Keep only the selection that a -- b edges stand for, whose hidden nodes are numbers.
+    hidden_children = frozenset(node for node in separations.selected if isinstance(node, int))
+    unselected = Separations(separations.dag, hidden_children)
     for a, b in combinations(bidirected, 2):
         if member.adjacent(a, b) or not nx.has_path(bidirected, a, b):
             continue
@@ -179,3 +221,66 @@ def _check_maximal(member: Marks, separations: Separations) -> None:
                 f"This is not a valid PAG. No edge joins {a!r} and {b!r}, yet no set of nodes "
                 f"separates them. Add '{Edge.between(a, b, ARROW, ARROW)}'."
             )
+
+
+def _propagate(marks: Marks) -> None:
+    """Fill in circles that nearby marks decide, which a PAG drawn by hand may have left open."""
+    changed = True
+    while changed:
+        changed = False
+        for b in marks.nodes:
+            for c in marks.neighbours(b):
+                changed |= _decide_circle(marks, b, c)
+
+
+def _decide_circle(marks: Marks, b: str, c: str) -> bool:
+    """Replace the circle at b on its edge with c, if the other marks leave no choice."""
+    if marks.at(b, c) != CIRCLE:
+        return False
+    at_c = str(marks.at(c, b))
+    would_collide = any(not marks.adjacent(a, c) for a in marks.arrowheads(b))
+    would_cycle = any(
+        marks.at(a, c) == ARROW and (marks.points(c, a) or marks.points(a, b))
+        for a in marks.arrowheads(b)
+    )
+    # No node has both an undirected edge and an arrowhead.
+    undirected = any(marks.at(b, a) == TAIL == marks.at(a, b) for a in marks.neighbours(b))
+    if would_collide or undirected:
+        marks.put(b, c, TAIL, at_c)
+    elif would_cycle or (at_c == TAIL and marks.arrowheads(c)):
+        marks.put(b, c, ARROW, at_c)
+    return marks.at(b, c) != CIRCLE
+
+
+def _undecided_discriminating_path(marks: Marks) -> list[str] | None:
+    """Find a path x, ..., b, c on which b's being a collider matters, and is left open.
+
+    Every node between x and b is a collider and a parent of c, and x is not adjacent to c. Then b
+    is in every set that separates x from c, or in none, according to its mark.
+    """
+    for b in marks.nodes:
+        for c in marks.neighbours(b):
+            if marks.at(b, c) == CIRCLE and (path := _discriminating_path(marks, b, c)):
+                return path
+    return None
+
+
+def _discriminating_path(marks: Marks, b: str, c: str) -> list[str] | None:
+    starts = [
+        a
+        for a in marks.neighbours(b)
+        if marks.at(a, b) == ARROW and marks.at(b, a) != TAIL and marks.points(a, c)
+    ]
+    paths = deque([a, b, c] for a in starts)
+    seen = {b, c, *starts}
+    while paths:  # breadth first, extending each path backwards from its first node
+        path = paths.popleft()
+        for node in marks.arrowheads(path[0]):
+            if node in seen:
+                continue
+            if not marks.adjacent(node, c):
+                return [node, *path]
+            if marks.points(node, c) and marks.at(node, path[0]) == ARROW:
+                seen.add(node)
+                paths.append([node, *path])
+    return None

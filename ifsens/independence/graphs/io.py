@@ -1,13 +1,18 @@
-"""Reading a graph from an edge list or from dagitty's model code, and writing it back."""
+"""Reading a graph from text, dagitty's model code, a list or networkx, and writing it as text."""
 
 from __future__ import annotations
 
 import math
 import re
+from collections import Counter
+from collections.abc import Sequence
 from itertools import product
 
+import networkx as nx
+
 from ifsens._scanner import BACKTICKED, LETTER, QUOTED, Reader, Token, quote
-from ifsens.errors import GraphError, suggest
+from ifsens._wording import tidy_name
+from ifsens.errors import GraphError, InputTypeError, suggest
 from ifsens.independence.graphs.diagram import EDGE_HELP, MARKS, Diagram, Edge, check_size
 
 _COMMENT = r"(?:#|//)[^\n]*"
@@ -43,9 +48,10 @@ _R_CALL = re.compile(
 _LABEL = re.compile(rf'({QUOTED}|[^\s,;="]+)(?:\s*=\s*({QUOTED}|[^\s,;]*))?')
 _TYPES = ("dag", "pdag", "mag", "pag")
 _ROLES = ("latent", "selected", "exposure", "outcome")
+# dagitty's other spellings of the roles, among them their first letters.
 _SYNONYMS = {role[0]: role for role in (*_ROLES, "adjusted")}
 _SYNONYMS |= {"unobserved": "latent", "u": "latent", "source": "exposure", "target": "outcome"}
-_MAX_DEPTH = 20
+_MAX_DEPTH = 20  # of nested braces
 
 
 def is_model_code(text: str) -> bool:
@@ -73,6 +79,47 @@ def write_text(diagram: Diagram) -> str:
     return f"mag {{ {text} }}" if diagram.kind == "MAG" else text
 
 
+def read_networkx(graph: nx.Graph) -> Diagram:
+    if not graph.is_directed():
+        raise GraphError(
+            "An undirected networkx graph does not say which nodes are colliders, so its "
+            "independences are unknown. Use a DiGraph; for a CPDAG, give its undirected edges the "
+            "attribute edge='--'."
+        )
+    check_size(graph.number_of_nodes(), graph.number_of_edges())
+    nodes = tuple(map(tidy_name, graph))
+    for name, count in Counter(nodes).items():
+        if count > 1 or not name:
+            raise GraphError(f"Each node needs a name of its own, which {name!r} is not.")
+    edges = (_checked_edge(u, symbol, v) for u, v, symbol in graph.edges(data="edge", default="->"))
+    latent = frozenset(tidy_name(node) for node, hidden in graph.nodes(data="latent") if hidden)
+    return Diagram(nodes, tuple(dict.fromkeys(edges)), latent)
+
+
+def read_list(items: Sequence[object]) -> Diagram:
+    check_size(0, len(items))
+    return read_text("\n".join(map(_line, items)))
+
+
+def _line(item: object) -> str:
+    if isinstance(item, str):
+        return item
+    if not isinstance(item, tuple | list) or len(item) not in (2, 3):
+        raise InputTypeError(
+            f"An edge must be a string such as 'a -> b', a pair ('a', 'b') or a triple "
+            f"('a', '<->', 'b'); got {item!r}."
+        )
+    u, symbol, v = item if len(item) == 3 else (item[0], "->", item[1])
+    _checked_edge(u, symbol, v)
+    return f"{quote(str(u))} {symbol} {quote(str(v))}"
+
+
+def _checked_edge(u: object, symbol: object, v: object) -> Edge:
+    if not isinstance(symbol, str) or symbol not in MARKS:
+        raise GraphError(f"{symbol!r}, between {u!r} and {v!r}, is not an edge. {EDGE_HELP}")
+    return Edge.between(tidy_name(u), tidy_name(v), *MARKS[symbol])
+
+
 class _Parser:
     """Recursive descent over: statement = term (edge term)*, term = names or a braced group."""
 
@@ -91,14 +138,13 @@ class _Parser:
         self.reader.skip("stop")
         if self.reader.peek().kind != "end":
             raise self._unexpected("the end of the graph")
-        latent, selected, exposure, outcome = (frozenset(self.roles[role]) for role in _ROLES)
         return Diagram(
             tuple(self.nodes),
             tuple(self.edges),
-            latent,
-            selected,
-            exposure,
-            outcome,
+            latent=frozenset(self.roles["latent"]),
+            selected=frozenset(self.roles["selected"]),
+            exposure=frozenset(self.roles["exposure"]),
+            outcome=frozenset(self.roles["outcome"]),
             ancestral=self.type in ("mag", "pag"),
             positions=self.positions,
         )
@@ -118,7 +164,9 @@ class _Parser:
 
     def _body(self, depth: int, braced: bool) -> list[str]:
         """Read statements up to the closing brace or the end; return the nodes named."""
-        reader, named, after_comma = self.reader, [], None
+        reader = self.reader
+        named = []
+        after_comma = None
         reader.skip("stop")
         while not reader.take("close" if braced else "end"):
             nodes, has_edge = self._statement(depth)
@@ -145,7 +193,9 @@ class _Parser:
             self.reader.skip_line_breaks()
             right = self._term(depth)
             self._join(left, right, edge)
-            named, left, has_edge = named + right, right, True
+            named = named + right
+            left = right
+            has_edge = True
         if labels := self.reader.take("labels"):
             self._label([] if has_edge else named, labels)
         return named, has_edge
@@ -200,10 +250,10 @@ class _Parser:
         if first.text == "graph" and second.kind == "labels":
             marks_a_node = any(key in _ROLES for key, _ in _LABEL.findall(second.text[1:-1]))
             if (self.header and not marks_a_node) or second.text.startswith("[bb"):
-                return all(map(reader.take, ("name", "labels")))
-        elif (
-            first.kind == "name" and second.kind == "equals" and (self.header or first.text == "bb")
-        ):
+                reader.discard(2)
+                return True
+        is_assignment = first.kind == "name" and second.kind == "equals"
+        if is_assignment and (self.header or first.text == "bb"):
             reader.discard(3 if reader.peek(2).text == "-" else 2)  # the value may be negative
             if reader.peek().kind != "name":
                 raise self._unexpected("the value of a setting")
