@@ -18,6 +18,8 @@ CLASSES = {
     "estimates": "ifsens.inference.estimates.Estimates",
     "design": "ifsens.design.model.Design",
     "role": "ifsens.design.model.Role",
+    "coding": "ifsens.design.model.Coding",
+    "groups": "ifsens.design.groups.Groups",
     "learner plan": "ifsens.nuisances.plan.LearnerPlan",
     "library": "ifsens.learners.ensembles.ensemble.Library",
     "nuisances": "ifsens.nuisances.fitting.Nuisances",

@@ -3,42 +3,65 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifsens._arguments import one_of
 from ifsens._typing import Array
+from ifsens.design.arms import check_arms, check_arms_survive, check_seen_in_each_arm
 from ifsens.design.data.checks import note_single_rows, warn_if_identifier, warn_of_copies
 from ifsens.design.data.columns import Column, as_categories, clean_column
-from ifsens.design.data.frame import complete_rows, covariate_frame, keep_rows
+from ifsens.design.data.frame import (
+    complete_rows,
+    counts_by_column,
+    covariate_frame,
+    fill,
+    keep_rows,
+    spread,
+)
 from ifsens.design.data.table import DataTable, open_table
 from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.matrix import Matrix, build_matrix
 from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
-from ifsens.design.formula.variables import evaluate
-from ifsens.design.lost_arms import check_arms_survive
-from ifsens.design.model import Design
-from ifsens.design.outcome_treatment import Coded, check_arms, code_role
-from ifsens.design.row_arguments import Extras, read_extras
+from ifsens.design.formula.surv import Surv
+from ifsens.design.formula.variables import evaluate, missing_everywhere
+from ifsens.design.model import Coding, Design
+from ifsens.design.outcome_treatment import Coded, code_outcome, code_treatment
+from ifsens.design.row_arguments import read_row_arguments
+from ifsens.design.sampling import read_sampling, read_subset
+from ifsens.design.survival import code_survival
+
+_POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covariates.'
 
 
-def build_design(
-    formula: str,
-    data: Any,
-    *,
-    env: Mapping[str, Any] | None = None,
-    treated: Any = None,
-    event: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
-    folds: Any = None,
-    nuisances: Any = None,
-    missing: str = "drop",
-    continuous_treatment: bool = False,
-) -> Design:
-    """Evaluate ``outcome ~ treatment | covariates`` on the complete rows of the data.
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The arguments of `build_design`, but for the data."""
+
+    formula: str
+    env: Mapping[str, Any] | None = None
+    treated: Any = None
+    reference: Any = None
+    event: Any = None
+    weights: Any = None
+    cluster: Any = None
+    strata: Any = None
+    subset: Any = None
+    folds: Any = None
+    nuisances: Any = None
+    missing: str = "drop"
+    continuous_treatment: bool = False
+
+    def __post_init__(self) -> None:
+        check_is_text(self.formula)
+        one_of("missing", self.missing, ("drop", "keep", "raise"))
+
+
+def build_design(formula: str, data: Any, **keywords: Any) -> Design:
+    """Evaluate ``outcome ~ treatment | covariates`` on the data.
 
     Parameters
     ----------
@@ -46,17 +69,29 @@ def build_design(
         It is run as code, so it must come from someone you trust.
     data : data frame or dict of arrays
         Only the columns in use are read, and none is changed.
+    **keywords
+        Any of the following.
+
+    Other Parameters
+    ----------------
     env : mapping, optional
         Further functions and constants for the formula; see `caller_namespace`.
     treated, event : optional
         The label of the treatment and of the outcome that counts as 1.
-    weights, cluster, folds : str or array, optional
-        Sampling weights, cluster ids and fold ids: a column name, or a value for each row.
+    reference : optional
+        The label of the arm with which each of the others is compared.
+    weights, folds : str or array, optional
+        Sampling weights and fold ids: a column name, or a value for each row.
+    cluster, strata : str, list of str or array, optional
+        Ids in one column or several, or one for each row. Clusters count within their stratum.
+    subset : str or array of bool, optional
+        The rows to analyse. The clusters of the others still count as sampled.
     nuisances : data frame or dict, optional
         Predictions for each row, under any of the names ``propensity``, ``outcome0``,
         ``outcome1`` and ``outcome``.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value in any of the above.
+    missing : {"drop", "keep", "raise"}
+        What to do about rows with a missing value in any of the above. "keep" keeps those that
+        lack only the outcome or covariates.
     continuous_treatment : bool
         Whether the treatment may be a number with more than two values.
 
@@ -71,24 +106,41 @@ def build_design(
     >>> design.columns, design.treatment.labels
     (('I(age^2)', 'age'), ('control', 'drug'))
     """
-    check_is_text(formula)
-    one_of("missing", missing, ("drop", "raise"))
-    table = open_table(data)
-    extras = read_extras(table, weights, cluster, folds, nuisances)
-    parsed = parse_formula(formula, table, {} if env is None else env, extras.named)
-    columns, keep, cleaning = _complete_columns(parsed, table, extras, missing)
-    n = int(keep.sum())
+    return assemble(Request(formula, **keywords), data)[0]
 
-    y, t = (evaluate(part, columns, keep) for part in (parsed.outcome, parsed.treatment))
-    treatment = code_role("treatment", parsed.treatment, t, treated, numeric=continuous_treatment)
-    outcome = code_role("outcome", parsed.outcome, y, event, numeric=True)
-    check_arms(outcome, treatment, len(table) - n)
-    covariates = _covariates(parsed, columns, n)
+
+def assemble(request: Request, data: Any) -> tuple[Design, Array]:
+    """Return the Design, and the mask of the data's rows that it holds."""
+    table = open_table(data)
+    env = {} if request.env is None else request.env
+    within, notes = read_subset(request.subset, table, env)
+    arguments = read_row_arguments(table, within, request.weights, request.folds, request.nuisances)
+    sampling = read_sampling(table, request.cluster, request.strata)
+    parsed = parse_formula(request.formula, table, env, arguments.named + sampling.named)
+
+    read = _read_columns(parsed, table, within)
+    beside = arguments.columns | sampling.columns
+    complete, dropped = _usable_rows(request, parsed, read, beside, within)
+    keep, zero_weights = arguments.drop_zero_weights(complete)
+    notes += dropped + zero_weights + sampling.notes
+    notes += tuple(note for column in (read | beside).values() for note in column.notes)
+    # A code is a level like any other in a factor, and the roles are checked as they are coded.
+    columns = keep_rows(read, keep, _only_factored(parsed.expressions) | _bare_roles(parsed))
+    n_dropped = int(within.sum() - keep.sum())
+
+    outcome, treatment = _code_roles(request, parsed, columns, keep, table)
+    check_arms(outcome, treatment, n_dropped)
+    used = {name: columns[name] for name in parsed.covariates.sources}
+    check_seen_in_each_arm(used, treatment)
+    filled = {name: int(used[name].missing.sum()) for name in used if used[name].missing.any()}
+    covariates = _covariate_frame(parsed, used, len(treatment.values))
     matrix = build_matrix(parsed.covariates, columns, keep)
     _warn_of_copied_roles(matrix, outcome, treatment)
-    notes = cleaning + note_single_rows(covariates) + treatment.notes + outcome.notes
-    return Design(
-        formula=formula,
+    notes += _note_filled(filled) + note_single_rows(covariates) + treatment.notes + outcome.notes
+
+    cluster, strata, sampled = sampling.at(keep)
+    design = Design(
+        formula=request.formula,
         outcome=outcome.role,
         treatment=treatment.role,
         y=outcome.values,
@@ -98,70 +150,133 @@ def build_design(
         sources=matrix.sources,
         covariates=covariates,
         data_columns=table.names,
-        weights=extras.weights_at(keep),
-        cluster=extras.cluster_at(keep),
-        folds=extras.folds_at(keep),
-        nuisances=extras.nuisances_at(keep, outcome.role, treatment.role),
+        weights=arguments.weights_at(keep),
+        cluster=cluster,
+        folds=arguments.folds_at(keep, cluster),
+        nuisances=arguments.nuisances_at(keep, outcome.role, treatment.role),
         index=table.index[keep],
-        n_dropped=len(table) - n,
+        n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
+        strata=strata,
+        sampled=sampled,
+        seen=outcome.seen,
+        filled=filled,
+        event=outcome.event,
+        arms=treatment.arms,
+        codings={name: _coding(column) for name, column in used.items()},
     )
+    return design, keep
 
 
-def _complete_columns(
-    parsed: Formula, table: DataTable, extras: Extras, missing: str
-) -> tuple[dict[str, Column], Array, tuple[str, ...]]:
-    """Return the formula's columns on the rows to analyse, the mask of those rows, and notes."""
-    read = _read_columns(parsed, table)
-    everything = read | extras.columns
-    if missing == "drop":
-        check_arms_survive(parsed.treatment, everything)
-    complete, notes = complete_rows(everything, len(table), missing)
-    keep, zeros = extras.drop_zero_weights(complete)
-    notes += zeros + tuple(note for column in everything.values() for note in column.notes)
-    # A code is a level like any other in a factor, and `code_role` checks the roles itself.
-    unchecked = _only_factored(parsed.expressions) | _bare_roles(parsed)
-    return keep_rows(read, keep, unchecked), keep, notes
-
-
-def _bare_roles(parsed: Formula) -> set[str]:
-    """Return the columns that are the outcome or the treatment as they stand."""
-    return {part.sources[0] for part in (parsed.outcome, parsed.treatment) if part.code is None}
-
-
-def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> None:
-    warn_of_copies(matrix.values, matrix.names, outcome.values, "the outcome")
-    if not treatment.role.binary:  # a copy of a binary one shows up later, as a lack of overlap
-        warn_of_copies(matrix.values, matrix.names, treatment.values, "the treatment")
-
-
-def _read_columns(parsed: Formula, table: DataTable) -> dict[str, Column]:
+def _read_columns(parsed: Formula, table: DataTable, within: Array) -> dict[str, Column]:
+    """Clean the formula's columns. Rows outside the subset are not read, and become missing."""
     factored = _only_factored(parsed.expressions)
     roles = _bare_roles(parsed)
-    used = sorted({name for expression in parsed.expressions for name in expression.sources})
-    return {
-        name: clean_column(
-            table.column(name), f"Column {name!r}", as_labels=name in factored, binary=name in roles
-        )
-        for name in used
-    }
+    columns = {}
+    for name in sorted({name for expression in parsed.expressions for name in expression.sources}):
+        series = table.column(name) if within.all() else table.column(name).iloc[within]
+        subject = f"Column {name!r}"
+        column = clean_column(series, subject, as_labels=name in factored, binary=name in roles)
+        columns[name] = spread(column, within)
+    return columns
 
 
 def _only_factored(expressions: Iterable[Expression]) -> set[str]:
-    factored, loose = set[str](), set[str]()
+    """Return the columns that appear only as factor(column)."""
+    in_factor: set[str] = set()
+    elsewhere: set[str] = set()
     for expression in expressions:
-        factored |= expression.factored
-        loose |= set(expression.sources) - expression.factored
-    return factored - loose
+        in_factor |= expression.factored
+        elsewhere |= set(expression.sources) - expression.factored
+    return in_factor - elsewhere
 
 
-def _covariates(parsed: Formula, columns: Mapping[str, Column], n: int) -> pd.DataFrame:
-    used = {name: columns[name] for name in parsed.covariates.sources}
+def _bare_roles(parsed: Formula) -> set[str]:
+    """Return the columns that are the treatment, the outcome or its status as they stand."""
+    outcome = parsed.outcome.status if isinstance(parsed.outcome, Surv) else parsed.outcome
+    roles = (outcome, parsed.treatment)
+    return {role.sources[0] for role in roles if role is not None and role.code is None}
+
+
+def _usable_rows(
+    request: Request,
+    parsed: Formula,
+    read: dict[str, Column],
+    beside: dict[str, Column],
+    within: Array,
+) -> tuple[Array, tuple[str, ...]]:
+    """Return the mask of the rows that lack nothing essential, and a note on the others."""
+    essential = set(parsed.treatment.sources)
+    if isinstance(parsed.outcome, Surv):
+        essential |= set(parsed.outcome.sources)
+    if request.missing == "keep":
+        read = {name: column for name, column in read.items() if name in essential}
+    needed = read | beside
+    if request.missing != "raise":
+        check_arms_survive(parsed.treatment, needed, needs_every_arm=request.reference is not None)
+    could_keep = any(read[name].missing[within].any() for name in read.keys() - essential)
+    return complete_rows(needed, within, request.missing, _POINT_TO_KEEP if could_keep else "")
+
+
+def _code_roles(
+    request: Request, parsed: Formula, columns: Mapping[str, Column], keep: Array, table: DataTable
+) -> tuple[Coded, Coded]:
+    treatment = code_treatment(
+        parsed.treatment,
+        evaluate(parsed.treatment, columns, keep),
+        request.treated,
+        request.reference,
+        request.continuous_treatment,
+    )
+    if isinstance(parsed.outcome, Surv):
+        return code_survival(parsed.outcome, columns, keep, request.event, table), treatment
+    return code_outcome(parsed.outcome, columns, keep, request.event), treatment
+
+
+def _covariate_frame(parsed: Formula, used: Mapping[str, Column], n: int) -> pd.DataFrame:
+    """Return the covariates' own columns, complete, with those used as factors made categorical."""
+    columns = dict(used)
+    for name, column in used.items():
+        if column.missing.all():
+            raise missing_everywhere(name)
     for name in _only_factored(parsed.covariates.variables.values()):
-        if not used[name].categorical:
-            used[name] = replace(used[name], values=as_categories(used[name].values))
-    frame = covariate_frame(used, n)
+        if not columns[name].categorical:
+            columns[name] = replace(columns[name], values=as_categories(columns[name].values))
+    frame = covariate_frame({name: fill(column) for name, column in columns.items()}, n)
     for name in sorted(parsed.covariates.swept):
-        warn_if_identifier(name, used[name].values)
+        warn_if_identifier(name, columns[name].values[~columns[name].missing])
     return frame
+
+
+def _coding(column: Column) -> Coding:
+    return Coding(
+        levels=tuple(column.values.categories.tolist()) if column.categorical else (),
+        ordered=column.categorical and bool(column.values.ordered),
+        text=column.text,
+        words=column.words,
+        scale=None if column.scale is None else dict(column.scale.codes),
+        seen=~column.missing if column.missing.any() else None,
+    )
+
+
+def _note_filled(filled: Mapping[str, int]) -> tuple[str, ...]:
+    if not filled:
+        return ()
+    return (
+        f"Filled in missing covariates ({counts_by_column(filled)}), each with an indicator or a "
+        "level of its own. The sensitivity parameter, such as gamma, then also covers "
+        "confounding by the unseen values.",
+    )
+
+
+def _warn_of_copied_roles(matrix: Matrix, outcome: Coded, treatment: Coded) -> None:
+    seen = slice(None) if outcome.seen is None else outcome.seen
+    roles = [("the outcome", seen, outcome.values)]
+    if outcome.event is not None:
+        roles.append(("the event", seen, outcome.event.astype(float)))
+    if not treatment.arm_labels:  # a copy of an arm shows up later, as a lack of overlap
+        roles.append(("the treatment", slice(None), treatment.values))
+    for subject, rows, values in roles:
+        if np.ptp(values[rows]) > 0:
+            warn_of_copies(matrix.values[rows], matrix.names, values[rows], subject)

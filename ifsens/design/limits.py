@@ -8,6 +8,8 @@ MAX_CROSSED = 6  # categorical variables in one interaction; coding k of them ta
 MAX_MAGNITUDE = 1e150  # of any value, so that its square is still a float
 MAX_CONSTRAINTS = 5_000
 MAX_SCENARIOS = 10_000
+MAX_ARMS = 10
+MAX_GROUPS = 50
 
 MIN_ARM = 5  # rows in each arm; fewer are refused
 THIN_ARM = 20  # fewer give a warning

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
@@ -41,6 +42,18 @@ class FactorTerm:
 
 
 @dataclass(frozen=True, eq=False)
+class Coding:
+    """What a column of `Design.covariates` no longer shows, and subgroups need."""
+
+    levels: tuple[Any, ...] = ()  # in their declared order; none for numbers
+    ordered: bool = False
+    text: bool = False  # whether the levels arrived as plain text
+    words: tuple[str, str] | None = None  # how 0 and 1 were spelt, in a column of yes and no
+    scale: dict[Any, float] | None = None  # the number of each declared level
+    seen: Array | None = None  # (n,) False where the value was filled in
+
+
+@dataclass(frozen=True, eq=False)
 class Design:
     """A formula evaluated on the n complete rows of the data. Nothing here aliases the data."""
 
@@ -72,6 +85,7 @@ class Design:
     event: Array | None = None  # (n,) whether follow-up ended in the event, and not in censoring
     # For three or more arms, which t numbers from 0:
     arms: tuple[str, ...] = ()  # their labels, the reference first
+    codings: dict[str, Coding] = field(default_factory=dict)  # by covariate column
 
     @property
     def n(self) -> int:

@@ -1,9 +1,10 @@
-"""The outcome and the treatment: which label is 1, and whether the arms can be compared."""
+"""The outcome and the treatment: which label is 1, and how several arms are numbered."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from ifsens.design.data.missing_codes import warn_of_codes
 from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.functions.vectors import NO_MATCH, match_labels
 from ifsens.design.formula.tokens import mistake
-from ifsens.design.limits import MIN_ARM, THIN_ARM
+from ifsens.design.formula.variables import evaluate_seen
+from ifsens.design.limits import MAX_ARMS
 from ifsens.design.model import Role
 from ifsens.errors import DataError, DataWarning, InputError, suggest, warn
 
@@ -30,18 +32,95 @@ _SOUNDS_LIKE_ZERO = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Coded:
+    """The outcome or the treatment as numbers. The last fields are those of a Design."""
+
     role: Role
     values: Array
     notes: tuple[str, ...] = ()
+    seen: Array | None = None
+    event: Array | None = None
+    arms: tuple[str, ...] = ()
+
+    @property
+    def arm_labels(self) -> tuple[str, ...]:
+        """What 0, 1, ... stand for in a treatment; nothing in a dose."""
+        return self.role.labels or self.arms
 
 
-def code_role(
+def code_outcome(
+    expression: Expression, columns: Mapping[str, Column], keep: Array, event: Any
+) -> Coded:
+    """Code the outcome from the rows in which it is seen. Its median stands in for the rest."""
+    column, seen = evaluate_seen(expression, columns, keep)
+    coded = _code_role("outcome", expression, column, event, numeric=True)
+    if seen.all():
+        return coded
+    values = np.full(len(seen), np.quantile(coded.values, 0.5, method="lower"))
+    values[seen] = coded.values
+    note = (
+        f"The outcome {coded.role.name!r} is missing in {int((~seen).sum()):,} of the "
+        f"{len(seen):,} rows, which are kept."
+    )
+    return replace(coded, values=values, seen=seen, notes=(*coded.notes, note))
+
+
+def code_treatment(
+    expression: Expression, column: Column, treated: Any, reference: Any, continuous: bool
+) -> Coded:
+    """Code two arms as 0 and 1, more as 0, 1, 2, ... from the reference, and a dose as it is."""
+    if reference is None or column.values.ndim != 1:
+        return _code_role("treatment", expression, column, treated, numeric=continuous)
+    if (pair := _two_levels(column)) is None:
+        return _code_arms(expression, column, treated, reference, continuous)
+    names = pair[1]
+    other = 1 - label_position("reference", reference, names, "treatment")
+    if treated is not None and label_position("treated", treated, names, "treatment") != other:
+        raise InputError(
+            f"treated={treated!r} and reference={reference!r} name the same arm. Give one of them."
+        )
+    return _code_role("treatment", expression, column, names[other], numeric=continuous)
+
+
+def _code_arms(
+    expression: Expression, column: Column, treated: Any, reference: Any, continuous: bool
+) -> Coded:
+    subject = f"The treatment {expression.typed!r}"
+    values = column.values if column.categorical else as_categories(column.values)
+    count = len(values.categories)
+    if count == 1:
+        raise _not_two_levels("treatment", subject, column)
+    if continuous:
+        raise InputError(
+            f"reference= compares arms, but this estimand reads {expression.typed!r} as a dose. "
+            'Leave out reference=, or use estimand="ate".'
+        )
+    if count > MAX_ARMS:
+        raise DataError(
+            f"{subject} has {count:,} values, and reference= compares at most {MAX_ARMS} arms. "
+            'Merge some, or for a dose pass estimand="acd" or "plm" without reference=.'
+        )
+    if treated is not None:
+        raise InputError(
+            f"treated= picks one of two labels, but reference= compares all {count} arms of "
+            f"{expression.typed!r}. Leave out treated=."
+        )
+    if expression.code is None and not column.categorical:
+        warn_of_codes(column.values, subject, column.missing_codes)
+    names = [label(level) for level in values.categories]
+    first = label_position("reference", reference, names, "treatment")
+    order = [first, *(position for position in range(count) if position != first)]
+    codes = np.argsort(order)[values.codes]
+    role = Role(expression.typed, expression.sources, None)
+    return Coded(role, codes.astype(float), arms=tuple(names[position] for position in order))
+
+
+def _code_role(
     kind: str, expression: Expression, column: Column, one: Any, *, numeric: bool
 ) -> Coded:
     """Code the outcome or treatment. ``one`` is the label chosen as 1, or None."""
     if column.values.ndim != 1:
         raise mistake(f"The {kind} must be a single column.", expression.origin)
-    name = expression.origin.relevant_code().strip() if expression.code else expression.sources[0]
+    name = expression.typed
     subject = f"The {kind} {name!r}"
     if (pair := _two_levels(column)) is not None:
         if expression.code is None and not column.categorical:
@@ -60,47 +139,6 @@ def code_role(
     if not _warn_of_stray_value(subject, values) and expression.code is None:
         warn_of_codes(values, subject, column.missing_codes)
     return Coded(Role(name, expression.sources, None), values.copy())
-
-
-def check_arms(outcome: Coded, treatment: Coded, n_dropped: int) -> None:
-    """Refuse an arm too small to cross-fit, and warn of one that says little."""
-    after = f", after dropping {counted(n_dropped, 'row')}" if n_dropped else ""
-    if treatment.role.labels is None:
-        _check_size(
-            f"The data have {counted(len(outcome.values), 'row')}{after}", outcome.values.size // 2
-        )
-        return
-    names, t = treatment.role.labels, treatment.values
-    sizes = [int(np.sum(t == arm)) for arm in (0, 1)]
-    _check_size(
-        f"The treatment {treatment.role.name!r} has {sizes[1]:,} treated ({names[1]!r}) and "
-        f"{sizes[0]:,} control ({names[0]!r}) rows{after}",
-        min(sizes),
-    )
-    for arm, word in enumerate(("control", "treated")):
-        y = outcome.values[t == arm]
-        if y.min() == y.max():
-            value = outcome.role.labels[int(y[0])] if outcome.role.labels else label(y[0])
-            warn(
-                f"The outcome {outcome.role.name!r} is {value} in all {len(y):,} {word} rows. "
-                "That arm then adds no variance and no sensitivity, so the intervals are too "
-                "narrow.",
-                DataWarning,
-            )
-
-
-def _check_size(counts: str, smallest: int) -> None:
-    if smallest < MIN_ARM:
-        raise DataError(
-            f"{counts}. Cross-fitting needs at least {MIN_ARM} in each arm, and "
-            f"{2 * MIN_ARM} in all: check the coding and any filter, or use more data."
-        )
-    if smallest < THIN_ARM:
-        warn(
-            f"{counts}. With fewer than {THIN_ARM} in an arm, or {2 * THIN_ARM} in all, the "
-            "large-sample intervals may be far too narrow.",
-            DataWarning,
-        )
 
 
 def _two_levels(column: Column) -> tuple[Array, tuple[str, str]] | None:
@@ -125,7 +163,7 @@ def _orient(
     truths = [labels.truth(name) for name in names]
     plain = labels.are_yes_and_no([labels.key(name) for name in names])
     usual = truths.index(1) if plain else 1
-    position = usual if one is None else _position(one, names, kind)
+    position = usual if one is None else label_position(_KEYWORD[kind], one, names, kind)
     if position == 0:
         values, names = 1 - values, (names[1], names[0])
     if plain or one is not None:
@@ -138,13 +176,15 @@ def _orient(
     return values, names, (f"{coding}, because the second level counts as 1; {remedy}.",)
 
 
-def _position(one: Any, names: tuple[str, str], kind: str) -> int:
-    (position,) = match_labels([one], names)
+def label_position(keyword: str, wanted: Any, names: Sequence[str], kind: str) -> int:
+    """Find the label that a keyword names among those of the outcome, treatment or status."""
+    (position,) = match_labels([wanted], names)
     if position != NO_MATCH:
         return int(position)
+    listed = " and ".join(", ".join(map(repr, part)) for part in (names[:-1], names[-1:]) if part)
     raise InputError(
-        f"{_KEYWORD[kind]}={one!r} is not a label of the {kind}, which has {names[0]!r} and "
-        f"{names[1]!r}.{suggest(one, names)}"
+        f"{keyword}={wanted!r} is not a label of the {kind}, which has {listed}."
+        f"{suggest(wanted, names)}"
     )
 
 
@@ -153,7 +193,7 @@ def _spelt_numbers(values: pd.Categorical) -> Array | None:
     return levels[values.codes] if np.isfinite(levels).all() else None
 
 
-def _tally(values: pd.Categorical, words: tuple[str, str] | None = None) -> str:
+def tally(values: pd.Categorical, words: tuple[str, str] | None = None) -> str:
     counts = np.bincount(values.codes)
     names = [words[int(level)] if words else level for level in values.categories[:FEW]]
     shown = [
@@ -165,19 +205,23 @@ def _tally(values: pd.Categorical, words: tuple[str, str] | None = None) -> str:
 
 def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
     values = column.values if column.categorical else as_categories(column.values)
-    count, tally = len(values.categories), _tally(values, column.words)
+    count = len(values.categories)
+    found = tally(values, column.words)
     if count == 1:
         return DataError(
-            f"{subject} has only one value, {tally}, so there is nothing to compare. Check its "
+            f"{subject} has only one value, {found}, so there is nothing to compare. Check its "
             "coding, any filter, and which rows were dropped for missing values."
         )
     remedy = "Correct stray labels, keep the rows of two, or compare with I(x == value)."
+    if kind == "treatment" and count <= MAX_ARMS:
+        first = values.categories.tolist()[0]
+        remedy = f"To compare each arm with one, call fit(..., reference={first!r}). {remedy}"
     if kind == "treatment" and not column.categorical:
         remedy += ' For a dose, pass estimand="acd" or "plm", or split it with I(x > value).'
     if kind == "outcome" and column.scale is not None:
         remedy += " For the codes of a scale, write as.numeric(x)."
     needed = "two" if kind == "treatment" else "two, or numbers"
-    return DataError(f"{subject} has {count:,} values but needs {needed}: {tally}. {remedy}")
+    return DataError(f"{subject} has {count:,} values but needs {needed}: {found}. {remedy}")
 
 
 def _warn_of_stray_value(subject: str, values: Array) -> bool:
@@ -190,7 +234,7 @@ def _warn_of_stray_value(subject: str, values: Array) -> bool:
         if np.isin(pair, levels).all() and (far or stray.mean() < 0.01):
             warn(
                 f"{subject} has a third value, so it is analysed as a number and not as binary: "
-                f"{_tally(as_categories(values))}. If that is a slip or a code for missing, "
+                f"{tally(as_categories(values))}. If that is a slip or a code for missing, "
                 "replace it with NaN.",
                 DataWarning,
             )

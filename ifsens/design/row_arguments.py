@@ -1,4 +1,4 @@
-"""What comes row for row beside the formula: weights, clusters, folds and predictions."""
+"""What comes row for row beside the formula: weights, folds and predictions."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from ifsens._typing import Array
 from ifsens._wording import counted, located, quoted, tidy_name
 from ifsens.design.data.checks import check_finite
 from ifsens.design.data.columns import Column, clean_column, clean_ids
+from ifsens.design.data.frame import spread
 from ifsens.design.data.missing_codes import warn_of_codes
 from ifsens.design.data.table import DataTable, as_series, as_table, check_order
 from ifsens.design.limits import MAX_MAGNITUDE
@@ -23,11 +24,10 @@ NUISANCES = ("propensity", "outcome0", "outcome1", "outcome")
 
 
 @dataclass(frozen=True, eq=False)
-class Extras:
+class RowArguments:
     """Each has a value for every row of the data as given, or is None."""
 
     weights: Column | None
-    cluster: Column | None
     folds: Column | None
     nuisances: dict[str, Column]
     named: tuple[str, ...]  # the data columns that these were taken from by name
@@ -35,7 +35,7 @@ class Extras:
     @property
     def columns(self) -> dict[str, Column]:
         """All of them, under keys that keep them apart from data columns."""
-        plain = {"weights=": self.weights, "cluster=": self.cluster, "folds=": self.folds}
+        plain = {"weights=": self.weights, "folds=": self.folds}
         given = {name: column for name, column in plain.items() if column is not None}
         return given | {_subject(name): column for name, column in self.nuisances.items()}
 
@@ -53,24 +53,13 @@ class Extras:
         warn_of_codes(values, "weights", self.weights.missing_codes)
         return values
 
-    def cluster_at(self, keep: Array) -> Array | None:
-        if self.cluster is None:
-            return None
-        codes, ids = pd.factorize(self.cluster.values.codes[keep])
-        if len(ids) < 2:
-            raise DataError(
-                "cluster puts every row in one cluster, from which no variance can be estimated. "
-                "Give the id of each row's cluster, or leave cluster out."
-            )
-        return codes
-
-    def folds_at(self, keep: Array) -> Array | None:
+    def folds_at(self, keep: Array, cluster: Array | None) -> Array | None:
         if self.folds is None:
             return None
         codes, ids = pd.factorize(self.folds.values.codes[keep], sort=True)
         if len(ids) < 2:
             raise DataError("folds puts every row in one fold. Cross-fitting needs at least 2.")
-        if (cluster := self.cluster_at(keep)) is not None:
+        if cluster is not None:
             _check_clusters_whole(codes, cluster, keep)
         return codes
 
@@ -81,24 +70,27 @@ class Extras:
         }
 
 
-def read_extras(table: DataTable, weights: Any, cluster: Any, folds: Any, nuisances: Any) -> Extras:
-    """Read each argument from an array, or from the column that it names."""
+def read_row_arguments(
+    table: DataTable, within: Array, weights: Any, folds: Any, nuisances: Any
+) -> RowArguments:
+    """Read each argument from an array, or from the column that it names.
+
+    Weights and predictions outside the rows ``within`` are not looked at.
+    """
     given = {} if nuisances is None else nuisances
-    given = given if isinstance(given, Mapping) else _frame_columns(given, table)
-    arguments = (weights, cluster, folds, *given.values())
-    return Extras(
-        weights=None if weights is None else _read_weights(weights, table),
-        cluster=None
-        if cluster is None
-        else clean_ids(_fetch("cluster", cluster, table), "cluster"),
-        folds=None if folds is None else clean_ids(_fetch("folds", folds, table), "folds"),
-        nuisances={name: _read_nuisance(name, values, table) for name, values in given.items()},
+    if not isinstance(given, Mapping):
+        given = _frame_columns(given, table)
+    arguments = (weights, folds, *given.values())
+    return RowArguments(
+        weights=None if weights is None else _read_weights(weights, table, within),
+        folds=None if folds is None else clean_ids(fetch("folds", folds, table), "folds"),
+        nuisances={name: _read_nuisance(name, given[name], table, within) for name in given},
         named=tuple(tidy_name(name) for name in arguments if isinstance(name, str)),
     )
 
 
-def _read_weights(weights: Any, table: DataTable) -> Column:
-    column = _numbers(_fetch("weights", weights, table), "weights")
+def _read_weights(weights: Any, table: DataTable, within: Array) -> Column:
+    column = _numbers(fetch("weights", weights, table), "weights", within)
     bad = (column.values < 0) | (column.values > MAX_MAGNITUDE)
     if bad.any():
         raise DataError(
@@ -108,11 +100,11 @@ def _read_weights(weights: Any, table: DataTable) -> Column:
     return column
 
 
-def _read_nuisance(name: str, values: Any, table: DataTable) -> Column:
+def _read_nuisance(name: str, values: Any, table: DataTable, within: Array) -> Column:
     if name not in NUISANCES:
         hint = suggest(name, NUISANCES)
         raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
-    return _numbers(_fetch(_subject(name), values, table), _subject(name))
+    return _numbers(fetch(_subject(name), values, table), _subject(name), within)
 
 
 def _subject(nuisance: str) -> str:
@@ -156,7 +148,8 @@ def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
     return values
 
 
-def _fetch(subject: str, given: Any, table: DataTable) -> pd.Series:
+def fetch(subject: str, given: Any, table: DataTable) -> pd.Series:
+    """Return the column that an argument names, or the values that it gives for each row."""
     if isinstance(given, str):
         if tidy_name(given) not in table:
             raise DataError(f"{subject} must name a column. {table.unknown(given)}")
@@ -171,11 +164,12 @@ def _fetch(subject: str, given: Any, table: DataTable) -> pd.Series:
     return series
 
 
-def _numbers(series: pd.Series, subject: str) -> Column:
+def _numbers(series: pd.Series, subject: str, within: Array) -> Column:
+    series = series.iloc[within]
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.astype(object)
     column = clean_column(series, subject)
     if column.categorical or column.unit == "%" or series.dtype.kind in "mM":
         found = quoted(series.dropna().iloc[:3])
         raise DataError(f"{subject} must hold plain numbers; got {found}.")
-    return column
+    return spread(column, within)

@@ -52,7 +52,7 @@ def test_dropped_rows_do_not_shape_the_terms(data):
 def test_missing_values_may_be_refused(data):
     with pytest.raises(DataError, match=r"1 row \(at position 4\): age: 1"):
         build_design(FORMULA, data.assign(age=put(data.age, 4, None)), missing="raise")
-    with pytest.raises(InputError, match="'drop', 'raise'"):
+    with pytest.raises(InputError, match="'drop', 'keep', 'raise'"):
         build_design(FORMULA, data, missing="omit")
 
 
@@ -111,7 +111,7 @@ def test_predictions_of_a_number_may_be_anything(data):
         ({"weights": 2}, InputTypeError, "one value for each row"),
         ({"cluster": ROW * 0}, DataError, "one cluster"),
         ({"cluster": np.ones((120, 2))}, InputTypeError, "one value for each row"),
-        ({"cluster": ["region", "age"]}, DataError, "2 values"),
+        ({"cluster": [1, 2]}, DataError, "2 values"),
         ({"folds": ROW * 0}, DataError, "at least 2"),
         ({"folds": ROW < 61, "cluster": ROW // 2}, DataError, "splits 1 cluster.*position 61"),
         ({"nuisances": {"propensty": ROW}}, InputError, "Did you mean 'propensity'"),

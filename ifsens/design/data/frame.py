@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,7 @@ def clean_frame(
     read = {
         name: clean_column(raw[name], f"Column {name!r}") for name in table.names if name in raw
     }
-    keep, dropped = complete_rows(read, len(table), missing)
+    keep, dropped = complete_rows(read, np.ones(len(table), dtype=bool), missing)
     kept = keep_rows(read, keep)
     frame = covariate_frame(kept, int(keep.sum()))
     if columns is None:
@@ -95,32 +95,42 @@ def _choose(table: DataTable, columns: Iterable[str] | None) -> tuple[list[str],
 
 
 def complete_rows(
-    columns: Mapping[str, Column], n: int, missing: str
+    columns: Mapping[str, Column], within: Array, missing: str, remedy: str = ""
 ) -> tuple[Array, tuple[str, ...]]:
-    """Return the mask of rows without a missing value, and a note if there are others."""
-    keep, gaps = np.ones(n, dtype=bool), {}
+    """Return the mask of the rows ``within`` that lack no value, and a note if there are others.
+
+    ``remedy`` ends the message when most rows are lost.
+    """
+    keep = within.copy()
+    gaps = {}
     for name, column in columns.items():
-        if (absent := column.missing).any():
+        if (absent := column.missing & within).any():
             gaps[name] = int(absent.sum())
             keep &= ~absent
     if not gaps:
         return keep, ()
-    worst = sorted(gaps, key=lambda name: (-gaps[name], name))
-    causes = joined(f"{name}: {gaps[name]:,}" for name in worst)
-    if not keep.any():
+    n, n_kept = int(within.sum()), int(keep.sum())
+    causes = counts_by_column(gaps)
+    if not n_kept:
         raise DataError(
             f"None of the {n:,} rows is complete (missing values in {causes}). Leave out the "
-            "emptiest columns, or fill them in."
+            f"emptiest columns, or fill them in.{remedy}"
         )
     if missing == "raise":
         raise DataError(
-            f"Values are missing in {located(np.flatnonzero(~keep))}: {causes}. Fill them in, or "
-            "pass missing='drop' to use the complete rows."
+            f"Values are missing in {located(np.flatnonzero(within & ~keep))}: {causes}. Fill "
+            "them in, or pass missing='drop' to use the complete rows."
         )
-    note = f"Dropped {counted(int(n - keep.sum()), 'row')} of {n:,} for missing values ({causes})."
-    if keep.mean() < 0.5:
-        warn(f"{note} The rest may not represent the sample.", DataWarning)
+    note = f"Dropped {counted(n - n_kept, 'row')} of {n:,} for missing values ({causes})."
+    if n_kept < n / 2:
+        warn(f"{note} The rest may not represent the sample.{remedy}", DataWarning)
     return keep, (note,)
+
+
+def counts_by_column(counts: Mapping[str, int]) -> str:
+    """List counts for a message, the largest first."""
+    names = sorted(counts, key=lambda name: (-counts[name], name))
+    return joined(f"{name}: {counts[name]:,}" for name in names)
 
 
 def keep_rows(
@@ -130,14 +140,45 @@ def keep_rows(
 
     The columns named in ``unchecked`` are not searched for codes that mean missing.
     """
-    kept = {name: column.at(keep) for name, column in columns.items()}
-    for name, column in kept.items():
-        if not column.categorical:
-            remedy = "Correct those values, or set them to NaN to drop the rows."
-            check_finite(column.values, f"Column {name!r}", keep, remedy)
-            if name not in unchecked:
-                warn_of_codes(column.values, f"Column {name!r}", column.missing_codes)
-    return kept
+    for name, column in columns.items():
+        if column.categorical or not (seen := keep & ~column.missing).any():
+            continue
+        values = column.at(seen).values
+        remedy = "Correct those values, or set them to NaN to drop the rows."
+        check_finite(values, f"Column {name!r}", seen, remedy)
+        if name not in unchecked:
+            warn_of_codes(values, f"Column {name!r}", column.missing_codes)
+    return {name: column.at(keep) for name, column in columns.items()}
+
+
+def spread(column: Column, rows: Array) -> Column:
+    """Put a column's values at the rows of a mask, and make the other rows missing."""
+    if rows.all():
+        return column
+    if column.categorical:
+        codes = np.full(len(rows), -1)
+        codes[rows] = column.values.codes
+        return replace(column, values=pd.Categorical.from_codes(codes, dtype=column.values.dtype))
+    values = np.full((len(rows), *column.values.shape[1:]), np.nan)
+    values[rows] = column.values
+    return replace(column, values=values)
+
+
+def fill(column: Column) -> Column:
+    """Replace missing numbers by the mean of the others, and missing labels by a last level."""
+    values, absent = column.values, column.missing
+    if not absent.any():
+        return column
+    if column.categorical:
+        level = "missing"
+        while level in values.categories:
+            level = f"({level})"
+        codes = np.where(absent, len(values.categories), values.codes.astype(np.intp))
+        return replace(column, values=pd.Categorical.from_codes(codes, [*values.categories, level]))
+    # Rounding must not move the mean of a constant off it.
+    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    mean = np.clip(np.nanmean(values, axis=0), low, high)
+    return replace(column, values=np.where(absent, mean, values))
 
 
 def covariate_frame(columns: Mapping[str, Column], n: int) -> pd.DataFrame:

@@ -7,20 +7,25 @@ run, so a column's name never acts as code.
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from patsy import Origin
 
+from ifsens._wording import tidy_name
 from ifsens.design.data.columns import Column
 from ifsens.design.formula.functions import operators
 from ifsens.design.formula.functions.calls import call_as_r
+from ifsens.design.formula.functions.factors import with_own_labels
 from ifsens.design.formula.functions.registry import FACTORS, FUNCTIONS, R_FUNCTIONS
+from ifsens.design.formula.functions.vectors import is_logical
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.syntax import Node, parse
-from ifsens.design.formula.tokens import Token, mistake, number_value, span, string_value
+from ifsens.design.formula.tokens import Token, mistake, number_value, span, string_value, tokenize
 from ifsens.errors import IfsensWarning
 
 Code: TypeAlias = Callable[[Mapping[str, Column]], Any]
@@ -46,6 +51,11 @@ class Expression:
     sources: tuple[str, ...]  # the columns that it uses
     code: Code | None = None  # None for a column on its own
     factored: frozenset[str] = frozenset()  # columns that appear only as factor(column)
+
+    @property
+    def typed(self) -> str:
+        """The expression as the user wrote it, or the plain name of a column."""
+        return self.sources[0] if self.code is None else self.origin.relevant_code().strip()
 
     def evaluate(self, columns: Mapping[str, Column]) -> Any:
         """Compute the variable from complete rows."""
@@ -91,6 +101,16 @@ def compile_expression(tokens: list[Token], names: Names) -> Expression:
     sources = tuple(dict.fromkeys(compiler.sources))
     factored = frozenset(sources) - compiler.outside_factor
     return Expression(_standard_spacing(tokens), origin, sources, code, factored)
+
+
+def compile_text(text: str, names: Names, subject: str) -> Expression:
+    """Compile an argument that is one variable. A column's name alone needs no backticks."""
+    if tidy_name(text) in names.table:
+        return column_expression(tidy_name(text), Origin(text, 0, len(text)))
+    tokens = tokenize(unicodedata.normalize("NFC", text).strip().removeprefix("~"))
+    if not tokens:
+        raise mistake(f"The {subject} is empty. Write an expression such as 'age >= 65'.", None)
+    return compile_expression(tokens, names)
 
 
 def _without_q(tokens: list[Token]) -> list[Token]:
@@ -184,7 +204,12 @@ class _Compiler:
             is_wrapped = argument.kind in ("keyword", "unpack")
             value = argument.children[0] if is_wrapped else argument
             is_first = argument.text == "x" if is_wrapped else position == 0
-            codes.append(self.compile(value, in_factor=is_first and offered in FACTORS))
+            code = self.compile(value, in_factor=is_first and offered in FACTORS)
+            is_crossed = offered == "interaction" and not is_wrapped
+            becomes_factor = is_crossed or (is_first and offered in (*FACTORS, "relevel"))
+            if becomes_factor and self.names.keeps_labels:
+                code = _keeping_labels(code, self._column_named(value))
+            codes.append(code)
 
         def call(columns: Mapping[str, Column]) -> Any:
             positional, named = _sort_arguments(arguments, [code(columns) for code in codes])
@@ -206,6 +231,20 @@ class _Compiler:
         if node.kind == "subscript":
             return self._is_r(node.children[0])
         return node.kind == "operator" or self._column_named(node) is not None
+
+
+def _keeping_labels(code: Code, name: str | None) -> Code:
+    """Make a condition, or the column ``name`` if it held yes and no, a factor with its labels."""
+
+    def labelled(columns: Mapping[str, Column]) -> Any:
+        if name is not None and columns[name].words:
+            return pd.Series(with_own_labels(columns[name]))
+        value = code(columns)
+        if np.ndim(value) == 1 and is_logical(value):
+            return pd.Series(pd.Categorical.from_codes(np.asarray(value, int), ["False", "True"]))
+        return value
+
+    return labelled
 
 
 def _constant(value: Any) -> Code:

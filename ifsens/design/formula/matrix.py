@@ -16,10 +16,11 @@ from ifsens._typing import Array
 from ifsens._wording import counted, quoted
 from ifsens.design.data.checks import check_finite, check_levels
 from ifsens.design.data.columns import Column, as_categories, sorted_levels
-from ifsens.design.formula.expression import Expression
+from ifsens.design.data.frame import fill, spread
+from ifsens.design.formula.expression import Expression, column_expression
 from ifsens.design.formula.rank import blocks, constant_columns, independent_columns
 from ifsens.design.formula.terms import Terms
-from ifsens.design.formula.variables import evaluate
+from ifsens.design.formula.variables import evaluate_seen
 from ifsens.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_CROSSED
 from ifsens.design.model import FactorTerm
 from ifsens.errors import DataError, DataWarning, warn
@@ -67,6 +68,7 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
         return Matrix(np.empty((n, 0)), (), (), ())
     factors = {name: _factor(each, columns, keep) for name, each in terms.variables.items()}
     products = [[factors[name] for name in term] for term in terms.terms]
+    products += [[indicator] for indicator in _indicators(terms, products, columns)]
     _check_size(_least_width(products), n, products)
     termlist = [patsy.INTERCEPT, *map(patsy.Term, products)]
     (info,) = patsy.design_matrix_builders(
@@ -74,6 +76,20 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
     )
     _check_size(len(info.column_names) - 1, n, products)
     return replace(_prune(_fill(info, keep)), factors=tuple(_factor_terms(info)))
+
+
+def _indicators(
+    terms: Terms, products: list[list[_Factor]], columns: Mapping[str, Column]
+) -> Iterator[_Factor]:
+    """Mark the rows in which a column is missing, unless a factor's own level already does."""
+    main_effects = [product[0] for product in products if len(product) == 1]
+    marked = {factor.expression.sources for factor in main_effects if factor.levels}
+    origins = {name: each.origin for each in terms.variables.values() for name in each.sources}
+    for name in terms.sources:
+        absent = columns[name].missing
+        if absent.any() and (name,) not in marked:
+            column = column_expression(name, origins[name])
+            yield _Factor(replace(column, name=f"is.na({column.name})"), absent.astype(float))
 
 
 def _factor_terms(info: patsy.DesignInfo) -> Iterator[FactorTerm]:
@@ -98,7 +114,7 @@ def _factor_terms(info: patsy.DesignInfo) -> Iterator[FactorTerm]:
 
 
 def _factor(expression: Expression, columns: Mapping[str, Column], keep: Array) -> _Factor:
-    column = evaluate(expression, columns, keep)
+    column, seen = evaluate_seen(expression, columns, keep)
     values, computed = column.values, expression.code is not None
     if computed and column.words:
         # As in R, a condition is a factor: x:I(z > 0) has a slope on each side.
@@ -106,13 +122,14 @@ def _factor(expression: Expression, columns: Mapping[str, Column], keep: Array) 
     if (
         computed
         and _is_constant(values)
-        and not any(_is_constant(columns[name].values) for name in expression.sources)
+        and not any(_is_constant(columns[name].values[seen]) for name in expression.sources)
     ):
         warn(
             f"The term {expression.name} is the same in every row, so it adjusts for nothing. "
             "Check it, bearing in mind that functions see yes/no columns as 1 and 0.",
             DataWarning,
         )
+    values = fill(spread(Column(values), seen)).values
     if not hasattr(values, "categories"):
         return _Factor(expression, values)
     check_levels(values, f"The term {expression.name}")

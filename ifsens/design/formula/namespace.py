@@ -52,10 +52,24 @@ def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
 
 
 class Names:
-    """Looks names up. Columns come before values, but never hide a function."""
+    """Looks names up. Columns come before values, but never hide a function.
 
-    def __init__(self, table: DataTable, env: Mapping[str, Any]):
-        self.table, self.env = table, env
+    With ``sees_missing``, as in a subset, the columns will still have their missing values. With
+    ``keeps_labels``, as in subgroups, a factor made of yes and no is labelled so, and not 0 and 1.
+    """
+
+    def __init__(
+        self,
+        table: DataTable,
+        env: Mapping[str, Any],
+        *,
+        sees_missing: bool = False,
+        keeps_labels: bool = False,
+    ):
+        self.table = table
+        self.env = {"is.na": pd.isna, **env} if sees_missing else env
+        self.sees_missing = sees_missing
+        self.keeps_labels = keeps_labels
 
     def column(self, token: Token, name: str) -> str:
         if tidy_name(name) not in self.table:
@@ -114,10 +128,12 @@ class Names:
         return mistake(message, token.origin)
 
     def refuse_tests_for_missing(self, token: Token) -> None:
-        if {token.text, token.text.rpartition(".")[2]} & _ABOUT_MISSING:
+        spellings = {token.text, token.text.rpartition(".")[2]}
+        if spellings & _ABOUT_MISSING and not self.sees_missing:
             raise mistake(
                 "Rows with a missing value are dropped before the formula is evaluated, so this "
-                "would never see one. Make the filled-in or indicator column in the data.",
+                "would never see one. Make the filled-in or indicator column in the data, or "
+                'pass missing="keep", which makes both.',
                 token.origin,
             )
 

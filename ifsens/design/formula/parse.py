@@ -6,13 +6,14 @@ import itertools
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ifsens._wording import quoted
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.expression import Expression, compile_expression
 from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.surv import Surv, parse_surv
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import Token, mistake, span, tokenize
 from ifsens.design.formula.unsupported import RANDOM_EFFECTS
@@ -26,14 +27,18 @@ _SHAPE = "'outcome ~ treatment | covariate1 + covariate2'"
 class Formula:
     """A formula whose names have all been found."""
 
-    outcome: Expression
+    outcome: Expression | Surv
     treatment: Expression
     covariates: Terms
     notes: tuple[str, ...]
 
     @property
+    def outcome_parts(self) -> tuple[Expression, ...]:
+        return self.outcome.parts if isinstance(self.outcome, Surv) else (self.outcome,)
+
+    @property
     def expressions(self) -> tuple[Expression, ...]:
-        return (self.outcome, self.treatment, *self.covariates.variables.values())
+        return (*self.outcome_parts, self.treatment, *self.covariates.variables.values())
 
 
 def check_is_text(formula: Any) -> None:
@@ -53,14 +58,17 @@ def parse_formula(
     names = Names(table, env)
     _refuse_several(left, {"+", ","}, "outcome", "Analyse one at a time")
     _refuse_several(middle, {"+", "*", ":", ","}, "treatment", "Covariates go after the bar")
-    outcome, treatment = compile_expression(left, names), compile_expression(middle, names)
+    outcome = parse_surv(left, names) or compile_expression(left, names)
+    treatment = compile_expression(middle, names)
     taken = {*outcome.sources, *treatment.sources, *reserved}
     dot, notes = _dot(right, table, taken)
     covariates = expand_terms(right, names, dot)
-    _refuse_shared_columns(outcome, treatment, covariates)
+    parsed = Formula(outcome, treatment, covariates, ())
+    for part in parsed.outcome_parts:
+        _refuse_shared_columns(part, treatment, covariates)
     if covariates.swept:
-        notes += _note_baselines((outcome, treatment), covariates)
-    return Formula(outcome, treatment, covariates, notes + covariates.notes)
+        notes += _note_baselines((*parsed.outcome_parts, treatment), covariates)
+    return replace(parsed, notes=notes + covariates.notes)
 
 
 def _dot(

@@ -37,10 +37,7 @@ _ADVICE = {
     "frailty Error re": f"is a random effect. {RANDOM_EFFECTS}",
     "i fe": "makes fixed effects. Write factor(group), or factor(group):x for slopes.",
     "tt": "makes a covariate vary with time. Covariates must be fixed before the treatment.",
-    "Surv": (
-        "is a censored time, which is not supported. If everyone was followed up to some time, "
-        "make the outcome whether the event had happened by then."
-    ),
+    "Surv": "is a censored time, which can only be the whole outcome: Surv(time, event) ~ t | x.",
     "cbind": (
         "binds columns together. Join covariates with '+', and analyse one outcome at a time. "
         "For counts of successes and failures, give each subject a row."

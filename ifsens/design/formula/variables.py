@@ -17,14 +17,20 @@ from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.tokens import mistake
 from ifsens.errors import DataError
 
-_REMEDY = (
+_IF_UNCOVERED = "Make it cover every row, or drop those rows from the data."
+_IF_UNDEFINED = (
     "Change the term so that it has a value in every row, as log1p(x) does where x is 0, or "
     "drop those rows from the data."
 )
 
 
-def evaluate(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Column:
-    """Return a variable on the kept rows. Its values are a matrix if it has several columns."""
+def evaluate(
+    expression: Expression, columns: Mapping[str, Column], keep: Array, remedy: str = ""
+) -> Column:
+    """Return a variable on the kept rows. Its values are a matrix if it has several columns.
+
+    ``remedy`` replaces the usual advice for rows in which it has no value.
+    """
     if expression.code is None:
         return columns[expression.sources[0]]
     value = expression.evaluate(columns)
@@ -32,14 +38,36 @@ def evaluate(expression: Expression, columns: Mapping[str, Column], keep: Array)
     subject = f"The term {expression.name}"
     column = _matrix(value, expression) if _is_matrix(value) else _vector(value, subject)
     if not column.categorical:
-        check_finite(column.values, subject, keep, _REMEDY + expression.reminder(columns))
+        advice = (remedy or _IF_UNDEFINED) + expression.reminder(columns)
+        check_finite(column.values, subject, keep, advice)
     elif column.missing.any():
         rows = np.flatnonzero(keep)[column.missing]
-        raise DataError(
-            f"{subject} has no category for {located(rows)}. Make it cover every row, or drop "
-            "those rows from the data."
-        )
+        raise DataError(f"{subject} has no category for {located(rows)}. {remedy or _IF_UNCOVERED}")
     return column
+
+
+def evaluate_seen(
+    expression: Expression, columns: Mapping[str, Column], keep: Array, remedy: str = ""
+) -> tuple[Column, Array]:
+    """Return a variable on the kept rows that lack none of its columns, and their mask.
+
+    So a mean or a knot inside it comes from seen values alone.
+    """
+    seen = ~np.logical_or.reduce([columns[name].missing for name in expression.sources])
+    if seen.all():
+        return evaluate(expression, columns, keep, remedy), seen
+    if not seen.any():
+        raise missing_everywhere(expression.typed)
+    sources = {name: columns[name].at(seen) for name in expression.sources}
+    rows = keep.copy()
+    rows[keep] = seen
+    return evaluate(expression, sources, rows, remedy), seen
+
+
+def missing_everywhere(name: str) -> DataError:
+    return DataError(
+        f"{name!r} is missing in every row. Fill it in, or leave it out (after '.', with '- name')."
+    )
 
 
 def _check_rows(value: Any, expression: Expression, n: int) -> None:

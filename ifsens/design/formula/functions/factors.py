@@ -15,7 +15,8 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._wording import label, quoted
-from ifsens.design.data.columns import as_categories
+from ifsens.design.data.columns import Column, as_categories
+from ifsens.design.data.labels import truth
 from ifsens.design.formula.functions.calls import flag, single
 from ifsens.design.formula.functions.vectors import (
     NO_MATCH,
@@ -38,6 +39,15 @@ _DEFAULT: Any = object()  # for an argument to which NULL is a value
 
 def as_factor(x: Any) -> pd.Series:
     return x if isinstance(x, pd.Series) and is_factor(x) else pd.Series(_levelled(x))
+
+
+def with_own_labels(column: Column) -> pd.Categorical:
+    """Return a column of 0 and 1 under the words that it arrived in, in their declared order."""
+    assert column.words is not None
+    values = pd.Categorical.from_codes(column.values.astype(int), column.words)
+    declared = [truth(level) for level in column.scale.codes] if column.scale else []
+    is_yes_first = [value for value in declared if value is not None][:1] == [1]
+    return values.reorder_categories(column.words[::-1]) if is_yes_first else values
 
 
 def factor(

@@ -1,0 +1,139 @@
+"""Whether the arms can be compared: their sizes, and what is missing in one of them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import counted, label, quoted
+from ifsens.design.data.columns import Column, as_categories
+from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.variables import evaluate
+from ifsens.design.limits import MAX_ARMS, MIN_ARM, THIN_ARM
+from ifsens.design.outcome_treatment import Coded
+from ifsens.errors import DataError, DataWarning, InputError, warn
+
+_ONE_ARM_ONLY = (
+    "Fill it in, or leave it out (after '.', with '- name'): what is recorded in one arm only, "
+    "such as a dose or a start date, cannot be adjusted for."
+)
+
+
+def check_arms(outcome: Coded, treatment: Coded, n_dropped: int) -> None:
+    """Refuse an arm too small to cross-fit, and warn of one that says little."""
+    seen = slice(None) if outcome.seen is None else outcome.seen
+    t = treatment.values[seen]
+    which = "" if outcome.seen is None else " whose outcome is seen"
+    if n_dropped:
+        which += f", after dropping {counted(n_dropped, 'row')}"
+    names = treatment.arm_labels
+    if not names:
+        _check_size(f"The data have {counted(len(t), 'row')}{which}", len(t) // 2)
+        return
+    sizes = np.bincount(t.astype(int), minlength=len(names))
+    if treatment.arms:
+        words = [repr(name) for name in names]
+        counts = ", ".join(f"{size:,} {word}" for size, word in zip(sizes, words, strict=True))
+    else:
+        words = ["control", "treated"]
+        counts = f"{sizes[1]:,} treated ({names[1]!r}) and {sizes[0]:,} control ({names[0]!r})"
+    _check_size(f"The treatment {treatment.role.name!r} has {counts} rows{which}", sizes.min())
+    for arm, word in enumerate(words):
+        _warn_if_constant(outcome, treatment.values == arm, word)
+
+
+def _check_size(counts: str, smallest: int) -> None:
+    if smallest < MIN_ARM:
+        raise DataError(
+            f"{counts}. Cross-fitting needs at least {MIN_ARM} in each arm, and "
+            f"{2 * MIN_ARM} in all: check the coding and any filter, or use more data."
+        )
+    if smallest < THIN_ARM:
+        warn(
+            f"{counts}. With fewer than {THIN_ARM} in an arm, or {2 * THIN_ARM} in all, the "
+            "large-sample intervals may be far too narrow.",
+            DataWarning,
+        )
+
+
+def _warn_if_constant(outcome: Coded, in_arm: Array, word: str) -> None:
+    y = outcome.values[in_arm if outcome.seen is None else in_arm & outcome.seen]
+    if outcome.event is not None:
+        if outcome.event[in_arm].any():
+            return
+        value = "censored"
+    elif y.min() == y.max():
+        value = outcome.role.labels[int(y[0])] if outcome.role.labels else label(y[0])
+    else:
+        return
+    warn(
+        f"The outcome {outcome.role.name!r} is {value} in all {len(y):,} {word} rows. That arm "
+        "then adds no variance and no sensitivity, so the intervals are too narrow.",
+        DataWarning,
+    )
+
+
+def check_seen_in_each_arm(covariates: Mapping[str, Column], treatment: Coded) -> None:
+    """Refuse to fill in a covariate for a whole arm, which its indicator would then give away."""
+    for name, column in covariates.items():
+        absent = column.missing
+        if absent.all() or not absent.any():  # one missing everywhere has an error of its own
+            continue
+        for arm, arm_label in enumerate(treatment.arm_labels):
+            in_arm = treatment.values == arm
+            if absent[in_arm].all():
+                raise DataError(
+                    f"{name!r} is missing in all {counted(int(in_arm.sum()), 'row')} where the "
+                    f"treatment {treatment.role.name!r} is {arm_label!r}. {_ONE_ARM_ONLY}"
+                )
+
+
+def check_arms_survive(
+    treatment: Expression, columns: Mapping[str, Column], needs_every_arm: bool
+) -> None:
+    """Find a column that leaves an arm too few rows, before dropping them hides the cause.
+
+    It is refused, unless two other arms or more remain and are enough.
+    """
+    gaps = {name: column.missing for name, column in columns.items()}
+    known = ~np.logical_or.reduce([gaps[name] for name in treatment.sources])
+    gaps = {name: absent[known] for name, absent in gaps.items() if absent[known].any()}
+    arms = _arms(treatment, columns, known) if gaps else None
+    if arms is None:
+        return
+    sizes = np.bincount(arms.codes)
+    for name, absent in gaps.items():
+        left = np.bincount(arms.codes[~absent], minlength=len(sizes))
+        lost = np.flatnonzero((left < MIN_ARM) & (sizes >= MIN_ARM))
+        if not len(lost) or left.max() < MIN_ARM:  # a column that is missing everywhere
+            continue
+        size, kept = int(sizes[lost[0]]), int(left[lost[0]])
+        share = f"{size - kept:,} of the" if kept else "all"
+        message = (
+            f"{name!r} is missing in {share} {counted(size, 'row')} where the treatment "
+            f"{treatment.name!r} is {quoted([arms.categories[lost[0]]])}, so dropping incomplete "
+            f"rows loses that arm. {_ONE_ARM_ONLY}"
+        )
+        if len(sizes) == 2 or needs_every_arm:
+            raise DataError(message)
+        warn(message, DataWarning)
+
+
+def _arms(
+    treatment: Expression, columns: Mapping[str, Column], known: Array
+) -> pd.Categorical | None:
+    """Return the arm of each row whose treatment is known, or None if there are no arms."""
+    sources = {name: columns[name].at(known) for name in treatment.sources}
+    try:
+        column = evaluate(treatment, sources, known)
+    except InputError:  # perhaps only in rows that are about to be dropped
+        return None
+    if column.values.ndim != 1:
+        return None
+    arms = column.values if column.categorical else as_categories(column.values)
+    if column.words and len(arms.categories) == 2:
+        arms = arms.rename_categories(column.words)
+    return arms if 2 <= len(arms.categories) <= MAX_ARMS else None

@@ -1,0 +1,191 @@
+"""Imputed copies of one data set: a Design for each, once they are known to match."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import counted, located, quoted
+from ifsens.design.build import Request, assemble
+from ifsens.design.data.table import DataTable, as_table
+from ifsens.design.model import Design
+from ifsens.errors import DataError, IfsensError, IfsensWarning, InputError, InputTypeError, warn
+
+_QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
+
+
+def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
+    """Evaluate a formula on one data frame, or on each imputed copy of one.
+
+    Parameters
+    ----------
+    formula : str
+    data : data frame, or list or tuple of data frames
+        Copies must have the same rows, in the same order, and the same columns and levels.
+    **keywords
+        As for `build_design`.
+
+    Returns
+    -------
+    list of Design
+        One for each copy. They share their rows, weights, clusters, strata and folds.
+
+    Examples
+    --------
+    >>> data = {"y": [3, 1, 4, 1, 5] * 10, "t": [0, 1] * 25}
+    >>> copies = [data | {"age": [first, *range(21, 70)]} for first in (35, 52)]
+    >>> [float(design.X[0, 0]) for design in build_designs("y ~ t | age", copies)]
+    [35.0, 52.0]
+    """
+    request = Request(formula, **keywords)
+    copies = _copies(data)
+    if len(copies) == 1:
+        return [assemble(request, copies[0])[0]]
+    if request.nuisances is not None:
+        raise InputError(
+            "nuisances= cannot be used with imputed copies, since each copy needs predictions of "
+            "its own. Leave it out, or fit one copy at a time."
+        )
+    _check_tables(copies)
+    built = []
+    with _each_warning_once():
+        for position, copy in enumerate(copies):
+            with _naming_copy(position):
+                built.append(assemble(request, copy))
+                _check_rows_kept(built[0][1], built[-1][1])
+                _check_alike(built[0][0], built[-1][0])
+    return [design for design, _ in built]
+
+
+def _copies(data: Any) -> Sequence[Any]:
+    if not isinstance(data, list | tuple):
+        return [data]
+    if not data:
+        raise DataError("The data are an empty list. Pass a data frame, or its imputed copies.")
+    # Anything else, such as a list of rows or a frame with its metadata, is refused as one frame.
+    is_pair = isinstance(data, tuple) and len(data) == 2
+    return data if _is_frame(data[-1] if is_pair else data[0]) else [data]
+
+
+def _is_frame(data: Any) -> bool:
+    try:
+        as_table(data)
+    except InputTypeError:
+        return False
+    return True
+
+
+@contextmanager
+def _naming_copy(position: int) -> Iterator[None]:
+    """Say in which copy an error arose. One in the first would arise in any data."""
+    try:
+        yield
+    except IfsensError as error:
+        if position == 0:
+            raise
+        raise type(error)(f"In the imputed copy data[{position}]: {error}") from error
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """Hold warnings back, and give one of those that differ at most in their counts."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    distinct: dict[str, warnings.WarningMessage] = {}
+    for warning in caught:
+        distinct.setdefault(_QUOTED_OR_NUMBER.sub(r"\1", str(warning.message)), warning)
+    for warning in distinct.values():
+        if issubclass(warning.category, IfsensWarning):
+            warn(str(warning.message), warning.category)
+        else:
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
+
+
+def _check_tables(copies: Sequence[Any]) -> None:
+    first = as_table(copies[0])
+    for position, copy in enumerate(copies[1:], start=1):
+        with _naming_copy(position):
+            _check_same_shape(first, as_table(copy))
+
+
+def _check_same_shape(first: DataTable, other: DataTable) -> None:
+    if len(other) != len(first):
+        raise DataError(
+            f"It has {counted(len(other), 'row')} and data[0] has {len(first):,}. Copies must "
+            "have the same rows; to leave some out, use subset=."
+        )
+    if unshared := set(first.names) ^ set(other.names):
+        raise DataError(
+            f"Its columns differ from those of data[0]: only one has {quoted(sorted(unshared))}. "
+            "Copies must have the same columns."
+        )
+    # The pieces of one long file have no index label in common, and are matched by position.
+    labels, other_labels = first.index.to_flat_index(), other.index.to_flat_index()
+    if not labels.equals(other_labels) and labels.isin(other_labels).any():
+        raise DataError(
+            "Its index has other rows than that of data[0], or has them in another order. Sort "
+            "the copies alike, and if only their labels differ, use .reset_index(drop=True)."
+        )
+
+
+def _check_rows_kept(first: Array, other: Array) -> None:
+    if (differs := first != other).any():
+        raise DataError(
+            f"The rows kept differ from those of data[0], in {located(np.flatnonzero(differs))}. "
+            "The subset, zero weights and values still missing must be the same in every copy."
+        )
+
+
+def _check_alike(first: Design, other: Design) -> None:
+    for name in ("weights", "strata", "cluster", "sampled", "folds"):
+        if not np.array_equal(getattr(first, name), getattr(other, name)):
+            what = "strata and clusters" if name == "sampled" else f"values of {name}="
+            raise DataError(
+                f"The {what} differ from those of data[0]. They describe the sample, and must "
+                "not be imputed."
+            )
+    expected, found = _levels(first), _levels(other)
+    for subject in dict.fromkeys([*expected, *found]):
+        if expected.get(subject) != found.get(subject):
+            raise DataError(
+                f"{subject} has {_described(found, subject)}, but {_described(expected, subject)} "
+                "in data[0]. Copies must have the same levels, coded alike: impute labels as "
+                "labels, and merge rare ones first."
+            )
+    # The names may differ, as those of cut(x, quantile(x)) do.
+    widths, other_widths = Counter(first.sources), Counter(other.sources)
+    if unequal := (widths - other_widths) + (other_widths - widths):
+        raise DataError(
+            f"The terms in {quoted(sorted(set().union(*unequal)))} expand to other columns than "
+            "in data[0], since a level is empty or a column is constant in one of them. Copies "
+            "must have the same levels: merge the rare ones, or simplify those terms."
+        )
+
+
+def _levels(design: Design) -> dict[str, tuple[Any, ...]]:
+    """Return the levels of each variable in the order of their codes; numbers have none."""
+    levels = {
+        f"The outcome {design.outcome.name!r}": design.outcome.labels or (),
+        f"The treatment {design.treatment.name!r}": design.treatment.labels or design.arms,
+    }
+    for name, dtype in design.covariates.dtypes.items():
+        is_factor = isinstance(dtype, pd.CategoricalDtype)
+        levels[f"Column {name!r}"] = tuple(dtype.categories) if is_factor else ()
+    return levels
+
+
+def _described(levels: dict[str, tuple[Any, ...]], subject: str) -> str:
+    if subject not in levels:
+        return "no values"
+    return f"the levels {quoted(levels[subject], 10)}" if levels[subject] else "plain numbers"
