@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from ifsens._arguments import one_of, seed_from, whole_number
-from ifsens._typing import Array
+from ifsens._typing import Array, RandomState
 from ifsens.datasets import _integrals
-from ifsens.datasets._laws import LAWS, Columns, Law
+from ifsens.datasets._equations import EQUATIONS, Columns, Equations
 from ifsens.errors import DataError, InputError, InputTypeError
 
 
@@ -23,7 +23,7 @@ class SimulationDesign:
 
     Get one from `simulation_design`, which lists them.
 
-    Attributes
+    Parameters
     ----------
     name : str
         Which design this is.
@@ -32,23 +32,23 @@ class SimulationDesign:
     name: str
 
     def __post_init__(self) -> None:
-        one_of("The name of a design", self.name, LAWS)
+        one_of("The name of a design", self.name, EQUATIONS)
 
     @property
-    def _law(self) -> Law:
-        return LAWS[self.name]
+    def _equations(self) -> Equations:
+        return EQUATIONS[self.name]
 
     @property
     def formula(self) -> str:
         """The formula for `ifsens.fit`, with every covariate."""
-        return f"y ~ t | {' + '.join(self._law.names)}"
+        return f"y ~ t | {' + '.join(self._equations.names)}"
 
     @property
     def independence(self) -> list[str]:
         """The constraints to assume. Those of ``"misspecified"`` are false, on purpose."""
-        return list(self._law.independence)
+        return list(self._equations.independence)
 
-    def sample(self, n: int, random_state: Any = 0) -> pd.DataFrame:
+    def sample(self, n: int, random_state: RandomState = 0) -> pd.DataFrame:
         """Draw a data set.
 
         Parameters
@@ -63,13 +63,14 @@ class SimulationDesign:
         pandas.DataFrame
             The outcome ``y``, the treatment ``t`` (0 or 1) and the covariates.
         """
-        n, law = whole_number("n", n, 1), self._law
+        n = whole_number("n", n, 1)
+        equations = self._equations
         rng = np.random.default_rng(seed_from(random_state))
-        x = law.covariates(rng.standard_normal((law.normals, n)))
-        treatment, control, treated = law.predictors_given(x, rng.standard_normal(n))
+        x = equations.covariates(rng.standard_normal((equations.normals, n)))
+        treatment, control, treated = equations.predictors_given(x, rng.standard_normal(n))
         t = (rng.random(n) < expit(treatment)).astype(np.int64)
         predictor = np.where(t, treated, control)
-        if law.binary:
+        if equations.binary:
             y = (rng.random(n) < expit(predictor)).astype(np.int64)
         else:
             y = predictor + rng.standard_normal(n)
@@ -89,7 +90,7 @@ class SimulationDesign:
             ``propensity``, P(T = 1 | X), and ``outcome0`` and ``outcome1``, E[Y | X, T = t], with
             the index of ``data``: what ``nuisances=`` of `ifsens.fit` takes.
         """
-        true = _integrals.moments(self._law, _covariates(data, self._law.names))
+        true = _integrals.moments(self._equations, _covariates(data, self._equations.names))
         columns = {name: getattr(true, name) for name in ("propensity", "outcome0", "outcome1")}
         return pd.DataFrame(columns, index=data.index)
 
@@ -117,10 +118,16 @@ class SimulationDesign:
         -------
         float or numpy.ndarray
             A value for each tilt.
+
+        Notes
+        -----
+        With ``p = P(T = t | X)`` and ``m = E[Y | X, T = t]``, the model gives a binary outcome
+        ``E[Y(t)] = E[p m + (1 - p) expit(logit(m) + gamma_t)]``. The effect is
+        ``E[Y(1)] - E[Y(0)]``.
         """
         tilt0 = _tilt("gamma", gamma) if gamma0 is None else _tilt("gamma0", gamma0)
         tilt1 = _tilt("gamma", gamma) if gamma1 is None else _tilt("gamma1", gamma1)
-        if not self._law.binary and (tilt0.any() or tilt1.any()):
+        if not self._equations.binary and (tilt0.any() or tilt1.any()):
             raise InputError(
                 f"The {self.name!r} design has a continuous outcome, and its truth is known only "
                 "at gamma = 0. For the truth of the bounds, see short_parameters()."
@@ -132,7 +139,7 @@ class SimulationDesign:
                 f"gamma0 and gamma1 are taken pair by pair, but have shapes {tilt0.shape} and "
                 f"{tilt1.shape}. Give equally many, or one number for either."
             ) from None
-        mean = np.vectorize(lambda arm, g: _integrals.arm_mean(self._law, arm, g), otypes=[float])
+        mean = np.vectorize(partial(_integrals.arm_mean, self._equations), otypes=[float])
         effect = mean(1, tilt1) - mean(0, tilt0)
         return effect if effect.ndim else float(effect)
 
@@ -154,7 +161,8 @@ class SimulationDesign:
         >>> simulation_design("bounds").short_parameters().round(2).to_dict()
         {'theta': 1.01, 'sigma2': 1.1, 'nu2': 4.58}
         """
-        sigma2, nu2 = _integrals.sigma2(self._law), _integrals.nu2(self._law)
+        sigma2 = _integrals.sigma2(self._equations)
+        nu2 = _integrals.nu2(self._equations)
         return pd.Series({"theta": self.truth(), "sigma2": sigma2, "nu2": nu2})
 
 
@@ -181,6 +189,11 @@ def simulation_design(name: str) -> SimulationDesign:
     Returns
     -------
     SimulationDesign
+
+    References
+    ----------
+    Chang, Miles, Shpitser, Tchetgen Tchetgen and Malinsky. Exploiting independence constraints for
+    efficient estimation of bounds on causal effects in the presence of unmeasured confounding.
 
     Examples
     --------

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ifsens._typing import FilePath
 from ifsens.errors import DataError, DataWarning, InputTypeError, warn
 
 HEART_FAILURE_FORMULA = (
@@ -28,6 +29,7 @@ _FILE_NAME = "heart_failure.csv"
 _TIMEOUT_SECONDS = 30.0
 _MOST_BYTES = 1_000_000
 _ROWS = 299
+_LOW_EJECTION_FRACTION = 30  # percent
 
 # One digest a column, so that an error can name the column that was altered.
 _DIGESTS = {
@@ -59,7 +61,7 @@ _INDEPENDENT_OF = {
 }
 
 
-def fetch_heart_failure(path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
+def fetch_heart_failure(path: FilePath | None = None) -> pd.DataFrame:
     """Load the records of 299 heart failure patients, downloading them once if need be.
 
     Parameters
@@ -97,7 +99,7 @@ def fetch_heart_failure(path: str | os.PathLike[str] | None = None) -> pd.DataFr
     data = _find() if path is None else _read(_as_file(path))
     return data.assign(
         log_cpk=np.log(data["creatinine_phosphokinase"]),
-        low_ef=(data["ejection_fraction"] <= 30).astype("int64"),
+        low_ef=(data["ejection_fraction"] <= _LOW_EJECTION_FRACTION).astype("int64"),
     )
 
 
@@ -119,7 +121,7 @@ def heart_failure_independences() -> list[str]:
     return [f"{left} _||_ {right}" for left, rights in pairs for right in rights.split()]
 
 
-def _as_file(path: str | os.PathLike[str]) -> Path:
+def _as_file(path: FilePath) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"path must be the name of a CSV file, or None; got {path!r}.")
     named = Path(path).expanduser()
@@ -187,7 +189,7 @@ def _parse(content: bytes, source: str) -> pd.DataFrame:
         fault = "it is not a CSV file"
     if fault:
         raise DataError(f"{source} is not the published heart failure data: {fault}. {_remedy()}")
-    # Through the checked digits, so that every accepted copy gives the very same frame.
+    # Rebuilt from the digits that were checked, so that every accepted copy gives the same frame.
     data = pd.DataFrame({name: _thousandths(table[name]) / 1000 for name in _DIGESTS})
     return data.astype({name: "int64" for name in _DIGESTS if name not in _FRACTIONAL})
 
@@ -209,6 +211,6 @@ def _thousandths(column: pd.Series) -> pd.Series:
 
 def _digest(column: pd.Series) -> str | None:
     values = _thousandths(column).to_numpy()
-    if not (np.abs(values) < 2**53).all():
+    if not (np.abs(values) < 2**53).all():  # missing, or too large to be an exact integer
         return None
     return hashlib.sha256(values.astype("<i8").tobytes()).hexdigest()[:16]

@@ -1,4 +1,8 @@
-"""What a design implies for the observed data: U goes by quadrature, X by Sobol points."""
+"""What a simulation design implies for the observed data.
+
+The hidden confounder U is integrated out by Gauss-Hermite quadrature, and the covariates X by
+quasi-Monte Carlo on Sobol points.
+"""
 
 from __future__ import annotations
 
@@ -10,11 +14,12 @@ from scipy import special
 from scipy.stats import qmc
 
 from ifsens._typing import Array
-from ifsens.datasets._laws import Columns, Law
+from ifsens.datasets._equations import Columns, Equations
 
-_NODES = 12
+_QUADRATURE_NODES = 12
 _POINTS_PER_BLOCK = 2**14
 _BLOCKS = 32
+_LARGEST_LOGIT = 500  # keeps both probabilities above zero, since each weights U in its arm
 
 
 class Moments(NamedTuple):
@@ -27,54 +32,57 @@ class Moments(NamedTuple):
     """Var(Y | X, T), averaged over T given X."""
 
 
-def moments(law: Law, x: Columns) -> Moments:
+def moments(equations: Equations, x: Columns) -> Moments:
     """Integrate U out, given the covariates."""
-    nodes, weights = special.roots_hermitenorm(_NODES if any(law.loadings) else 1)
+    nodes, weights = special.roots_hermitenorm(_QUADRATURE_NODES if any(equations.loadings) else 1)
     prior = weights[:, None] / weights.sum()
-    treatment, control, treated = law.predictors_given(x, nodes[:, None])
-    # Far in the tails both chances must stay above zero, since each one weights U in its arm.
-    treatment = np.clip(treatment, -500, 500)
-    share0, mean0, variance0 = _arm(law, prior * special.expit(-treatment), control)
-    share1, mean1, variance1 = _arm(law, prior * special.expit(treatment), treated)
-    return Moments(
-        share1 / (share0 + share1), mean0, mean1, share0 * variance0 + share1 * variance1
-    )
+    treatment, control, treated = equations.predictors_given(x, nodes[:, None])
+    treatment = np.clip(treatment, -_LARGEST_LOGIT, _LARGEST_LOGIT)
+    share0, mean0, variance0 = _arm_moments(equations, prior * special.expit(-treatment), control)
+    share1, mean1, variance1 = _arm_moments(equations, prior * special.expit(treatment), treated)
+    propensity = share1 / (share0 + share1)
+    variance = share0 * variance0 + share1 * variance1
+    return Moments(propensity, mean0, mean1, variance)
 
 
-def _arm(law: Law, joint: Array, predictor: Array) -> tuple[Array, Array, Array]:
+def _arm_moments(
+    equations: Equations, joint: Array, predictor: Array
+) -> tuple[Array, Array, Array]:
     """P(arm | X), and the mean and variance of Y there, from P(U at a node, arm | X)."""
     share = joint.sum(axis=0)
-    given_u = special.expit(predictor) if law.binary else predictor
+    given_u = special.expit(predictor) if equations.binary else predictor
     mean = (joint * given_u).sum(axis=0) / share
-    if law.binary:
+    if equations.binary:
         return share, mean, mean * (1 - mean)
-    return share, mean, 1 + (joint * (given_u - mean) ** 2).sum(axis=0) / share
+    between = (joint * (given_u - mean) ** 2).sum(axis=0) / share
+    return share, mean, 1 + between  # the noise has variance 1
 
 
 @lru_cache(maxsize=2)
-def _population(law: Law) -> Moments:
-    points = qmc.Sobol(law.normals, bits=52, seed=0)
+def _population(equations: Equations) -> Moments:
+    """The moments at points that stand for the whole distribution of X."""
+    points = qmc.Sobol(equations.normals, bits=52, seed=0)
     normals = (special.ndtri(points.random(_POINTS_PER_BLOCK)).T for _ in range(_BLOCKS))
-    return Moments(*np.hstack([moments(law, law.covariates(z)) for z in normals]))
+    return Moments(*np.hstack([moments(equations, equations.covariates(z)) for z in normals]))
 
 
 @lru_cache(maxsize=4096)
-def arm_mean(law: Law, arm: int, gamma: float) -> float:
+def arm_mean(equations: Equations, arm: int, gamma: float) -> float:
     """E[Y(arm)] under the exponential tilt; ``gamma`` must be 0 for a continuous outcome."""
-    propensity, outcome0, outcome1, _ = _population(law)
+    propensity, outcome0, outcome1, _ = _population(equations)
     share, seen = (propensity, outcome1) if arm else (1 - propensity, outcome0)
     unseen = special.expit(special.logit(seen) + gamma) if gamma else seen
     return float(np.mean(share * seen + (1 - share) * unseen))
 
 
-def sigma2(law: Law) -> float:
+def sigma2(equations: Equations) -> float:
     """The mean squared residual of Y given X and T."""
-    return float(_population(law).variance.mean())
+    return float(_population(equations).variance.mean())
 
 
-def nu2(law: Law) -> float:
+def nu2(equations: Equations) -> float:
     """The mean square of the inverse-propensity weights of the average effect."""
-    if not law.finite_nu2:
+    if not equations.finite_nu2:
         return np.inf
-    propensity = _population(law).propensity
+    propensity = _population(equations).propensity
     return float(np.mean(1 / (propensity * (1 - propensity))))

@@ -8,10 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from ifsens._typing import FilePath
 from ifsens.errors import EstimateWarning, InputError, InputTypeError, warn
 from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import QUANTITIES, Header, Record, count
-from ifsens.simulation._settings import FirstSpelling, Spelling, agree
+from ifsens.simulation._records import QUANTITIES, Header, Record, count_scenarios
+from ifsens.simulation._settings import FirstEncoder, SettingsEncoder, agree
 
 _FORMAT = "ifsens-study"
 _VERSION = 1
@@ -21,14 +22,14 @@ _OPENING = f'{{"format": "{_FORMAT}"'.encode()
 class Checkpoint:
     """A file that only grows, so that a crash can harm no more than its last line."""
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: FilePath) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputTypeError(f"checkpoint must be the name of a file; got {path!r}.")
         self.path = Path(path).expanduser().absolute()
 
     def read(self) -> tuple[Header | None, dict[int, Record]]:
         """Read the finished lines. A file without one has no header."""
-        lines = self._content().split(b"\n")[:-1]
+        *lines, _unfinished = self._content().split(b"\n")
         if not lines:
             return None, {}
         header = self._header(lines[0])
@@ -40,16 +41,16 @@ class Checkpoint:
         header, records = self.read() if self.path.exists() else (None, {})
         if header is None:
             return None, {}
-        spelling = FirstSpelling() if header.spelling == FirstSpelling.number else Spelling()
-        if differences := _differences(header.settings, spelling.settings_of(plan)):
+        encoder = FirstEncoder() if header.spelling == FirstEncoder.version else SettingsEncoder()
+        if differences := _differences(header.settings, encoder.settings_of(plan)):
             raise InputError(
                 f"{self.path} holds another study: {differences}. Use the same settings, or "
                 "another file. Study.from_checkpoint opens it as it is."
             )
-        if isinstance(spelling, FirstSpelling) and spelling.unseen:
+        if isinstance(encoder, FirstEncoder) and encoder.unseen:
             warn(
                 f"{self.path} was begun by a release of ifsens that kept no record of "
-                f"{', '.join(sorted(spelling.unseen))}, which your functions read. If that has "
+                f"{', '.join(sorted(encoder.unseen))}, which your functions read. If that has "
                 "changed since, the stored replicates are stale: start a new checkpoint.",
                 EstimateWarning,
             )
@@ -94,7 +95,7 @@ class Checkpoint:
         try:
             fields = json.loads(line)
             if (version := fields["version"]) == _VERSION:
-                spelling = fields.get("spelling", FirstSpelling.number)
+                spelling = fields.get("spelling", FirstEncoder.version)
                 return Header(fields["settings"], fields["scenarios"], fields["truth"], spelling)
         except (ValueError, KeyError) as error:
             message = f"The first line of {self.path} is damaged. Start again with another file."
@@ -108,7 +109,8 @@ class Checkpoint:
         try:
             record = Record(**json.loads(line))
             sizes = {len(table[name]) for table in record.estimates.values() for name in QUANTITIES}
-            if sizes == (set() if record.error else {count(header.scenarios)}):
+            expected = set() if record.error else {count_scenarios(header.scenarios)}
+            if sizes == expected:
                 return record
         except (ValueError, TypeError, KeyError, AttributeError):
             pass
@@ -122,7 +124,9 @@ def _differences(stored: dict[str, Any], asked: dict[str, Any]) -> str:
     def shown(settings: dict[str, Any], name: str) -> str:
         return repr(settings[name]) if name in settings else "not given"
 
-    names = [
-        name for name in stored | asked if not agree(stored.get(name, ...), asked.get(name, ...))
-    ]
-    return "; ".join(f"{n} was {shown(stored, n)} and is now {shown(asked, n)}" for n in names)
+    absent = object()  # None is a value that a setting may have
+    return "; ".join(
+        f"{name} was {shown(stored, name)} and is now {shown(asked, name)}"
+        for name in stored | asked
+        if not agree(stored.get(name, absent), asked.get(name, absent))
+    )

@@ -6,18 +6,29 @@ import inspect
 from collections.abc import Iterable, Iterator, KeysView, Sized, ValuesView
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 from ifsens._arguments import child_seed, keyword_remedy, seed_from, whole_number
+from ifsens._typing import Data
 from ifsens.api import fit
 from ifsens.datasets import simulation_design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
 
+_OWN_KEYWORDS = ("replicates", "truth", "true_nuisances", "checkpoint")
 _SET_BY_THE_DESIGN = {
     "data": "Each replicate draws its own, with the design's sample().",
     "nuisances": "Each replicate has its own rows; true_nuisances=True takes them from the design.",
 }
+
+
+class CustomDesign(Protocol):
+    """The least that a user's own simulation design must have."""
+
+    @property
+    def formula(self) -> str: ...
+
+    def sample(self, n: int, random_state: int) -> Data: ...
 
 
 @dataclass(frozen=True)
@@ -77,9 +88,8 @@ def _may_run_out(value: Any) -> bool:
     if isinstance(value, Iterator | ValuesView | KeysView):  # a view cannot be sent to a worker
         return True
     # Some estimators can be iterated over, once fitted.
-    return (
-        isinstance(value, Iterable) and not isinstance(value, Sized) and not hasattr(value, "fit")
-    )
+    is_estimator = hasattr(value, "fit")
+    return isinstance(value, Iterable) and not isinstance(value, Sized) and not is_estimator
 
 
 def _check_design(design: Any, true_nuisances: Any) -> None:
@@ -108,7 +118,5 @@ def _check_keywords(keywords: dict[str, Any]) -> None:
         if name in _SET_BY_THE_DESIGN:
             raise InputError(f"simulate() takes no {name}=. {_SET_BY_THE_DESIGN[name]}")
         if name not in known:
-            hint = keyword_remedy(
-                name, [*known, "replicates", "truth", "true_nuisances", "checkpoint"]
-            )
+            hint = keyword_remedy(name, [*known, *_OWN_KEYWORDS])
             raise InputTypeError(f"Neither simulate() nor fit() has a keyword {name!r}.{hint}")

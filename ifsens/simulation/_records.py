@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 QUANTITIES = ("estimate", "std_err", "ci_lower", "ci_upper")
 
-Estimates: TypeAlias = dict[str, dict[str, list[float | None]]]
+StoredEstimates: TypeAlias = dict[str, dict[str, list[float | None]]]
 """By estimator and then by quantity, a value for each scenario. None is an infinite limit."""
 Scenarios: TypeAlias = dict[str, list[Any]]
 """The index of ``params``, level by level."""
@@ -22,7 +22,7 @@ class Header:
     truth: list[float | None]
     """The design's own truth in each scenario, or None where it does not apply."""
     spelling: int = 1
-    """Which rules the settings were written by."""
+    """The version of the `SettingsEncoder` that wrote the settings."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,9 @@ class Record:
     release: str
     warnings: list[str]
     error: str | None
-    estimates: Estimates
+    estimates: StoredEstimates
 
 
-def count(scenarios: Scenarios) -> int:
+def count_scenarios(scenarios: Scenarios) -> int:
     """The number of entries of ``params``."""
     return len(next(iter(scenarios.values())))

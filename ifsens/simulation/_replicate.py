@@ -6,7 +6,6 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from joblib import parallel_config
@@ -14,12 +13,13 @@ from joblib import parallel_config
 import ifsens
 from ifsens.api import fit
 from ifsens.errors import DataError
+from ifsens.results import Results
 from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import QUANTITIES, Estimates, Record, Scenarios
+from ifsens.simulation._records import QUANTITIES, Record, Scenarios, StoredEstimates
 
-# Python has one set of warning filters a process. Threads take turns, or a warning would be put
-# down to the wrong replicate.
-_TURN = threading.RLock()
+# All threads share Python's warning filters. They take turns, or a warning would be recorded for
+# the wrong replicate.
+_WARNINGS_LOCK = threading.RLock()
 _NOT_ABOUT_THE_FIT = (DeprecationWarning, PendingDeprecationWarning, ImportWarning, ResourceWarning)
 
 
@@ -49,12 +49,12 @@ def exception_of(plan: Plan, replicate: int) -> Exception | None:
 
 @contextmanager
 def _recorded_warnings() -> Iterator[list[warnings.WarningMessage]]:
-    with _TURN, warnings.catch_warnings(record=True) as caught:
+    with _WARNINGS_LOCK, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield caught
 
 
-def _estimate(plan: Plan, replicate: int) -> tuple[Estimates, Scenarios]:
+def _estimate(plan: Plan, replicate: int) -> tuple[StoredEstimates, Scenarios]:
     data_seed, fit_seed = plan.seeds(replicate)
     # On a Dask worker, joblib would send even a learner's own tasks back to the cluster.
     with parallel_config(backend="sequential"):
@@ -70,16 +70,19 @@ def _estimate(plan: Plan, replicate: int) -> tuple[Estimates, Scenarios]:
     return estimates, {name: index.get_level_values(name).tolist() for name in index.names}
 
 
-def _quantities(results: Any) -> dict[str, list[float | None]]:
+def _quantities(results: Results) -> dict[str, list[float | None]]:
     params, table = results.params, results.to_frame()
     lower, upper = table["ci_lower"].to_numpy(), table["ci_upper"].to_numpy()
     if params.index.names[-1] == "bound":
+        # A bound has a one-sided interval, whose other limit is infinite.
         is_lower = params.index.get_level_values("bound") == "lower"
         limits = np.repeat([[-np.inf], [np.inf]], len(params), axis=1)
         limits[0, is_lower], limits[1, ~is_lower] = lower, upper
         lower, upper = limits
     values = np.array([params, results.bse, lower, upper], dtype=float)
-    if not (np.isfinite(values[:2]).all() and (lower < np.inf).all() and (upper > -np.inf).all()):
+    estimates_finite = np.isfinite(values[:2]).all()
+    limits_valid = (lower < np.inf).all() and (upper > -np.inf).all()  # false for NaN as well
+    if not (estimates_finite and limits_valid):
         raise DataError("An estimate, its standard error or a confidence limit is not a number.")
     rows = ([None if np.isinf(value) else value for value in row] for row in values.tolist())
     return dict(zip(QUANTITIES, rows, strict=True))

@@ -12,7 +12,7 @@ def report(header: Header, measures: pd.DataFrame, warnings: pd.Series) -> str:
     levels = list(header.scenarios)
     parts = [_title(header, measures)]
     for estimator, rows in measures.groupby("estimator", sort=False):
-        parts.append(f"{str(estimator).capitalize()}\n{_table(rows, levels, _own(rows))}")
+        parts.append(f"{str(estimator).capitalize()}\n{_table(rows, levels, _measures(rows))}")
         if estimator == "projected":
             parts.append(f"Projected over nonparametric\n{_table(rows, levels, _ratios(rows))}")
     return "\n\n".join([*parts, "\n".join(_notes(measures, warnings))])
@@ -25,7 +25,7 @@ def _title(header: Header, measures: pd.DataFrame) -> str:
     return f"Study of {name}: {size} replicates, n = {header.settings['n']}, {nuisances} nuisances"
 
 
-def _own(rows: pd.DataFrame) -> dict[str, list[str]]:
+def _measures(rows: pd.DataFrame) -> dict[str, list[str]]:
     return {
         "truth": [f"{value:.4f}" for value in rows["truth"]],
         "bias": _with_error(rows, "bias", ".4f"),

@@ -1,6 +1,6 @@
 """The settings of a study as plain JSON values, so that two calls can be compared.
 
-The spelling is part of the checkpoint format. It uses only the public names of classes and of their
+The encoding is part of the checkpoint format. It uses only the public names of classes and of their
 arguments, and leaves out arguments at their defaults, so that it outlasts changes to the package.
 """
 
@@ -21,13 +21,13 @@ import pandas as pd
 
 from ifsens.datasets import SimulationDesign
 from ifsens.sensitivity.base import SensitivityModel
+from ifsens.simulation._fingerprint import Fingerprinter, digest, is_users, reads_of
 from ifsens.simulation._plan import Plan
-from ifsens.simulation._reads import Fingerprinter, digest, is_users, reads_of
 
 _ROWS_IN_DIGEST = 2000
 _SHORT_NAMES = {"floor_nu2": "floor"}  # the arguments of models that the format spells otherwise
 
-# Spelling 1 wrote out every argument. One with these values was most likely not given.
+# `FirstEncoder` wrote out every argument. One with these values was most likely not given.
 _FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
     "Forest": {"n_trees": 50, "like": None, "random_state": None},
     "GAM": {"df": None},
@@ -45,7 +45,10 @@ _FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
 
 
 class Arguments(dict[str, Any]):
-    """The arguments that an object was given. ``unset`` has the values that stand for the rest."""
+    """The arguments that an object was given, without those left at their defaults.
+
+    For each of the latter, ``unset`` lists the stored values that also mean "the default".
+    """
 
     unset: dict[str, list[Any]]
 
@@ -57,15 +60,17 @@ def agree(stored: Any, asked: Any) -> bool:
     if not (isinstance(stored, dict) and isinstance(asked, dict)):
         return bool(stored == asked)
     unset = asked.unset if isinstance(asked, Arguments) else {}
-    return asked.keys() <= stored.keys() and all(
+    if not asked.keys() <= stored.keys():
+        return False
+    return all(
         agree(value, asked[name]) if name in asked else value in unset.get(name, ())
         for name, value in stored.items()
     )
 
 
 def describe(value: Any) -> Any:
-    """Spell out a value alike in every process. A ``repr`` may be cut short, or hold an address."""
-    return Spelling().describe(value)
+    """Encode a value alike in every process. A ``repr`` may be cut short, or hold an address."""
+    return SettingsEncoder().describe(value)
 
 
 def outline(plan: Plan) -> dict[str, Any]:
@@ -79,16 +84,16 @@ def outline(plan: Plan) -> dict[str, Any]:
     }
 
 
-class Spelling:
+class SettingsEncoder:
     """How settings are written in a new checkpoint."""
 
-    number = 2
+    version = 2
 
     def settings_of(self, plan: Plan) -> dict[str, Any]:
         """Describe all that the numbers of a replicate depend on."""
         settings = outline(plan)
         if not _is_built_in(plan.design):
-            settings["design"] |= _marks_of_design(plan)
+            settings["design"] |= _fingerprint_of_design(plan)
         return settings | {name: self.describe(value) for name, value in plan.keywords.items()}
 
     def describe(self, value: Any) -> Any:
@@ -119,14 +124,15 @@ class Spelling:
         return self._opaque(value)
 
     def _arguments(self, kind: type, values: dict[str, Any]) -> Arguments:
-        arguments, defaults = Arguments(), _defaults(kind)
+        defaults = _defaults(kind)
+        arguments = Arguments()
         arguments.unset = {}
         for name, value in values.items():
-            spelled = self.describe(value)
-            if name in defaults and spelled == self.describe(defaults[name]):
-                arguments.unset[name] = [spelled, *self._earlier_defaults(kind, name)]
+            encoded = self.describe(value)
+            if name in defaults and encoded == self.describe(defaults[name]):
+                arguments.unset[name] = [encoded, *self._earlier_defaults(kind, name)]
             else:
-                arguments[name] = spelled
+                arguments[name] = encoded
         return arguments
 
     def _earlier_defaults(self, kind: type, name: str) -> list[Any]:
@@ -140,15 +146,16 @@ class Spelling:
         return {"methods": self._class(type(value))} if is_users(type(value)) else {}
 
     def _opaque(self, value: Any) -> Any:
+        """A function, or any other object that does not list its own arguments."""
         if isinstance(value, nx.Graph):  # it caches views of itself when it is read
             return self.describe([list(value.nodes(data=True)), list(value.edges(data=True))])
         return Fingerprinter(_public_contents).describe(value)
 
 
-class FirstSpelling(Spelling):
+class FirstEncoder(SettingsEncoder):
     """How release 0.1.0 wrote settings. It saw only part of what a function reads."""
 
-    number = 1
+    version = 1
 
     def __init__(self) -> None:
         self.unseen: set[str] = set()  # names that functions read, of which the file has no record
@@ -229,7 +236,7 @@ def _is_built_in(design: Any) -> bool:
     return type(design) is SimulationDesign
 
 
-def _marks_of_design(plan: Plan) -> dict[str, Any]:
+def _fingerprint_of_design(plan: Plan) -> dict[str, Any]:
     """Know a user's design by what it draws, since its code may be edited between two calls."""
     # A small change to a coefficient may leave every binary value of one sample as it was.
     attributes = {

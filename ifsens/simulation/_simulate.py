@@ -3,39 +3,41 @@
 from __future__ import annotations
 
 import json
-import os
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import NoReturn
+
+from numpy.typing import ArrayLike
 
 from ifsens._arguments import whole_number, worker_count
 from ifsens._parallel import run_tasks
+from ifsens._typing import FilePath, RandomState
 from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError
 from ifsens.simulation._checkpoint import Checkpoint
-from ifsens.simulation._plan import Plan, make_plan, reusable
+from ifsens.simulation._plan import CustomDesign, Plan, make_plan, reusable
 from ifsens.simulation._records import Header, Record, Scenarios
 from ifsens.simulation._replicate import exception_of, run_replicate
-from ifsens.simulation._settings import Spelling, outline
+from ifsens.simulation._settings import SettingsEncoder, outline
 from ifsens.simulation._study import Study, with_warnings
 from ifsens.simulation._truth import design_truth, resolve_truth
 
 # So many failures before any success mean a mistake in the call, and not bad luck.
-_HOPELESS = 20
+_MOST_EARLY_FAILURES = 20
 
 
 def simulate(
-    design: Any,
+    design: str | SimulationDesign | CustomDesign,
     n: int = 500,
     replicates: int = 500,
     *,
-    truth: Any = None,
+    truth: ArrayLike | None = None,
     true_nuisances: bool = False,
-    checkpoint: str | os.PathLike[str] | None = None,
-    random_state: Any = 0,
+    checkpoint: FilePath | None = None,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
-    **fit_keywords: Any,
+    **fit_keywords: object,
 ) -> Study:
     """Fit many data sets of a design, and measure bias, variance and coverage.
 
@@ -98,37 +100,38 @@ def simulate(
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
     n_jobs = worker_count(n_jobs)
-    ledger = _Ledger(plan, replicates, reusable("truth", truth, plan.n), checkpoint)
-    tasks = [(plan, replicate) for replicate in ledger.remaining()]
+    running = _RunningStudy(plan, replicates, reusable("truth", truth, plan.n), checkpoint)
+    tasks = [(plan, replicate) for replicate in running.remaining()]
     finished = run_tasks(run_replicate, tasks, n_jobs=n_jobs, label="Replicates", progress=progress)
     try:
         with closing(finished):
             for record, scenarios in finished:
-                ledger.add(record, scenarios)
+                running.add(record, scenarios)
     except KeyboardInterrupt:
-        raise ledger.interruption() from None
-    return with_warnings(ledger.study() or ledger.give_up())
+        raise running.interruption() from None
+    return with_warnings(running.study() or running.give_up())
 
 
-class _Ledger:
+class _RunningStudy:
     """The replicates so far, kept in step with the checkpoint."""
 
     def __init__(
-        self, plan: Plan, replicates: int, truth: Any, path: str | os.PathLike[str] | None
+        self, plan: Plan, replicates: int, truth: ArrayLike | None, path: FilePath | None
     ) -> None:
-        self.plan, self.replicates, self.truth = plan, replicates, truth
+        self.plan = plan
+        self.replicates = replicates
+        self.truth = truth
         self.file = None if path is None else Checkpoint(path)
         self.header, stored = self.file.resume(plan) if self.file else (None, {})
-        self.settings = outline(plan)
-        if self.file and not self.header:
-            self.settings = json.loads(json.dumps(Spelling().settings_of(plan)))  # as plain values
-        if (
-            self.header and type(plan.design) is not SimulationDesign
-        ):  # truth() may have been mended
-            self.header = replace(self.header, truth=design_truth(plan, self.header.scenarios))
         self.records = {number: stored[number] for number in stored if number < replicates}
+        self.settings = outline(plan)
         if self.header:
-            resolve_truth(truth, self.header)
+            if type(plan.design) is not SimulationDesign:  # the user may have corrected its truth()
+                self.header = replace(self.header, truth=design_truth(plan, self.header.scenarios))
+            resolve_truth(truth, self.header)  # refuses a wrong truth= before any work is done
+        elif self.file:
+            settings = SettingsEncoder().settings_of(plan)
+            self.settings = json.loads(json.dumps(settings))  # as they will be read from the file
         if self.file and self.remaining():
             self.file.prepare()
 
@@ -139,14 +142,14 @@ class _Ledger:
         # Nothing is written until a fit succeeds, so a mistaken call does not claim the file.
         if not self.header and record.error is None:
             truth = design_truth(self.plan, scenarios)
-            header = Header(self.settings, scenarios, truth, Spelling.number)
+            header = Header(self.settings, scenarios, truth, SettingsEncoder.version)
             resolve_truth(self.truth, header)
             self._write(header, *self.records.values())
             self.header = header
         if self.header:
             self._write(record)
         self.records[record.replicate] = record
-        if not self.header and len(self.records) >= _HOPELESS:
+        if not self.header and len(self.records) >= _MOST_EARLY_FAILURES:
             self.give_up()
 
     def study(self) -> Study | None:

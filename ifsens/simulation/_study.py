@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from ifsens._typing import Array
+from ifsens._typing import Array, FilePath
 from ifsens.errors import EstimateWarning, InputError, warn
 from ifsens.simulation._checkpoint import Checkpoint
 from ifsens.simulation._performance import performance
@@ -18,6 +17,7 @@ from ifsens.simulation._records import QUANTITIES, Header, Record
 from ifsens.simulation._report import report
 from ifsens.simulation._truth import resolve_truth
 
+# JSON has no infinity, so a record holds None for the open end of a one-sided interval.
 _NO_LIMIT = {"ci_lower": -np.inf, "ci_upper": np.inf}
 
 
@@ -27,14 +27,14 @@ class Study:
     `ifsens.simulate` and `Study.from_checkpoint` make one. It is immutable, and it pickles.
     """
 
-    def __init__(self, header: Header, records: Iterable[Record], truth: Any) -> None:
+    def __init__(self, header: Header, records: Iterable[Record], truth: ArrayLike | None) -> None:
         self._header = header
         self._records = sorted(records, key=lambda record: record.replicate)
         self._fitted = [record for record in self._records if record.error is None]
         self._truth = resolve_truth(truth, header)
 
     @classmethod
-    def from_checkpoint(cls, path: str | os.PathLike[str], *, truth: Any = None) -> Study:
+    def from_checkpoint(cls, path: FilePath, *, truth: ArrayLike | None = None) -> Study:
         """Open a checkpoint without running or changing anything, even while it is written.
 
         Parameters
@@ -66,17 +66,17 @@ class Study:
         records, draws = self._records, self._draws()
         fitted = np.array([record.error is None for record in records])
         table = pd.DataFrame({"replicate": [record.replicate for record in records]})
-        table = table.merge(self._cells(), how="cross")
-        cells = len(table) // len(records)
+        table = table.merge(self._row_labels(), how="cross")
+        rows_per_replicate = len(table) // len(records)
         for name in QUANTITIES:
-            values = np.full((len(records), cells), np.nan)
+            values = np.full((len(records), rows_per_replicate), np.nan)
             values[fitted] = np.hstack([quantities[name] for quantities in draws.values()])
             table[name] = values.ravel()
         notes = pd.DataFrame(
             [(", ".join(r.warnings), r.error or "", r.data_seed, r.fit_seed) for r in records],
             columns=["warnings", "error", "data_seed", "fit_seed"],
         )
-        return table.join(notes.loc[notes.index.repeat(cells)].reset_index(drop=True))
+        return table.join(notes.loc[notes.index.repeat(rows_per_replicate)].reset_index(drop=True))
 
     @property
     def failures(self) -> pd.Series:
@@ -109,21 +109,35 @@ class Study:
               nonparametric, on the projected rows, with errors that allow for the pairing.
 
             Whatever needs a truth is NaN where there is none.
+
+        Notes
+        -----
+        Each measure is the mean of ``R`` values ``a``, one from each replicate, so its Monte Carlo
+        standard error is ``sd(a) / sqrt(R)``. That of a ratio ``r = mean(a) / mean(b)`` is
+        ``sd(a - r b) / (sqrt(R) mean(b))``, by the delta method.
+
+        References
+        ----------
+        Morris, White and Crowther (2019). Using simulation studies to evaluate statistical
+        methods. Statistics in Medicine 38, 2074-2102.
         """
         measures = performance(self._draws(), self._truth)
         counts = {"replicates": len(self._fitted), "failed": len(self.failures)}
         table = pd.concat(map(pd.DataFrame, measures.values()), ignore_index=True)
-        return self._cells().assign(**counts).join(table)
+        return self._row_labels().assign(**counts).join(table)
 
     def __repr__(self) -> str:
         return report(self._header, self.to_frame(), self.warnings)
 
-    def _cells(self) -> pd.DataFrame:
+    def _row_labels(self) -> pd.DataFrame:
+        """A row for each estimator and scenario, with its truth."""
         scenarios = pd.DataFrame({**self._header.scenarios, "truth": self._truth})
         estimators = pd.DataFrame({"estimator": list(self._fitted[0].estimates)})
         return estimators.merge(scenarios, how="cross")
 
     def _draws(self) -> dict[str, dict[str, Array]]:
+        """By estimator and quantity, an array of shape (fitted replicates, scenarios)."""
+
         def stack(estimator: str, name: str) -> Array:
             values = np.array([r.estimates[estimator][name] for r in self._fitted], dtype=float)
             return np.where(np.isnan(values), _NO_LIMIT.get(name, np.nan), values)

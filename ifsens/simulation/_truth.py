@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ifsens._typing import Array
 from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError, InputTypeError
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import Header, Scenarios, count
+from ifsens.simulation._records import Header, Scenarios, count_scenarios
 
 # Keywords that change how the target is estimated, and never the target. Any other keyword,
 # one that fit gains later included, is taken to change it.
@@ -29,9 +30,9 @@ def design_truth(plan: Plan, scenarios: Scenarios) -> list[float | None]:
         _keeps_target(plan, name, value) for name, value in plan.keywords.items()
     )
     if not applies:
-        return [None] * count(scenarios)
+        return [None] * count_scenarios(scenarios)
     rows = zip(*scenarios.values(), strict=True)
-    return [_ask(plan.design, dict(zip(scenarios, row, strict=True))) for row in rows]
+    return [_truth_at(plan.design, dict(zip(scenarios, row, strict=True))) for row in rows]
 
 
 def _keeps_target(plan: Plan, name: str, value: Any) -> bool:
@@ -43,8 +44,10 @@ def _keeps_target(plan: Plan, name: str, value: Any) -> bool:
     return name in same and value == same[name]
 
 
-def _ask(design: Any, tilt: dict[str, float]) -> float | None:
-    arguments, keywords = ((tilt["gamma"],), {}) if "gamma" in tilt else ((), tilt)
+def _truth_at(design: Any, tilt: dict[str, float]) -> float | None:
+    # One gamma goes by position, since a user's design may call it anything.
+    arguments = [tilt["gamma"]] if "gamma" in tilt else []
+    keywords = {} if "gamma" in tilt else tilt
     try:
         inspect.signature(design.truth).bind(*arguments, **keywords)
     except TypeError:  # a user's design need not know of a tilt for each arm
@@ -58,7 +61,7 @@ def _ask(design: Any, tilt: dict[str, float]) -> float | None:
     return value if np.isfinite(value) else None
 
 
-def resolve_truth(truth: Any, header: Header) -> Array:
+def resolve_truth(truth: ArrayLike | None, header: Header) -> Array:
     """The user's values if there are any, or else the design's; NaN where there is none."""
     if truth is None:
         return np.array(header.truth, dtype=float)
@@ -68,9 +71,10 @@ def resolve_truth(truth: Any, header: Header) -> Array:
         values = np.array(truth, dtype=float, ndmin=1)
     except (TypeError, ValueError):
         raise InputTypeError(f"truth must be a list of numbers; got {truth!r}.") from None
-    if values.shape != (count(header.scenarios),) or np.isinf(values).any():
+    count = count_scenarios(header.scenarios)
+    if values.shape != (count,) or np.isinf(values).any():
         raise InputError(
-            f"truth must have one finite number for each of the {count(header.scenarios)} entries "
+            f"truth must have one finite number for each of the {count} entries "
             f"of params, in the order {_labels(header.scenarios)}; got {values.tolist()}."
         )
     return values

@@ -16,7 +16,7 @@ import numpy as np
 from ifsens._typing import Array
 
 Columns: TypeAlias = dict[str, Array]
-Predictors: TypeAlias = tuple[Array, Array, Array]
+Predictors: TypeAlias = tuple[Array, Array, Array]  # the linear predictors of T, Y(0) and Y(1)
 
 
 def _unrelated_confounder(x: Columns) -> tuple[Array | float, float]:
@@ -24,14 +24,14 @@ def _unrelated_confounder(x: Columns) -> tuple[Array | float, float]:
 
 
 @dataclass(frozen=True)
-class Law:
-    """The joint law of covariates X, a hidden confounder U, a treatment and an outcome."""
+class Equations:
+    """The joint distribution of covariates X, a hidden confounder U, a treatment and an outcome."""
 
     normals: int
     """How many standard normals make one row of covariates."""
     covariates: Callable[[Array], Columns]
     predictors: Callable[[Columns], Predictors]
-    """The part in X of the linear predictors of T, Y(0) and Y(1)."""
+    """The linear predictors of T, Y(0) and Y(1), without their terms in U."""
     independence: tuple[str, ...]
     loadings: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """The coefficients of U in the same three predictors."""
@@ -48,19 +48,19 @@ class Law:
         return list(self.covariates(np.zeros((self.normals, 1))))
 
     def predictors_given(self, x: Columns, z: Array) -> list[Array]:
-        """The three linear predictors, where U lies ``z`` deviations from its mean given X."""
-        mean, deviation = self.confounder(x)
-        u = mean + deviation * z
+        """The three linear predictors, where U lies ``z`` standard deviations from E[U | X]."""
+        mean, sd = self.confounder(x)
+        u = mean + sd * z
         parts = zip(self.predictors(x), self.loadings, strict=True)
         return [part + loading * u for part, loading in parts]
 
 
-def _coin(z: Array) -> Array:
+def _bernoulli(z: Array) -> Array:
     return (z > 0).astype(np.int64)
 
 
 def _dag_covariates(z: Array) -> Columns:
-    x1, x2 = z[0], _coin(z[1])
+    x1, x2 = z[0], _bernoulli(z[1])
     return {"x1": x1, "x2": x2, "x3": x2 - 0.5 + z[2], "x4": 1.5 * x1 * x2 + z[3]}
 
 
@@ -70,14 +70,14 @@ def _admg_covariates(z: Array) -> Columns:
 
 
 def _admg_confounder(x: Columns) -> tuple[Array, float]:
-    """What x2 and x4 leave over from their parents are two noisy measurements of U."""
+    """The normal posterior of U, which x2 and x4 measure once their parents are taken out."""
     precision = 1 + 0.8**2 + 0.9**2
     evidence = 0.8 * (x["x2"] - 0.6 * x["x1"]) + 0.9 * (x["x4"] - 0.7 * x["x3"])
     return evidence / precision, precision**-0.5
 
 
 def _dependent_covariates(z: Array) -> Columns:
-    x1, x2 = z[0], _coin(z[0] + 0.5 * z[1])
+    x1, x2 = z[0], _bernoulli(z[0] + 0.5 * z[1])
     return {"x1": x1, "x2": x2, "x3": 2 * x1 + x2 - 0.5 + z[2], "x4": 1.5 * x1 * x2 + z[3]}
 
 
@@ -87,7 +87,7 @@ def _curved_covariates(z: Array) -> Columns:
 
 
 def _wide_covariates(z: Array) -> Columns:
-    return {f"x{j + 1}": z[j] if j < 5 else _coin(z[j]) for j in range(10)}
+    return {f"x{j + 1}": z[j] if j < 5 else _bernoulli(z[j]) for j in range(10)}
 
 
 def _example1(x: Columns) -> Predictors:
@@ -133,15 +133,24 @@ _ADMG = ("x1 _||_ x3", "x1 _||_ x4 | x3", "x2 _||_ x3 | x1")
 # All 45 pairs are independent; the first 29 make a problem the size of the heart failure study.
 _PAIRS = tuple(f"x{i} _||_ x{j}" for i, j in combinations(range(1, 11), 2))[:29]
 
-LAWS = {
-    "example1": Law(4, _dag_covariates, _example1, _DAG, (0.7, 0.7, 0.7)),
-    "example2": Law(5, _admg_covariates, _example2, _ADMG, (0.45, 0.45, 0.45), _admg_confounder),
-    "misspecified": Law(
-        4, _dependent_covariates, _misspecified, _DAG, (0.2, 0.0, 0.2), finite_nu2=False
+EQUATIONS = {
+    "example1": Equations(4, _dag_covariates, _example1, _DAG, loadings=(0.7, 0.7, 0.7)),
+    "example2": Equations(
+        5,
+        _admg_covariates,
+        _example2,
+        _ADMG,
+        loadings=(0.45, 0.45, 0.45),
+        confounder=_admg_confounder,
     ),
-    "bounds": Law(4, _dag_covariates, _example1, _DAG, (0.7, 0.33, 0.33), binary=False),
-    "xor": Law(4, _dag_covariates, _xor, _DAG),
-    "admg": Law(5, _admg_covariates, _admg, _ADMG),
-    "curved": Law(3, _curved_covariates, _curved, ("x1 _||_ x2 | s",)),
-    "wide": Law(10, _wide_covariates, _wide, _PAIRS),
+    "misspecified": Equations(
+        4, _dependent_covariates, _misspecified, _DAG, loadings=(0.2, 0.0, 0.2), finite_nu2=False
+    ),
+    "bounds": Equations(
+        4, _dag_covariates, _example1, _DAG, loadings=(0.7, 0.33, 0.33), binary=False
+    ),
+    "xor": Equations(4, _dag_covariates, _xor, _DAG),
+    "admg": Equations(5, _admg_covariates, _admg, _ADMG),
+    "curved": Equations(3, _curved_covariates, _curved, ("x1 _||_ x2 | s",)),
+    "wide": Equations(10, _wide_covariates, _wide, _PAIRS),
 }

@@ -1,4 +1,8 @@
-"""A digest of a user's function or object, with all that it reads, alike in every process."""
+"""A digest of a user's function or object, with all that it reads, alike in every process.
+
+A checkpoint stores these digests, so that it is not resumed after a function has been edited. What
+a function reads is found in its bytecode. The digests are part of the checkpoint format.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +24,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
+# The bytecode instructions that read a variable from outside a function, and an attribute.
 _LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF"}
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD"}
 _PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...))
@@ -69,13 +74,14 @@ class Fingerprinter:
         return {name: self.of(part) for name, part in parts.items()}
 
     def of(self, value: Any) -> str:
+        """One digest for the value and all its parts."""
         if type(value) in _PLAIN:
             return digest(repr(value).encode())
         if id(value) not in self._known:
             self._known[id(value)] = value, "itself"  # what it finds if it refers to itself
-            parts = [
-                part if type(part) in _PLAIN else [self.of(part)] for part in self._parts(value)
-            ]
+            parts = self._parts(value)
+            # The list tells a part's digest from a string that happens to equal it.
+            parts = [part if type(part) in _PLAIN else [self.of(part)] for part in parts]
             self._known[id(value)] = value, digest(repr(parts).encode())
         return self._known[id(value)][1]
 
@@ -85,10 +91,10 @@ class Fingerprinter:
         if type(value) in (set, frozenset):  # whose order changes from one process to the next
             return sorted(map(self.of, sorted(value, key=repr)))
         if type(value) is dict:
-            by_name = all(isinstance(key, str) for key in value)  # their order may be a set's
-            return [
-                part for key in (sorted(value) if by_name else value) for part in (key, value[key])
-            ]
+            keys = list(value)
+            if all(isinstance(key, str) for key in keys):
+                keys.sort()  # their order may have come from a set
+            return [part for key in keys for part in (key, value[key])]
         if isinstance(value, ModuleType | type | FunctionType | CodeType | MethodType):
             return _code_parts(value)
         if (contents := self._public_contents(value)) is not None:
@@ -107,8 +113,8 @@ def _code_parts(value: ModuleType | type | FunctionType | CodeType | MethodType)
             return [_function_parts(value)]
         # A library's decorator or factory holds the user's function and values in its closure.
         held = [v for v in _enclosed(value).values() if callable(v) or isinstance(v, _DATA)]
-        made = "<locals>" in value.__qualname__
-        return [value.__qualname__, held if made else getattr(value, "__wrapped__", None)]
+        is_inner = "<locals>" in value.__qualname__
+        return [value.__qualname__, held if is_inner else getattr(value, "__wrapped__", None)]
     if not is_users(value):
         return [value.__name__]
     members = {name: entry for name, entry in vars(value).items() if _is_defined(name, entry)}
@@ -165,38 +171,40 @@ def _function_parts(function: FunctionType) -> dict[str, Any]:
 
 def reads_of(function: FunctionType) -> dict[str, Any]:
     """The globals, enclosed values and imports that a function or its inner functions name."""
-    enclosed, reads = _enclosed(function), {}
+    enclosed = _enclosed(function)
+    reads = {}
     for code in _with_inner(function.__code__):
-        steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
-        for at, step in enumerate(steps):
-            scope = enclosed if "DEREF" in step.opname else function.__globals__
-            if step.opname in _LOADS and step.argval in scope:
-                name, value = _narrowed(step.argval, scope[step.argval], steps[at + 1 :])
+        instructions = [i for i in dis.get_instructions(code) if i.opname != "EXTENDED_ARG"]
+        for position, instruction in enumerate(instructions):
+            scope = enclosed if "DEREF" in instruction.opname else function.__globals__
+            if instruction.opname in _LOADS and instruction.argval in scope:
+                following = instructions[position + 1 :]
+                name, value = _narrowed(instruction.argval, scope[instruction.argval], following)
                 if value is not os.environ:
                     reads[name] = value
-            elif step.opname == "IMPORT_NAME":
-                reads |= _imported(step.argval, code.co_names)
+            elif instruction.opname == "IMPORT_NAME":
+                reads |= _imported(instruction.argval, code.co_names)
         if {"environ", "getenv"}.intersection(code.co_names):
             keys = [key for key in code.co_consts if isinstance(key, str) and key in os.environ]
             reads |= {f"environ[{key!r}]": os.environ[key] for key in keys}
     return reads
 
 
-def _narrowed(name: str, value: Any, steps: list[dis.Instruction]) -> tuple[str, Any]:
+def _narrowed(name: str, value: Any, instructions: list[dis.Instruction]) -> tuple[str, Any]:
     """Follow ``args.scale`` or ``config["scale"]``, so that other entries are free to change."""
-    if len(steps) > 1 and steps[0].opname in _ATTRIBUTE_LOADS:
-        key = steps[0].argval
+    if len(instructions) > 1 and instructions[0].opname in _ATTRIBUTE_LOADS:
+        key = instructions[0].argval
         entry = inspect.getattr_static(value, key, _ABSENT)
         if isinstance(value, ModuleType) and not is_users(value):
             usable = isinstance(entry, _DATA)  # the library's own code is known by name
         else:  # a method or property may read any part of its object
             usable = isinstance(value, ModuleType) or not hasattr(entry, "__get__")
         if entry is not _ABSENT and usable:
-            return _narrowed(f"{name}.{key}", entry, steps[1:])
-    elif [step.opname for step in steps[:2]] == ["LOAD_CONST", "BINARY_SUBSCR"]:
-        key = steps[0].argval
+            return _narrowed(f"{name}.{key}", entry, instructions[1:])
+    elif [i.opname for i in instructions[:2]] == ["LOAD_CONST", "BINARY_SUBSCR"]:
+        key = instructions[0].argval
         if isinstance(value, dict) and isinstance(key, str) and key in value:
-            return _narrowed(f"{name}[{key!r}]", value[key], steps[2:])
+            return _narrowed(f"{name}[{key!r}]", value[key], instructions[2:])
     return name, value
 
 
