@@ -160,7 +160,7 @@ def _check_alike(first: Design, other: Design) -> None:
         if expected.get(subject) != found.get(subject):
             raise DataError(
                 f"{subject} has {_described(found, subject)}, but {_described(expected, subject)} "
-                "in data[0]. Copies must have the same levels, coded alike: impute labels as "
+                "in data[0]. Copies must have the same levels, in the same order: impute labels as "
                 "labels, and merge rare ones first."
             )
     # The names may differ, as those of cut(x, quantile(x)) do.
@@ -179,9 +179,11 @@ def _levels(design: Design) -> dict[str, tuple[Any, ...]]:
         f"The outcome {design.outcome.name!r}": design.outcome.labels or (),
         f"The treatment {design.treatment.name!r}": design.treatment.labels or design.arms,
     }
-    for name, dtype in design.covariates.dtypes.items():
-        is_factor = isinstance(dtype, pd.CategoricalDtype)
-        levels[f"Column {name!r}"] = tuple(dtype.categories) if is_factor else ()
+    for name, coding in design.codings.items():
+        values = design.covariates[name]
+        is_factor = isinstance(values.dtype, pd.CategoricalDtype)
+        in_factor = tuple(values.cat.categories) if is_factor else ()  # numbers in factor(x)
+        levels[f"Column {name!r}"] = coding.levels or in_factor
     return levels
 
 

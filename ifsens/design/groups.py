@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens._wording import label, quoted
+from ifsens._wording import label, quoted, tidy_name
 from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.frame import fill, spread
 from ifsens.design.data.scales import Scale
@@ -52,11 +52,11 @@ def read_groups(expression: str, design: Design, env: Mapping[str, Any] | None =
         )
     # The columns that are no covariates are only there to be refused by name.
     table = DataTable(design.data_columns, pd.RangeIndex(design.n), lambda position: ())
+    if tidy_name(expression) not in table:
+        _refuse_several(expression)
     compiled = compile_text(expression, Names(table, env or {}, keeps_labels=True), "grouping")
     name = compiled.typed
     _check_sources(compiled, design)
-    if compiled.code is not None:
-        _refuse_several(expression)
 
     columns = {source: _as_read(design, source) for source in compiled.sources}
     everyone = np.ones(design.n, dtype=bool)
@@ -93,7 +93,7 @@ def _refuse_several(text: str) -> None:
     """Keep ``a + b``, which a formula reads as two columns, from being added up."""
     outermost = {token.text for token in tokenize(text) if not token.depth}
     is_condition = outermost & {"<", ">", "<=", ">=", "==", "!=", "%in%", "in"}
-    if outermost & {"+", "*", ":"} and not is_condition:
+    if "," in outermost or (outermost & {"+", "*", ":"} and not is_condition):
         raise InputError(
             f"The groups {text!r} must be one variable. {_CROSSING} Arithmetic goes inside I(...)."
         )

@@ -188,7 +188,7 @@ def _evaluate_subset(text: str, table: DataTable, env: Mapping[str, Any]) -> Arr
 def _truth_values(values: Any, table: DataTable) -> Array:
     """Return 1, 0 or NaN for each row, refusing anything else."""
     if np.ndim(values) == 0:
-        raise InputError(f"subset is a single {type(values).__name__}. {_SUBSET_FORMS}")
+        raise InputError(f"subset must hold a value for each row; got {values!r}. {_SUBSET_FORMS}")
     series = as_series(values, "subset")
     column = clean_column(series, "subset") if len(series) else Column(np.empty(0))
     if column.categorical or not np.isin(column.values[~column.missing], (0, 1)).all():

@@ -8,6 +8,8 @@ from design.study import FORMULA, assert_same, put, spell
 from ifsens.design import build_design, build_designs
 from ifsens.errors import DataWarning, InputError, InputTypeError
 
+BACKWARDS = pd.CategoricalDtype(["west", "north", "east"])
+
 
 def test_each_copy_gets_its_own_design(data):
     other = data.assign(age=put(data.age, 0, 44), y=put(data.y, 1, 1 - data.y[1]))
@@ -28,6 +30,7 @@ def test_each_copy_gets_its_own_design(data):
         (lambda d: d[::-1], "another order"),
         (lambda d: d.assign(extra=1), "only one has 'extra'"),
         (lambda d: d.assign(region=put(d.region, 0, "south")), "'region' has the levels"),
+        (lambda d: d.astype({"region": BACKWARDS}), "'west', 'north', 'east', but"),
         (lambda d: d.assign(age=put(d.age, 3, None)), "rows kept.*position 3"),
         (lambda d: d.assign(w=put(d.w, 0, 2)), "weights="),
         (lambda d: d.assign(id=put(d.id, 50, 3)), "cluster="),

@@ -1,5 +1,7 @@
 """An expression of the covariates gives each row a group, under the user's own labels."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +80,7 @@ def test_filled_rows_are_a_group_of_their_own(data, expression, column):
         ("age > 0", "one group"),
         ("factor(income)", "at most 50"),
         ("smoker + age", r"interaction\(a, b\)"),
+        ("smoker, age", r"interaction\(a, b\)"),
         ("poly(age, 2)", "single column"),
     ],
 )
@@ -89,3 +92,12 @@ def test_groups_that_cannot_be_estimated_are_refused(data, expression, message):
 def test_a_list_of_names_points_to_interaction(data):
     with pytest.raises(InputTypeError, match="interaction"):
         read_groups(["region", "smoker"], build_design(FORMULA, data))
+
+
+def test_labels_outlive_pickling(data):
+    data["smoker"] = pd.Categorical(spell(data.smoker, "No", "Yes"), ["Yes", "No"])
+    data["age"] = (data.age // 40).mask(data.index < 6)
+    design = build_design("y ~ t | smoker + factor(age)", data, missing="keep")
+    design = pickle.loads(pickle.dumps(design))
+    assert read_groups("smoker", design).labels == ("Yes", "No")
+    assert read_groups("age", design).labels == ("0", "1", "missing")

@@ -69,6 +69,7 @@ def test_every_form_of_subset_equals_slicing(data):
     nullable = data.score.astype("Float64") >= 30
     cutoff = {"cutoff": 30}
     texts = ["score >= cutoff", "!(score < 30)", "!is.na(score) & age >= 30", "old enough"]
+    texts += ["~(score < 30)"]
     for subset in (mask, mask.to_numpy(), mask.tolist(), nullable, *texts):
         design = build_design("y ~ t | ns(age, 3) + region", data, subset=subset, env=cutoff)
         assert_same(design, expected)
@@ -97,7 +98,7 @@ def test_rows_outside_the_subset_are_not_read(data):
         (np.arange(120), "row positions"),
         ("age", "not a mask"),
         ("region", "not a mask"),
-        (True, "single bool"),
+        (True, "for each row; got True"),
         ([True, False], "2 values"),
         ("age > 200", "none of the 120 rows"),
         ("agee > 20", "Did you mean 'age'"),

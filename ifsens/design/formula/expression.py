@@ -107,7 +107,7 @@ def compile_text(text: str, names: Names, subject: str) -> Expression:
     """Compile an argument that is one variable. A column's name alone needs no backticks."""
     if tidy_name(text) in names.table:
         return column_expression(tidy_name(text), Origin(text, 0, len(text)))
-    tokens = tokenize(unicodedata.normalize("NFC", text).strip().removeprefix("~"))
+    tokens = tokenize(unicodedata.normalize("NFC", text))
     if not tokens:
         raise mistake(f"The {subject} is empty. Write an expression such as 'age >= 65'.", None)
     return compile_expression(tokens, names)

@@ -131,9 +131,9 @@ class Names:
         spellings = {token.text, token.text.rpartition(".")[2]}
         if spellings & _ABOUT_MISSING and not self.sees_missing:
             raise mistake(
-                "Rows with a missing value are dropped before the formula is evaluated, so this "
-                "would never see one. Make the filled-in or indicator column in the data, or "
-                'pass missing="keep", which makes both.',
+                "Rows with a missing value are dropped before the formula is evaluated, or set "
+                'aside under missing="keep", so this would never see one. "keep" marks and fills '
+                "them by itself; for anything else, make the column in the data.",
                 token.origin,
             )
 
