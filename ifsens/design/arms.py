@@ -10,8 +10,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens._wording import counted, label, quoted
 from ifsens.design.data.columns import Column, as_categories
-from ifsens.design.formula.expression import Expression
-from ifsens.design.formula.variables import evaluate
+from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.limits import MAX_ARMS, MIN_ARM, THIN_ARM
 from ifsens.design.outcome_treatment import Coded
 from ifsens.errors import DataError, DataWarning, InputError, warn

@@ -23,11 +23,10 @@ from ifsens.design.data.frame import (
     spread,
 )
 from ifsens.design.data.table import DataTable, open_table
-from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.expression import Expression, evaluate, missing_everywhere
 from ifsens.design.formula.matrix import Matrix, build_matrix
 from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
 from ifsens.design.formula.surv import Surv
-from ifsens.design.formula.variables import evaluate, missing_everywhere
 from ifsens.design.model import Coding, Design
 from ifsens.design.outcome_treatment import Coded, code_outcome, code_treatment
 from ifsens.design.row_arguments import read_row_arguments

@@ -15,11 +15,11 @@ from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.frame import fill, spread
 from ifsens.design.data.scales import Scale
 from ifsens.design.data.table import DataTable
-from ifsens.design.formula.expression import Expression, compile_text
+from ifsens.design.formula.compiler import compile_text
+from ifsens.design.formula.expression import Expression, evaluate_seen
 from ifsens.design.formula.functions.factors import with_own_labels
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.tokens import tokenize
-from ifsens.design.formula.variables import evaluate_seen
 from ifsens.design.limits import MAX_GROUPS
 from ifsens.design.model import Coding, Design
 from ifsens.errors import DataError, InputError, InputTypeError

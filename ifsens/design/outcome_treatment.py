@@ -15,10 +15,9 @@ from ifsens._wording import counted, joined, label, quoted
 from ifsens.design.data import labels
 from ifsens.design.data.columns import FEW, Column, as_categories
 from ifsens.design.data.missing_codes import warn_of_codes
-from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.expression import Expression, evaluate_seen
 from ifsens.design.formula.functions.vectors import NO_MATCH, match_labels
 from ifsens.design.formula.tokens import mistake
-from ifsens.design.formula.variables import evaluate_seen
 from ifsens.design.limits import MAX_ARMS
 from ifsens.design.model import Role
 from ifsens.errors import DataError, DataWarning, InputError, suggest, warn

@@ -1,4 +1,4 @@
-"""What comes row for row beside the formula: weights, folds and predictions."""
+"""What comes row for row beside the data: weights, folds, predictions and influence values."""
 
 from __future__ import annotations
 
@@ -40,7 +40,10 @@ class RowArguments:
         return given | {_subject(name): column for name, column in self.nuisances.items()}
 
     def drop_zero_weights(self, keep: Array) -> tuple[Array, tuple[str, ...]]:
-        if self.weights is None or not (zero := keep & (self.weights.values == 0)).any():
+        if self.weights is None:
+            return keep, ()
+        zero = keep & (self.weights.values == 0)
+        if not zero.any():
             return keep, ()
         if not (keep & ~zero).any():
             raise DataError("weights is 0 in every complete row. At least some must be positive.")
@@ -64,10 +67,11 @@ class RowArguments:
         return codes
 
     def nuisances_at(self, keep: Array, outcome: Role, treatment: Role) -> dict[str, Array]:
-        return {
-            name: _predictions(name, column, treatment if name == "propensity" else outcome, keep)
-            for name, column in self.nuisances.items()
-        }
+        predictions = {}
+        for name, column in self.nuisances.items():
+            predicted = treatment if name == "propensity" else outcome
+            predictions[name] = _predictions(name, column, predicted, keep)
+        return predictions
 
 
 def read_row_arguments(
@@ -87,6 +91,28 @@ def read_row_arguments(
         nuisances={name: _read_nuisance(name, given[name], table, within) for name in given},
         named=tuple(tidy_name(name) for name in arguments if isinstance(name, str)),
     )
+
+
+def read_values(values: Any, covariates: Any) -> Array:
+    """Copy users' own influence values as (rows, columns) floats, with NaN for missing."""
+    try:
+        is_pandas = isinstance(values, pd.Series | pd.DataFrame)
+        plain = values.to_numpy(float, na_value=np.nan) if is_pandas else values
+        matrix = np.array(plain, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"values must be numbers, in one column or several: {error}") from error
+    if matrix.ndim not in (1, 2) or not matrix.size:
+        raise DataError(f"values must have a row per observation; its shape is {matrix.shape}.")
+    if np.isinf(matrix).any():
+        raise DataError("values holds infinities. Look for a propensity of 0 or 1 behind them.")
+    index = as_table(covariates).index
+    if len(index) != len(matrix):
+        raise DataError(
+            f"values has {len(matrix)} rows and covariates has {len(index)}. "
+            "They must match row for row."
+        )
+    check_order(values, index, "values")
+    return matrix.reshape(len(matrix), -1)
 
 
 def _read_weights(weights: Any, table: DataTable, within: Array) -> Column:
@@ -125,8 +151,9 @@ def _frame_columns(nuisances: Any, table: DataTable) -> dict[str, Any]:
 
 
 def _check_clusters_whole(folds: Array, cluster: Array, keep: Array) -> None:
-    first = np.unique(cluster, return_index=True)[1]
-    apart = folds != folds[first][cluster]
+    _, first_rows = np.unique(cluster, return_index=True)
+    fold_of_cluster = folds[first_rows]
+    apart = folds != fold_of_cluster[cluster]
     if apart.any():
         raise DataError(
             f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that of "
@@ -136,7 +163,8 @@ def _check_clusters_whole(folds: Array, cluster: Array, keep: Array) -> None:
 
 
 def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
-    values, subject = column.values[keep], _subject(name)
+    values = column.values[keep]
+    subject = _subject(name)
     check_finite(values, subject, keep, "Predictions must be finite.")
     outside = (values < 0) | (values > 1)
     if role.binary and outside.any():

@@ -13,7 +13,7 @@ from ifsens._typing import Array
 from ifsens._wording import counted, joined, label, quoted, tidy_name
 from ifsens.design.data.columns import Column, clean_column, clean_ids
 from ifsens.design.data.table import DataTable, as_series
-from ifsens.design.formula.expression import compile_text
+from ifsens.design.formula.compiler import compile_text
 from ifsens.design.formula.namespace import Names
 from ifsens.design.row_arguments import fetch
 from ifsens.errors import DataError, DataWarning, InputError, warn
@@ -182,7 +182,7 @@ def _evaluate_subset(text: str, table: DataTable, env: Mapping[str, Any]) -> Arr
     }
     if expression.code is None:
         return np.asarray(columns[expression.sources[0]].values)
-    return np.asarray(expression.evaluate(columns))
+    return np.asarray(expression.compute(columns))
 
 
 def _truth_values(values: Any, table: DataTable) -> Array:

@@ -13,10 +13,9 @@ from ifsens._wording import label, located, quoted
 from ifsens.design.data import labels
 from ifsens.design.data.columns import FEW, Column, as_categories
 from ifsens.design.data.table import DataTable
-from ifsens.design.formula.expression import Expression
+from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.formula.surv import Surv
 from ifsens.design.formula.tokens import mistake
-from ifsens.design.formula.variables import evaluate
 from ifsens.design.model import Role
 from ifsens.design.outcome_treatment import Coded, label_position, tally
 from ifsens.errors import DataError, InputError

@@ -15,7 +15,7 @@ import pandas as pd
 from ifsens._arguments import child_seed, one_of, real_number, whole_number
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.design.formula.onesided import one_sided_matrix
+from ifsens.design.formula.matrix import one_sided_matrix
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.independence import Independence
 from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures

@@ -14,7 +14,7 @@ from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens._units import Units
 from ifsens.design import clean_frame, column_names
-from ifsens.design.influence_values import read_values
+from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
 from ifsens.learners.ensembles.folds import assign_folds

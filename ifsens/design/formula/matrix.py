@@ -15,15 +15,17 @@ from scipy.linalg import khatri_rao
 from ifsens._typing import Array
 from ifsens._wording import counted, quoted
 from ifsens.design.data.checks import check_finite, check_levels
-from ifsens.design.data.columns import Column, as_categories, sorted_levels
+from ifsens.design.data.columns import Column, as_categories, clean_column, sorted_levels
 from ifsens.design.data.frame import fill, spread
-from ifsens.design.formula.expression import Expression, column_expression
+from ifsens.design.data.table import open_table
+from ifsens.design.formula.expression import Expression, column_expression, evaluate_seen
+from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.rank import blocks, constant_columns, independent_columns
-from ifsens.design.formula.terms import Terms
-from ifsens.design.formula.variables import evaluate_seen
+from ifsens.design.formula.terms import Terms, expand_terms
+from ifsens.design.formula.tokens import tokenize
 from ifsens.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_CROSSED
 from ifsens.design.model import FactorTerm
-from ifsens.errors import DataError, DataWarning, warn
+from ifsens.errors import DataError, DataWarning, FormulaError, warn
 
 _NO_MISSING = patsy.NAAction(on_NA="raise", NA_types=[])
 
@@ -76,6 +78,17 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
     )
     _check_size(len(info.column_names) - 1, n, products)
     return replace(_prune(_fill(info, keep)), factors=tuple(_factor_terms(info)))
+
+
+def one_sided_matrix(formula: str, covariates: pd.DataFrame) -> Matrix:
+    """Evaluate a formula like ``"~ s + I(s^2)"`` on covariates that are already clean."""
+    tokens = tokenize(formula.strip().removeprefix("~"))
+    if not tokens:
+        raise FormulaError("The formula is empty. Write its terms, as in 's + I(s^2)'.")
+    table = open_table(covariates)
+    terms = expand_terms(tokens, Names(table, {}), list(table.names))
+    columns = {name: clean_column(table.column(name), f"Column {name!r}") for name in terms.sources}
+    return build_matrix(terms, columns, np.ones(len(covariates), dtype=bool))
 
 
 def _indicators(

@@ -11,7 +11,8 @@ from typing import Any
 
 from ifsens._wording import quoted
 from ifsens.design.data.table import DataTable
-from ifsens.design.formula.expression import Expression, compile_expression
+from ifsens.design.formula.compiler import compile_expression
+from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.surv import Surv, parse_surv
 from ifsens.design.formula.terms import Terms, expand_terms

@@ -5,7 +5,8 @@ from __future__ import annotations
 import inspect
 from dataclasses import dataclass
 
-from ifsens.design.formula.expression import Expression, compile_expression
+from ifsens.design.formula.compiler import compile_expression
+from ifsens.design.formula.expression import Expression
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.tokens import Token, mistake, span, string_value
 

@@ -13,7 +13,8 @@ from typing import TypeAlias
 from patsy import Origin, PatsyError, infix_parser
 from patsy.infix_parser import Operator, ParseNode
 
-from ifsens.design.formula.expression import Expression, column_expression, compile_expression
+from ifsens.design.formula.compiler import compile_expression
+from ifsens.design.formula.expression import Expression, column_expression
 from ifsens.design.formula.namespace import Names
 from ifsens.design.formula.tokens import Token, mistake, span
 from ifsens.design.formula.unsupported import RANDOM_EFFECTS

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from ifsens._wording import label
 from ifsens.design.data.columns import clean_column
 from ifsens.design.data.table import open_table
-from ifsens.design.formula.expression import compile_expression
+from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.functions.calls import r_spelling
 from ifsens.design.formula.functions.registry import FUNCTIONS, R_FUNCTIONS
 from ifsens.design.formula.namespace import Names
@@ -38,7 +38,7 @@ CHAIN = re.compile(f"a {COMPARISON} b {COMPARISON} k")  # an error in R; we read
 
 def evaluate(text):
     # A variable must use a column, and some of these expressions use none.
-    return compile_expression(tokenize(f"first({text}, a)"), NAMES).evaluate(COLUMNS)
+    return compile_expression(tokenize(f"first({text}, a)"), NAMES).compute(COLUMNS)
 
 
 def by_column(value):
