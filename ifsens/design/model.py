@@ -55,13 +55,13 @@ class Coding:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A formula evaluated on the n complete rows of the data. Nothing here aliases the data."""
+    """A formula evaluated on the n rows that are analysed. Nothing here aliases the data."""
 
     formula: str
     outcome: Role
     treatment: Role
     y: Array  # (n,) float; 0 or 1 if binary
-    t: Array  # (n,) float; 0 or 1 if binary
+    t: Array  # (n,) float; 0 or 1 if binary, or a position in `arms`
     X: Array  # (n, p) float, without intercept, constant or collinear columns; p may be 0
     columns: tuple[str, ...]  # the p names
     sources: tuple[frozenset[str], ...]  # the data columns behind each of the p

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens._wording import counted, joined, label, quoted
+from ifsens._wording import counted, label, quoted
 from ifsens.design.data import labels
-from ifsens.design.data.columns import FEW, Column, as_categories
+from ifsens.design.data.columns import Column, as_categories
 from ifsens.design.data.missing_codes import warn_of_codes
 from ifsens.design.formula.expression import Expression, evaluate_seen
 from ifsens.design.formula.functions.vectors import NO_MATCH, match_labels
@@ -27,6 +27,12 @@ _SOUNDS_LIKE_ZERO = re.compile(
     r"\b(no|not|non\w*|never|without|control|ctrl|placebo|sham|usual|standard|censored"
     r"|un(treated|exposed|vaccinated))\b"
 )
+_MOST_TALLIED = 10  # levels that a message counts one by one
+_ROWS_GLANCED_AT = 100  # enough to see that most columns have over three values
+# When a third value beside 0/1 or 1/2 looks like a slip:
+_FAR_OFF = 5  # the range of the three values
+_RARE = 0.01  # its share of the rows
+_RARE_IF_NEGATIVE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +152,8 @@ def _two_levels(column: Column) -> tuple[Array, tuple[str, str]] | None:
     if column.categorical:
         if len(values.categories) != 2:
             return None
-        return values.codes.astype(float), (
-            label(values.categories[0]),
-            label(values.categories[1]),
-        )
+        first, second = map(label, values.categories)
+        return values.codes.astype(float), (first, second)
     low, high = values.min(), values.max()
     if low == high or not np.all((values == low) | (values == high)):
         return None
@@ -159,20 +163,28 @@ def _two_levels(column: Column) -> tuple[Array, tuple[str, str]] | None:
 def _orient(
     kind: str, subject: str, values: Array, names: tuple[str, str], one: Any
 ) -> tuple[Array, tuple[str, str], tuple[str, ...]]:
-    truths = [labels.truth(name) for name in names]
-    plain = labels.are_yes_and_no([labels.key(name) for name in names])
-    usual = truths.index(1) if plain else 1
-    position = usual if one is None else label_position(_KEYWORD[kind], one, names, kind)
+    """Make 1 the chosen label, or else the yes, or else the second level, which gets a note."""
+    is_yes_no = labels.are_yes_and_no([labels.key(name) for name in names])
+    if one is not None:
+        position = label_position(_KEYWORD[kind], one, names, kind)
+    elif is_yes_no:
+        position = [labels.truth(name) for name in names].index(1)
+    else:
+        position = 1
     if position == 0:
-        values, names = 1 - values, (names[1], names[0])
-    if plain or one is not None:
+        values = 1 - values
+        names = (names[1], names[0])
+    if is_yes_no or one is not None:
         return values, names, ()
     coding = f"{subject} is coded with {names[1]!r} as 1 and {names[0]!r} as 0"
     remedy = f"{_KEYWORD[kind]}={names[0]!r} reverses that"
-    zero, unit = (_SOUNDS_LIKE_ZERO.search(name.casefold().replace("_", " ")) for name in names)
-    if unit and not zero:
+    if _sounds_like_zero(names[1]) and not _sounds_like_zero(names[0]):
         warn(f"{coding}, which looks backwards; {remedy}.", DataWarning)
     return values, names, (f"{coding}, because the second level counts as 1; {remedy}.",)
+
+
+def _sounds_like_zero(name: str) -> bool:
+    return bool(_SOUNDS_LIKE_ZERO.search(name.casefold().replace("_", " ")))
 
 
 def label_position(keyword: str, wanted: Any, names: Sequence[str], kind: str) -> int:
@@ -188,18 +200,19 @@ def label_position(keyword: str, wanted: Any, names: Sequence[str], kind: str) -
 
 
 def _spelt_numbers(values: pd.Categorical) -> Array | None:
+    """Return the numbers that the levels spell, or None if one of them is no number."""
     levels = pd.to_numeric(values.categories.astype(object), errors="coerce").to_numpy(float)
     return levels[values.codes] if np.isfinite(levels).all() else None
 
 
 def tally(values: pd.Categorical, words: tuple[str, str] | None = None) -> str:
+    """List the first levels with their counts. ``words`` are the names of 0 and 1."""
     counts = np.bincount(values.codes)
-    names = [words[int(level)] if words else level for level in values.categories[:FEW]]
-    shown = [
-        f"{quoted([name])} ({counted(int(k), 'row')})"
-        for name, k in zip(names, counts, strict=False)
-    ]
-    return joined(shown[:10], 10) + (", ..." if len(counts) > 10 else "")
+    shown = []
+    for level, count in zip(values.categories[:_MOST_TALLIED], counts, strict=False):
+        name = words[int(level)] if words else level
+        shown.append(f"{quoted([name])} ({counted(int(count), 'row')})")
+    return ", ".join(shown) + (", ..." if len(counts) > _MOST_TALLIED else "")
 
 
 def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
@@ -225,12 +238,16 @@ def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
 
 def _warn_of_stray_value(subject: str, values: Array) -> bool:
     """Warn of 0/1 or 1/2 with a third value that is rare or far off, such as 9 for unknown."""
-    if len(pd.unique(values[:100])) > 3 or len(levels := np.sort(pd.unique(values))) != 3:
+    if len(pd.unique(values[:_ROWS_GLANCED_AT])) > 3:
+        return False
+    levels = np.sort(pd.unique(values))
+    if len(levels) != 3:
         return False
     for pair in ([0, 1], [1, 2]):
-        stray = ~np.isin(values, pair)
-        far = np.ptp(levels) > 5 or levels[0] < 0 and stray.mean() < 0.1
-        if np.isin(pair, levels).all() and (far or stray.mean() < 0.01):
+        share = np.mean(~np.isin(values, pair))
+        is_far = np.ptp(levels) > _FAR_OFF
+        is_rare = share < (_RARE_IF_NEGATIVE if levels[0] < 0 else _RARE)
+        if np.isin(pair, levels).all() and (is_far or is_rare):
             warn(
                 f"{subject} has a third value, so it is analysed as a number and not as binary: "
                 f"{tally(as_categories(values))}. If that is a slip or a code for missing, "

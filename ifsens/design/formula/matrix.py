@@ -42,15 +42,16 @@ class Matrix:
 
 
 @dataclass(frozen=True, eq=False)
-class _Factor:
-    """A variable that is already computed, behind patsy's factor protocol."""
+class _Variable:
+    """A variable that is already computed, in the form that patsy calls a factor."""
 
     expression: Expression
     values: Any
     origin = None
 
     @property
-    def levels(self) -> int:
+    def n_levels(self) -> int:
+        """The number of levels of a categorical variable, and 0 for numbers."""
         return len(getattr(self.values, "categories", ()))
 
     def name(self) -> str:
@@ -68,16 +69,16 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
     n = int(keep.sum())
     if not terms.terms:
         return Matrix(np.empty((n, 0)), (), (), ())
-    factors = {name: _factor(each, columns, keep) for name, each in terms.variables.items()}
-    products = [[factors[name] for name in term] for term in terms.terms]
+    variables = {name: _variable(each, columns, keep) for name, each in terms.variables.items()}
+    products = [[variables[name] for name in term] for term in terms.terms]
     products += [[indicator] for indicator in _indicators(terms, products, columns)]
-    _check_size(_least_width(products), n, products)
-    termlist = [patsy.INTERCEPT, *map(patsy.Term, products)]
-    (info,) = patsy.design_matrix_builders(
-        [termlist], lambda: [slice(1)], patsy.EvalEnvironment([])
-    )
+    _check_crossings(products)
+    # This width is a lower bound, close enough that patsy can then safely list the columns.
+    _check_size(sum(map(_width, products)), n, products)
+    info = _design_info(products)
     _check_size(len(info.column_names) - 1, n, products)
-    return replace(_prune(_fill(info, keep)), factors=tuple(_factor_terms(info)))
+    matrix = _prune(_build_columns(info, keep))
+    return replace(matrix, factors=tuple(_factor_terms(info)))
 
 
 def one_sided_matrix(formula: str, covariates: pd.DataFrame) -> Matrix:
@@ -92,51 +93,75 @@ def one_sided_matrix(formula: str, covariates: pd.DataFrame) -> Matrix:
 
 
 def _indicators(
-    terms: Terms, products: list[list[_Factor]], columns: Mapping[str, Column]
-) -> Iterator[_Factor]:
+    terms: Terms, products: list[list[_Variable]], columns: Mapping[str, Column]
+) -> Iterator[_Variable]:
     """Mark the rows in which a column is missing, unless a factor's own level already does."""
     main_effects = [product[0] for product in products if len(product) == 1]
-    marked = {factor.expression.sources for factor in main_effects if factor.levels}
+    marked = {variable.expression.sources for variable in main_effects if variable.n_levels}
     origins = {name: each.origin for each in terms.variables.values() for name in each.sources}
     for name in terms.sources:
         absent = columns[name].missing
         if absent.any() and (name,) not in marked:
             column = column_expression(name, origins[name])
-            yield _Factor(replace(column, name=f"is.na({column.name})"), absent.astype(float))
+            yield _Variable(replace(column, name=f"is.na({column.name})"), absent.astype(float))
+
+
+def _design_info(products: list[list[_Variable]]) -> patsy.DesignInfo:
+    """Have patsy choose the contrasts. The "data" that it passes to a variable is a row slice."""
+    terms = [patsy.INTERCEPT, *map(patsy.Term, products)]
+    first_row = slice(1)
+    (info,) = patsy.design_matrix_builders([terms], lambda: [first_row], patsy.EvalEnvironment([]))
+    return info
 
 
 def _factor_terms(info: patsy.DesignInfo) -> Iterator[FactorTerm]:
-    """The terms whose coding singles out a level. One column treats two levels alike."""
-    main_terms = {frozenset(term.factors) for term in info.terms}
+    """Find the terms whose columns depend on which level is the reference.
+
+    A lone factor with two levels is not among them: its one column treats both alike.
+    """
+    all_terms = {frozenset(term.factors) for term in info.terms}
     for term, columns in info.term_slices.items():
-        crossed = [factor for factor in term.factors if factor.levels]
-        numeric = [factor for factor in term.factors if not factor.levels]
-        if not crossed or (len(term.factors) == 1 and crossed[0].levels == 2):
+        factors = [variable for variable in term.factors if variable.n_levels]
+        numeric = [variable for variable in term.factors if not variable.n_levels]
+        if not factors or (len(term.factors) == 1 and factors[0].n_levels == 2):
             continue
-        codes = np.zeros(len(crossed[0].values), dtype=np.intp)
-        for factor in crossed:  # numbered as they appear, so that labels have no say
-            codes = pd.factorize(codes * factor.levels + factor.values.codes)[0]
-        slopes = None
-        for factor in numeric:
-            values = np.reshape(factor.values, (len(codes), -1))
-            slopes = values if slopes is None else khatri_rao(slopes.T, values.T).T
-        if slopes is not None and frozenset(crossed) in main_terms:
+        slopes = _row_products(numeric)
+        if slopes is not None and frozenset(factors) in all_terms:
             slopes = slopes - slopes.mean(axis=0)  # each level has its own intercept too
-        sources = frozenset(name for factor in term.factors for name in factor.expression.sources)
-        yield FactorTerm(term.name(), sources, codes, slopes, tuple(info.column_names[columns]))
+        contrasts = tuple(info.column_names[columns])
+        yield FactorTerm(term.name(), _sources(term), _cells(factors), slopes, contrasts)
 
 
-def _factor(expression: Expression, columns: Mapping[str, Column], keep: Array) -> _Factor:
+def _cells(factors: list[_Variable]) -> Array:
+    """Number the combinations of levels as they first appear, so that labels have no say."""
+    codes = np.zeros(len(factors[0].values), dtype=np.intp)
+    for factor in factors:
+        codes, _ = pd.factorize(codes * factor.n_levels + factor.values.codes)
+    return codes
+
+
+def _row_products(numeric: list[_Variable]) -> Array | None:
+    """Multiply each column of a variable by each of the others' (the Khatri-Rao product)."""
+    products = None
+    for variable in numeric:
+        values = np.reshape(variable.values, (len(variable.values), -1))
+        products = values if products is None else khatri_rao(products.T, values.T).T
+    return products
+
+
+def _sources(term: patsy.Term) -> frozenset[str]:
+    return frozenset(name for variable in term.factors for name in variable.expression.sources)
+
+
+def _variable(expression: Expression, columns: Mapping[str, Column], keep: Array) -> _Variable:
     column, seen = evaluate_seen(expression, columns, keep)
-    values, computed = column.values, expression.code is not None
-    if computed and column.words:
+    values = column.values
+    is_computed = expression.code is not None
+    if is_computed and column.words:
         # As in R, a condition is a factor: x:I(z > 0) has a slope on each side.
         values = as_categories(values)
-    if (
-        computed
-        and _is_constant(values)
-        and not any(_is_constant(columns[name].values[seen]) for name in expression.sources)
-    ):
+    inputs = (columns[name].values[seen] for name in expression.sources)
+    if is_computed and _is_constant(values) and not any(map(_is_constant, inputs)):
         warn(
             f"The term {expression.name} is the same in every row, so it adjusts for nothing. "
             "Check it, bearing in mind that functions see yes/no columns as 1 and 0.",
@@ -144,36 +169,38 @@ def _factor(expression: Expression, columns: Mapping[str, Column], keep: Array) 
         )
     values = fill(spread(Column(values), seen)).values
     if not hasattr(values, "categories"):
-        return _Factor(expression, values)
+        return _Variable(expression, values)
     check_levels(values, f"The term {expression.name}")
-    single = len(values.categories) == 1
-    return _Factor(expression, np.ones(len(values)) if single else sorted_levels(values))
+    if len(values.categories) == 1:  # patsy cannot code one level; this is dropped as constant
+        return _Variable(expression, np.ones(len(values)))
+    return _Variable(expression, sorted_levels(values))
 
 
 def _is_constant(values: Any) -> bool:
     return bool(np.all(values == values[0]))
 
 
-def _width(product: list[_Factor]) -> int:
-    return math.prod(f.levels - 1 if f.levels else f.values[:1].size for f in product)
+def _width(product: list[_Variable]) -> int:
+    """Count a term's columns, if every factor in it can leave out a reference level."""
+    widths = (each.n_levels - 1 if each.n_levels else each.values[:1].size for each in product)
+    return math.prod(widths)
 
 
-def _least_width(products: list[list[_Factor]]) -> int:
-    """Bound the width from below, closely enough that patsy can safely list the columns."""
+def _check_crossings(products: list[list[_Variable]]) -> None:
     for product in products:
-        if (crossed := sum(factor.levels > 0 for factor in product)) > MAX_CROSSED:
+        crossed = sum(variable.n_levels > 0 for variable in product)
+        if crossed > MAX_CROSSED:
             raise DataError(
                 f"The term {_term_name(product)} crosses {crossed} factors, and at most "
                 f"{MAX_CROSSED} may be crossed. Use interactions of lower order."
             )
-    return sum(map(_width, products))
 
 
-def _term_name(product: list[_Factor]) -> str:
-    return ":".join(factor.name() for factor in product)
+def _term_name(product: list[_Variable]) -> str:
+    return ":".join(variable.name() for variable in product)
 
 
-def _check_size(width: int, n: int, products: list[list[_Factor]]) -> None:
+def _check_size(width: int, n: int, products: list[list[_Variable]]) -> None:
     if width > MAX_COLUMNS or width * n > MAX_CELLS:
         widest = max(products, key=_width)
         raise DataError(
@@ -183,27 +210,25 @@ def _check_size(width: int, n: int, products: list[list[_Factor]]) -> None:
         )
 
 
-def _fill(info: patsy.DesignInfo, keep: Array) -> Matrix:
+def _build_columns(info: patsy.DesignInfo, keep: Array) -> Matrix:
     """Build the columns a block of rows at a time, so that the matrix is held only once."""
-    names, n = info.column_names, int(keep.sum())
-    order = sorted(range(1, len(names)), key=names.__getitem__)
-    values = np.empty((n, len(order)))
+    names = info.column_names
+    order = sorted(range(1, len(names)), key=names.__getitem__)  # column 0 is the intercept
+    values = np.empty((int(keep.sum()), len(order)))
     for rows in blocks(*values.shape):
         with np.errstate(all="ignore"):
             (block,) = patsy.build_design_matrices([info], rows, NA_action=_NO_MISSING)
         values[rows] = np.asarray(block)[:, order]
     terms = [term for term, at in info.term_slices.items() for _ in range(at.start, at.stop)]
     for position, j in enumerate(order):
-        if len(terms[j].factors) > 1:
+        if len(terms[j].factors) > 1:  # a product can overflow where its parts do not
             check_finite(values[:, position], f"The term {names[j]}", keep, "Rescale its parts.")
-    sources = (
-        frozenset(name for factor in terms[j].factors for name in factor.expression.sources)
-        for j in order
-    )
-    return Matrix(values, tuple(names[j] for j in order), tuple(sources), ())
+    sources = tuple(_sources(terms[j]) for j in order)
+    return Matrix(values, tuple(names[j] for j in order), sources, ())
 
 
 def _prune(full: Matrix) -> Matrix:
+    """Leave out the constant and the collinear columns, with a note."""
     constant = constant_columns(full.values)
     kept = independent_columns(full.values, constant)
     _check_rows_suffice(len(full.values), int(kept.sum()), int((~constant).sum()))

@@ -148,6 +148,7 @@ class Names:
         return found
 
     def _has_rows(self, value: Any) -> bool:
+        """Say whether a variable of the caller's seems to have a value for each row."""
         if isinstance(value, pd.DataFrame):
             return True
         if isinstance(value, list | tuple):

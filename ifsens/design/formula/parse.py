@@ -62,7 +62,7 @@ def parse_formula(
     outcome = parse_surv(left, names) or compile_expression(left, names)
     treatment = compile_expression(middle, names)
     taken = {*outcome.sources, *treatment.sources, *reserved}
-    dot, notes = _dot(right, table, taken)
+    dot, notes = _columns_of_dot(right, table, taken)
     covariates = expand_terms(right, names, dot)
     parsed = Formula(outcome, treatment, covariates, ())
     for part in parsed.outcome_parts:
@@ -72,14 +72,16 @@ def parse_formula(
     return replace(parsed, notes=notes + covariates.notes)
 
 
-def _dot(
+def _columns_of_dot(
     tokens: list[Token], table: DataTable, taken: set[str]
 ) -> tuple[list[str], tuple[str, ...]]:
+    """Return the columns that '.' stands for, and a note if some were passed over as empty."""
     if not any(token.text == "." for token in tokens):
         return [], ()
     others = [name for name in table.names if name not in taken]
-    # A frame far too wide is refused later, and need not be looked through first.
-    return (others, ()) if len(others) > 2 * MAX_COLUMNS else table.without_empty(others)
+    if len(others) > 2 * MAX_COLUMNS:  # refused later, so not worth searching for empty columns
+        return others, ()
+    return table.without_empty(others)
 
 
 def _note_baselines(roles: tuple[Expression, ...], covariates: Terms) -> tuple[str, ...]:
@@ -90,6 +92,7 @@ def _note_baselines(roles: tuple[Expression, ...], covariates: Terms) -> tuple[s
 
 
 def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
+    """Return the tokens of the outcome, of the treatment and of the covariates."""
     tildes = _outside_brackets(tokens, "~")
     bars = _outside_brackets(tokens, "|")
     if not tildes:
@@ -133,10 +136,11 @@ def _refuse_random_effects(tokens: list[Token]) -> None:
 
 def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
     text = tokens[0].origin.code
-    plus = next((t for t in tokens[tilde:] if t.text == "+" and not t.depth), None)
+    pluses = [tokens[i] for i in _outside_brackets(tokens, "+") if i > tilde]
     start = "The formula has no bar. A '|' must separate the treatment from the covariates"
-    if plus is None:
+    if not pluses:
         return FormulaError(f"{start}: {_SHAPE}. For no covariates, end with '| 1'.")
+    plus = pluses[0]
     mended = f"{text[: plus.origin.start].strip()} | {text[plus.origin.end :].strip()}"
     return mistake(f"{start}. Did you mean {mended!r}?", plus.origin)
 
@@ -155,10 +159,12 @@ def _refuse_unquoted_names(tokens: list[Token], table: DataTable) -> None:
     text = tokens[0].origin.code
     starts = {token.origin.start: i for i, token in enumerate(tokens)}
     ends = {token.origin.end: i for i, token in enumerate(tokens)}
-    for name in sorted((name for name in table.names if name and name in text), key=len)[::-1]:
+    spelt_out = [name for name in table.names if name and name in text]
+    for name in sorted(spelt_out, key=len, reverse=True):
         for found in re.finditer(re.escape(name), text):
-            first, last = starts.get(found.start()), ends.get(found.end())
-            piece = [] if first is None or last is None else tokens[first : last + 1]
+            if found.start() not in starts or found.end() not in ends:
+                continue
+            piece = tokens[starts[found.start()] : ends[found.end()] + 1]
             if len(piece) > 1 and not _is_plainly_code(piece, table):
                 raise mistake(
                     f"The data have a column named {name!r}. To use it, write `{name}` with the "
@@ -185,10 +191,10 @@ def _refuse_shared_columns(outcome: Expression, treatment: Expression, covariate
     for role, expression in (("outcome", outcome), ("treatment", treatment)):
         own = set(expression.sources)
         if own <= set(covariates.sources):
-            culprit = [e for e in covariates.variables.values() if own & set(e.sources)][-1]
+            users = [each for each in covariates.variables.values() if own & set(each.sources)]
             raise mistake(
                 f"The {role} {expression.name} is among the covariates: they use "
                 f"{quoted(expression.sources)}. Adjusting for it would hide the effect, so "
                 "remove it after the bar.",
-                culprit.origin,
+                users[-1].origin,
             )

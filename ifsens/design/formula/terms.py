@@ -49,11 +49,12 @@ def expand_terms(tokens: list[Token], names: Names, dot: Sequence[str]) -> Terms
     expander = _Expander(names, dot)
     try:
         tree = infix_parser.infix_parse(_parser_tokens(tokens), _OPERATORS, ["variable"])
-        terms = sorted(tuple(sorted(term)) for term in expander.expand(tree) - {_INTERCEPT})
+        expanded = expander.expand(tree) - {_INTERCEPT}
     except PatsyError as error:
         raise mistake("A covariate or a '+' is missing here.", error.origin) from None
     except RecursionError:
         raise mistake("The covariates are nested too deeply.", span(tokens)) from None
+    terms = sorted(tuple(sorted(term)) for term in expanded)
     used = sorted({name for term in terms for name in term})
     variables = {name: expander.variables[name] for name in used}
     swept = {variables[name].sources[0] for name in used if name not in expander.named}
@@ -113,7 +114,7 @@ class _Expander:
     def __init__(self, names: Names, dot: Sequence[str]):
         self.names, self.dot = names, dot
         self.variables: dict[str, Expression] = {}
-        self.named: set[str] = set()
+        self.named: set[str] = set()  # the variables that were written out, and not by "."
         self.notes: list[str] = []
 
     def expand(self, node: ParseNode) -> _Sum:
@@ -148,6 +149,7 @@ class _Expander:
         return left | right | crossed if node.type == "*" else crossed
 
     def _power(self, base: _Sum, node: ParseNode) -> _Sum:
+        """Expand ``(a + b)^k`` into the interactions of up to k of its terms."""
         exponent = node.args[1].origin.relevant_code()
         if not (exponent.isascii() and exponent.isdigit() and float(exponent) >= 1):
             raise mistake(
@@ -166,6 +168,7 @@ class _Expander:
     def _remove(self, terms: _Sum, unwanted: _Sum, node: ParseNode) -> _Sum:
         if _INTERCEPT in unwanted:
             self._note_intercept()
+        # After '.', removing a column that was never among the terms is no mistake.
         elif unwanted and not terms & unwanted and self.variables.keys() == self.named:
             typed = node.origin.relevant_code()
             self.notes.append(f"'- {typed}' removes no term; for a difference, use I(...).")
