@@ -17,6 +17,9 @@ class Units:
 
     weights: Array  # (n,) with mean one in the whole sample
     cluster: Array | None = None  # (n,) codes from 0
+    # A sampling design, which brings a small-sample factor and degrees of freedom:
+    strata: Array | None = None  # (n,) codes from 0
+    sampled: Array | None = None  # units drawn in each stratum, those without rows here included
 
     @classmethod
     def of(cls, n: int, weights: Array | None = None, cluster: Array | None = None) -> Units:
@@ -32,6 +35,7 @@ class Units:
         return len(self.weights) if self.cluster is None else int(self.cluster.max()) + 1
 
     def take(self, rows: Array | slice) -> Units:
+        """Some of the rows, as a sample of their own without strata."""
         if self.cluster is None:
             return Units(self.weights[rows])
         return Units(self.weights[rows], np.unique(self.cluster[rows], return_inverse=True)[1])
@@ -49,8 +53,34 @@ class Units:
 
     def variance(self, influence: Array) -> Array:
         """Sampling variance of the mean of each column of (n, k) values."""
-        totals = self.totals(influence - self.mean(influence))
-        return np.einsum("ij,ij->j", totals, totals) / self.weights.sum() ** 2
+        deviations = self.deviations(influence)
+        return np.einsum("ij,ij->j", deviations, deviations)
+
+    def deviations(self, influence: Array) -> Array:
+        """Rows whose cross-products are the sampling covariance of the columns' means.
+
+        They are the units' totals, measured from the mean of their stratum. This is the variance
+        of R's survey package for sampling with replacement, with ``lonely.psu = "adjust"``.
+        """
+        totals = self.totals(influence - self.mean(influence)) / self.weights.sum()
+        if self.sampled is None or self.strata is None:
+            return totals
+        stratum, sampled = np.zeros(self.count, dtype=np.intp), self.sampled[:, None]
+        stratum[self.ids] = self.strata
+        centres = np.zeros((len(sampled), totals.shape[1]))
+        np.add.at(centres, stratum, totals)
+        centres = np.where(sampled > 1, centres / sampled, 0)  # a lone unit: from the grand mean
+        factor = np.sqrt(sampled / np.maximum(sampled - 1, 1))
+        empty = sampled - np.bincount(stratum, minlength=len(sampled))[:, None]  # totals of zero
+        present = factor[stratum] * (totals - centres[stratum])
+        return np.vstack([present, factor * np.sqrt(empty) * centres])
+
+    def degrees_of_freedom(self, rows: Array | None = None) -> float:
+        """Units less strata, among those that hold any of the rows; infinite without a design."""
+        if self.strata is None:
+            return np.inf
+        held = slice(None) if rows is None else rows
+        return float(max(len(np.unique(self.ids[held])) - len(np.unique(self.strata[held])), 1))
 
     def design_effect(self, residual: Array) -> float:
         """By what factor, at least 1, weights and clusters inflate the variance of a mean."""

@@ -2,39 +2,54 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import timedelta
+from typing import Literal
+
+from numpy.typing import ArrayLike
 
 from ifsens._arguments import explains_keywords, seed_from
-from ifsens.design import build_design, caller_namespace
-from ifsens.inference.analysis import Analysis, Question, read_constraints, read_model
-from ifsens.nuisances.fitting import learn, split
+from ifsens._typing import ByRow, Data, Label, Learners, Numbers, RandomState
+from ifsens.design import build_designs, caller_namespace
+from ifsens.independence.constraints import IndependenceLike
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.question import Question, is_auto, read_constraints, read_horizons, read_model
 from ifsens.nuisances.plan import fold_ids, make_plan
-from ifsens.results.results import Results, conclude
+from ifsens.projection.base import Projection
+from ifsens.results.findings import conclude
+from ifsens.results.results import Results
+from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import OF_ARMS, read_estimand
 
 
 @explains_keywords
 def fit(
     formula: str,
-    data: Any,
-    gamma: Any = None,
+    data: Data | Sequence[Data],
+    gamma: Numbers | Literal["auto"] | None = None,
     *,
-    sensitivity: Any = None,
-    independence: Any = None,
+    sensitivity: SensitivityModel | None = None,
+    independence: IndependenceLike | None = None,
     estimand: str = "ate",
-    treated: Any = None,
-    event: Any = None,
-    weights: Any = None,
-    cluster: Any = None,
+    horizon: Numbers | timedelta | Sequence[timedelta] | None = None,
+    treated: Label | None = None,
+    reference: Label | None = None,
+    event: Label | None = None,
+    weights: ByRow | None = None,
+    cluster: ByRow | None = None,
+    strata: ByRow | None = None,
+    subset: ByRow | None = None,
+    trim: float | None = None,
     missing: str = "drop",
-    learners: Any = None,
-    nuisances: Any = None,
-    folds: Any = 5,
+    learners: Learners | None = None,
+    nuisances: Data | None = None,
+    folds: int | str | ArrayLike = 5,
     repeats: int = 1,
     clip: float | None = None,
-    projection: Any = None,
+    projection: str | Projection | None = None,
     preset: str | None = None,
-    random_state: Any = 0,
+    random_state: RandomState = 0,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Results:
@@ -53,21 +68,36 @@ def fit(
     formula : str
         ``"outcome ~ treatment | covariates"``, with R's or patsy's syntax in each part. A formula
         is code: never take one from a source you do not trust.
-    data : pandas or polars data frame, or dict of arrays
-    gamma : float or array-like, default 0
-        Short for ``sensitivity=ExponentialTilt(gamma)``.
+    data : data frame, dict of arrays, or list of them
+        Of pandas, polars or Arrow. A list holds imputed copies, which Rubin's rules pool.
+    gamma : float, array-like or "auto", default 0
+        Short for ``sensitivity=ExponentialTilt(gamma)``. ``"auto"`` picks a grid that suits the
+        outcome's scale and reaches past the tipping point.
     sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
     independence : optional
-        Strings such as ``"a + b _||_ c | s"``, `Independence` objects, a `Graph`, or what
-        `discover` returns. They name data columns that the covariate part uses.
+        Strings such as ``"a + b _||_ c | s"``, dagitty's model code, `Independence` objects, a
+        `Graph`, or what `discover` returns. They name data columns that the covariate part uses.
     estimand : str
         ``"ate"``, ``"att"``, ``"atc"``, ``"rr"``, ``"or"``; the means ``"mean0"``, ``"mean1"``,
-        ``"implied0"``, ``"implied1"``; or for a continuous treatment ``"acd"`` and ``"plm"``.
+        ``"implied0"``, ``"implied1"``; ``"rmst"`` for a time to event; or ``"plm"`` and, for a
+        continuous treatment, ``"acd"``.
+    horizon : float or array-like, optional
+        For the outcome ``Surv(time, event)``, the times by which to estimate the risk.
     treated, event : optional
         The label of the treatment, and of the outcome, that counts as 1.
-    weights, cluster : str or array-like, optional
-        Sampling weights, and the ids of clusters that were sampled whole.
-    missing : {"drop", "raise"}
+    reference : optional
+        The label of the arm with which each other arm is compared. Three or more arms need it.
+    weights : str or array-like, optional
+        Sampling weights.
+    cluster, strata : str, list of str or array-like, optional
+        The clusters that were sampled whole, and the strata within which they were sampled.
+        Intervals then use t, with as many degrees of freedom as clusters less strata.
+    subset : str or array-like of bool, optional
+        The rows to analyse, such as ``"age >= 65"``. All clusters and strata still count.
+    trim : float, optional
+        Estimate for the rows whose fitted propensity is within ``[trim, 1 - trim]``.
+    missing : {"drop", "keep", "raise"}
+        ``"keep"`` models who lacks the outcome, and gives missing covariates an indicator.
     learners : optional
         Names (``"glm"``, ``"gam"``, ``"forest"``, ``"mean"``), scikit-learn estimators, a
         `SuperLearner`, or a dict of these with keys ``"treatment"`` and ``"outcome"``. By default
@@ -99,6 +129,10 @@ def fit(
     -------
     Results
 
+    References
+    ----------
+    Chang, Miles, Shpitser, Tchetgen Tchetgen and Malinsky: see the manual's page on the paper.
+
     Examples
     --------
     >>> import ifsens
@@ -116,21 +150,26 @@ def fit(
     """
     estimand = read_estimand(estimand)
     model = read_model(gamma, sensitivity, estimand)
-    design = build_design(
+    designs = build_designs(
         formula,
         data,
         env=caller_namespace(2),  # past the decorator
         treated=treated,
+        reference=reference,
         event=event,
         weights=weights,
         cluster=cluster,
+        strata=strata,
+        subset=subset,
         folds=fold_ids(folds),
         nuisances=nuisances,
         missing=missing,
         continuous_treatment=estimand not in OF_ARMS,
     )
-    constraints = read_constraints(independence, design)
-    question = Question(model, estimand, constraints, preset, projection).checked(design)
+    if preset is not None:  # the paper's variances have no small-sample factor
+        designs = [replace(design, sampled=None) for design in designs]
+    constraints = read_constraints(independence, designs[0])
+    question = Question(model, estimand, constraints, preset, projection, read_horizons(horizon))
     conventions = question.conventions
     plan = make_plan(
         learners,
@@ -138,10 +177,10 @@ def fit(
         folds=folds,
         repeats=repeats,
         clip=conventions.clip if clip is None else clip,
+        trim=trim,
         seed=seed_from(random_state),
         n_jobs=n_jobs,
         progress=progress,
         refined=conventions.refined,
     )
-    splits = learn(design, split(design, plan), model.needs(estimand), plan)
-    return conclude(Analysis(design, question, plan, splits))
+    return Results(conclude(Analysis.fitted(designs, question, plan), is_auto(gamma)))

@@ -5,7 +5,9 @@ from __future__ import annotations
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 __all__ = [
     "ConstraintError",
@@ -24,6 +26,8 @@ __all__ = [
     "LearnerWarning",
     "OverlapWarning",
 ]
+
+_GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 
 class IfsensError(Exception):
@@ -88,10 +92,24 @@ class EstimateWarning(IfsensWarning):
 
 def warn(message: str, category: type[IfsensWarning]) -> None:
     """Warn, pointing at the first line on the stack that is outside ifsens."""
+    if (given := _GIVEN.get()) is not None:
+        if message in given:
+            return
+        given.add(message)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("ifsens", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """Within this block, a warning with the text of an earlier one is not given again."""
+    token = _GIVEN.set(set())
+    try:
+        yield
+    finally:
+        _GIVEN.reset(token)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

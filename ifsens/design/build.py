@@ -152,7 +152,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         weights=arguments.weights_at(keep),
         cluster=cluster,
         folds=arguments.folds_at(keep, cluster),
-        nuisances=arguments.nuisances_at(keep, outcome.role, treatment.role),
+        nuisances=arguments.nuisances_at(keep, outcome.role, treatment.role, len(treatment.arms)),
         index=table.index[keep],
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,

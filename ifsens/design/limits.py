@@ -10,6 +10,7 @@ MAX_CONSTRAINTS = 5_000
 MAX_SCENARIOS = 10_000
 MAX_ARMS = 10
 MAX_GROUPS = 50
+MAX_HORIZONS = 500
 
 MIN_ARM = 5  # rows in each arm; fewer are refused
 THIN_ARM = 20  # fewer give a warning

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
@@ -93,7 +94,24 @@ class Design:
 
     @cached_property
     def units(self) -> Units:
-        return Units.of(self.n, self.weights, self.cluster)
+        units = Units.of(self.n, self.weights, self.cluster)
+        if self.sampled is None:
+            return units
+        strata = np.zeros(self.n, dtype=np.intp) if self.strata is None else self.strata
+        return replace(units, strata=strata, sampled=self.sampled)
+
+    @property
+    def n_arms(self) -> int:
+        """How many arms t numbers; 0 for a continuous treatment."""
+        return len(self.arms) or 2 * self.treatment.binary
+
+    @property
+    def arm_names(self) -> tuple[str, ...]:
+        return self.arms or ("control", "treated")[: self.n_arms]
+
+    def seen_in(self, arm: int) -> Array:
+        """The mask of an arm's rows whose outcome was observed."""
+        return self.t == arm if self.seen is None else (self.t == arm) & self.seen
 
     def without(self, covariates: Collection[str]) -> Design:
         """The design less every term that uses one of these columns, and any supplied nuisances."""

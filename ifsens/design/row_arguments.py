@@ -21,6 +21,7 @@ from ifsens.design.model import Role
 from ifsens.errors import DataError, InputError, InputTypeError, suggest
 
 NUISANCES = ("propensity", "outcome0", "outcome1", "outcome")
+_OF_EACH_ARM = ("propensity", "outcome", "seen")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +67,21 @@ class RowArguments:
             _check_clusters_whole(codes, cluster, keep)
         return codes
 
-    def nuisances_at(self, keep: Array, outcome: Role, treatment: Role) -> dict[str, Array]:
-        predictions = {}
+    def nuisances_at(
+        self, keep: Array, outcome: Role, treatment: Role, n_arms: int
+    ) -> dict[str, Array]:
+        """The predictions that were supplied. Three or more arms have a propensity each."""
+        known = [f"{name}{arm}" for name in _OF_EACH_ARM for arm in range(n_arms)]
+        known = known or [*NUISANCES, "seen0", "seen1"]
+        found = {}
         for name, column in self.nuisances.items():
-            predicted = treatment if name == "propensity" else outcome
-            predictions[name] = _predictions(name, column, predicted, keep)
-        return predictions
+            if name not in known:
+                raise InputError(
+                    f"nuisances may hold {quoted(known, 9)}; got {name!r}.{suggest(name, known)}"
+                )
+            role = outcome if name.startswith("outcome") else treatment
+            found[name] = _predictions(name, column, role, keep)
+        return found
 
 
 def read_row_arguments(
@@ -127,7 +137,7 @@ def _read_weights(weights: Any, table: DataTable, within: Array) -> Column:
 
 
 def _read_nuisance(name: str, values: Any, table: DataTable, within: Array) -> Column:
-    if name not in NUISANCES:
+    if str(name).rstrip("0123456789") not in _OF_EACH_ARM:
         hint = suggest(name, NUISANCES)
         raise InputError(f"nuisances may hold {quoted(NUISANCES)}; got {name!r}.{hint}")
     return _numbers(fetch(_subject(name), values, table), _subject(name), within)
@@ -167,9 +177,11 @@ def _predictions(name: str, column: Column, role: Role, keep: Array) -> Array:
     subject = _subject(name)
     check_finite(values, subject, keep, "Predictions must be finite.")
     outside = (values < 0) | (values > 1)
-    if role.binary and outside.any():
+    is_chance = name.startswith("seen") or name[:-1] == "propensity"
+    if (role.binary or is_chance) and outside.any():
+        reason = "" if is_chance else f", because {role.name!r} has two values"
         raise DataError(
-            f"{subject} must hold probabilities, because {role.name!r} has two values; got "
+            f"{subject} must hold probabilities{reason}; got "
             f"{quoted(values[outside][:3])} in {located(np.flatnonzero(keep)[outside])}. Predict "
             "on the response scale, between 0 and 1."
         )

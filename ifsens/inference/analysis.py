@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,93 +14,79 @@ from ifsens._arguments import child_seed
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.design import Design
-from ifsens.errors import InputError, InputTypeError
-from ifsens.independence import Constraints, resolve
+from ifsens.design import Design, read_groups
+from ifsens.errors import DataError, once_each
 from ifsens.inference.averaging import Averager
-from ifsens.inference.conventions import Conventions, conventions_for
-from ifsens.inference.estimates import Estimates, combine_repeats, estimate_split
-from ifsens.nuisances.fitting import Nuisances, learn
+from ifsens.inference.combining import combine_repeats, join_targets, pool_imputations
+from ifsens.inference.conventions import Conventions
+from ifsens.inference.estimates import Estimates, estimate_split
+from ifsens.inference.question import Question
+from ifsens.inference.targets import Target, Views, targets_of
+from ifsens.nuisances.fitting import learn, split
 from ifsens.nuisances.plan import LearnerPlan
+from ifsens.nuisances.record import Nuisances
 from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
-from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import OF_ARMS, check_estimand
-from ifsens.sensitivity.omitted import ShortEstimate
 
-MAX_INFLUENCE_CELLS = 100_000_000  # rows times scenarios of one fit
 _SCAN_CELLS = 4_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Question:
-    """What is asked of the data; all of it can change without refitting a learner."""
-
-    model: SensitivityModel
-    estimand: str
-    constraints: Constraints
-    preset: str | None
-    projection: Any  # as the user gave it, or None
-
-    @property
-    def conventions(self) -> Conventions:
-        return conventions_for(self.preset, self.model, self.projection)
-
-    def checked(self, design: Design) -> Question:
-        """This question, fitted to the design, or an error if it does not suit it."""
-        check_estimand(self.estimand, self.model, design)
-        if design.n * len(self.model) > MAX_INFLUENCE_CELLS:
-            raise InputError(
-                f"{len(self.model):,} scenarios on {design.n:,} rows pass the limit of "
-                f"{MAX_INFLUENCE_CELLS:,} influence values. Ask for fewer, and use reanalyze()."
-            )
-        submodel = Submodel(design.covariates, self.constraints.items, design.units)
-        self.conventions.projection.check_size(submodel)
-        return replace(
-            self, model=self.model.bind(design, self.estimand, self.conventions.model_defaults)
-        )
-
-
-def read_model(gamma: Any, sensitivity: Any, estimand: str) -> SensitivityModel:
-    if sensitivity is None:
-        unasked = gamma is None and estimand not in OF_ARMS
-        return ShortEstimate() if unasked else ExponentialTilt(gamma)
-    if gamma is not None:
-        raise InputError("Give gamma or sensitivity, not both: gamma is short for ExponentialTilt.")
-    if not isinstance(sensitivity, SensitivityModel):
-        raise InputTypeError(
-            "sensitivity must be ExponentialTilt(...), OmittedVariable(...) or "
-            f"MarginalSensitivity(...); got {sensitivity!r}."
-        )
-    return sensitivity
-
-
-def read_constraints(independence: Any, design: Design) -> Constraints:
-    return resolve(
-        independence,
-        list(design.covariates),
-        treatment=design.treatment.sources,
-        outcome=design.outcome.sources,
-        columns=design.data_columns,
-    )
+_PROJECTION_STREAM = 7  # of random numbers
 
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
+    """With imputed data it is the first copy's analysis, and its estimates are those of all."""
+
     design: Design
     question: Question
     plan: LearnerPlan
     splits: tuple[Nuisances, ...]  # one per repeat
+    other_copies: tuple[Analysis, ...] = ()
+    chosen: Target | None = None  # if it is narrowed to one of its targets
+
+    @classmethod
+    def fitted(cls, designs: Sequence[Design], question: Question, plan: LearnerPlan) -> Analysis:
+        """Fit the learners that the question needs, to the data or to each imputed copy."""
+        first, *others = (cls(each, question, plan, tuple(split(each, plan))) for each in designs)
+        return replace(first, other_copies=tuple(others)).ask(question)
 
     @property
     def units(self) -> Units:
         return self.design.units
 
+    @property
+    def copies(self) -> tuple[Analysis, ...]:
+        return self, *self.other_copies
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        return (self.chosen,) if self.chosen else targets_of(self.design, self.question)
+
+    @property
+    def target_labels(self) -> pd.DataFrame:
+        """A row per target, with a column for each of group, contrast and horizon that applies."""
+        return pd.DataFrame([each.labels(self.design, self.question) for each in self.targets])
+
+    @property
+    def labels(self) -> pd.DataFrame:
+        """A row per row of the estimates: each target under every scenario."""
+        targets, scenarios = self.target_labels, self.question.model.scenarios
+        return targets.merge(scenarios, how="cross") if len(targets.columns) else scenarios
+
+    @property
+    def view(self) -> tuple[Design, Nuisances]:
+        """The first target's design and nuisances, in the first repeat, as the model sees them."""
+        target = self.targets[0]
+        return self.views[0].at(target.arm, target.horizon)
+
     @cached_property
     def conventions(self) -> Conventions:
         return self.question.conventions
+
+    @cached_property
+    def views(self) -> list[Views]:
+        return [Views(self.design, nuisances) for nuisances in self.splits]
 
     @cached_property
     def submodel(self) -> Submodel:
@@ -112,42 +98,56 @@ class Analysis:
             return check_constraints(self.submodel)
 
     @cached_property
-    def _projectors(self) -> list[Projector]:
-        prepare = self.conventions.projection.prepare
-        return [prepare(self.submodel, s.folds, child_seed(s.seed, 7)) for s in self.splits]
+    def _projectors(self) -> dict[int, Projector]:
+        return {}  # by repeat, each prepared when it is first needed
+
+    def rows_of(self, target: Target) -> Array | None:
+        """The mask of the rows that a target is about, or None for all."""
+        rows, groups = self.splits[0].kept, self.question.groups
+        if groups is None or target.group is None:
+            return rows
+        in_group = groups.codes == target.group
+        return in_group if rows is None else in_group & rows
+
+    def only(self, target: Target) -> Analysis:
+        """The analysis of one target, which shares this one's caches."""
+        others = tuple(copy.only(target) for copy in self.other_copies)
+        narrowed = replace(self, other_copies=others, chosen=target)
+        for name in ("conventions", "views", "submodel", "_projectors"):
+            narrowed.__dict__[name] = getattr(self, name)
+        return narrowed
+
+    def as_two_arms(self) -> Analysis:
+        """The first target, in the first copy, as a plain study of its own rows."""
+        target, rows = self.targets[0], self.rows_of(self.targets[0])
+        pairs = [views.at(target.arm, target.horizon) for views in self.views]
+        design, splits = pairs[0][0], tuple(nuisances for _, nuisances in pairs)
+        if rows is not None:
+            design = replace(design, weights=self.units.weights * rows)
+            splits = tuple(replace(each, kept=None, balances=()) for each in splits)
+        return Analysis(design, replace(self.question, horizons=(), groups=None), self.plan, splits)
+
+    def each_copy(self, change: Callable[[Analysis], Analysis]) -> Analysis:
+        """The same change made to the analysis of every imputed copy."""
+        with once_each():
+            first, *others = (change(replace(copy, other_copies=())) for copy in self.copies)
+        return replace(first, other_copies=tuple(others))
 
     def estimate(
         self, project: bool, model: SensitivityModel | None = None, estimand: str | None = None
     ) -> Estimates:
         model = self.question.model if model is None else model
-        return self._estimate_each([project], model, estimand or self.question.estimand)[0]
+        return self._estimate([project], model, estimand or self.question.estimand)[0]
 
     def estimate_both(self) -> tuple[Estimates, Estimates | None]:
         """The nonparametric estimates, and the projected ones if there are constraints."""
         question = self.question
         ways = [False, True] if question.constraints.items else [False]
-        plain, *projected = self._estimate_each(ways, question.model, question.estimand)
+        plain, *projected = self._estimate(ways, question.model, question.estimand)
         return plain, projected[0] if projected else None
 
-    def _estimate_each(
-        self, ways: list[bool], model: SensitivityModel, estimand: str
-    ) -> list[Estimates]:
-        """With or without the projection, from scores that are computed once."""
-        rules, units, each = self.conventions, self.units, self.conventions.project_each_score
-        found: list[list[Estimates]] = [[] for _ in ways]
-        with one_thread():
-            for repeat, nuisances in enumerate(self.splits):
-                scores = model.scores(self.design, nuisances, estimand)
-                averager = Averager.of(units, nuisances.folds if rules.median_over_folds else None)
-                for project, splits in zip(ways, found, strict=True):
-                    projector = self._projectors[repeat] if project else None
-                    splits.append(
-                        estimate_split(model, estimand, scores, averager, units, projector, each)
-                    )
-        return [combine_repeats(splits) for splits in found]
-
     def scan(self, project: bool, model: SensitivityModel, alpha: float) -> tuple[Array, Array]:
-        """Values and confidence limits at many scenarios, a few at a time to bound the memory."""
+        """One target's values and limits at many scenarios, a few at a time to bound the memory."""
         step = max(1, _SCAN_CELLS // self.design.n)
         values, limits = [], []
         for start in range(0, len(model), step):
@@ -161,13 +161,79 @@ class Analysis:
 
     def ask(self, question: Question) -> Analysis:
         """Another question; only a nuisance that no earlier one needed is fitted."""
-        question = question.checked(self.design)
+        question = question.checked([copy.design for copy in self.copies], self.plan.trim > 0)
         needs = question.model.needs(question.estimand)
-        splits = learn(self.design, self.splits, needs, self.plan)
-        return Analysis(self.design, question, self.plan, splits)
+
+        def asked(copy: Analysis) -> Analysis:
+            own = replace(question, groups=copy.question.groups)  # imputed values may regroup rows
+            return replace(
+                copy, question=own, splits=learn(copy.design, copy.splits, needs, self.plan)
+            )
+
+        return self.each_copy(asked)
+
+    def by(self, expression: str, env: Mapping[str, Any]) -> Analysis:
+        """The same question within each group that an expression of the covariates makes."""
+
+        def grouped(copy: Analysis) -> Analysis:
+            groups = read_groups(expression, copy.design, env)
+            return replace(copy, question=replace(copy.question, groups=groups))
+
+        analysis = self.each_copy(grouped)
+        if (
+            len({copy.question.groups.labels for copy in analysis.copies if copy.question.groups})
+            > 1
+        ):
+            raise DataError(
+                f"{expression!r} makes other groups in some imputed copies. Use fixed breaks, and "
+                "merge rare levels."
+            )
+        return analysis.ask(analysis.question)
 
     def refit_without(self, covariates: Collection[str]) -> Analysis:
         """The same question, folds and weights, with every nuisance learned from the rest."""
-        blank = tuple(nuisances.emptied() for nuisances in self.splits)
-        reduced = self.design.without(covariates)
-        return Analysis(reduced, self.question, self.plan, blank).ask(self.question)
+
+        def reduced(copy: Analysis) -> Analysis:
+            blank = tuple(nuisances.emptied() for nuisances in copy.splits)
+            return replace(copy, design=copy.design.without(covariates), splits=blank)
+
+        return self.each_copy(reduced).ask(self.question)
+
+    def _estimate(
+        self, ways: list[bool], model: SensitivityModel, estimand: str
+    ) -> list[Estimates]:
+        """With or without the projection: over repeats, then over targets, then over copies."""
+        with one_thread():
+            by_copy = []
+            for copy in self.copies:
+                by_target = [copy._estimate_target(t, ways, model, estimand) for t in self.targets]
+                by_copy.append([join_targets(each) for each in zip(*by_target, strict=True)])
+        return [pool_imputations(each) for each in zip(*by_copy, strict=True)]
+
+    def _estimate_target(
+        self, target: Target, ways: list[bool], model: SensitivityModel, estimand: str
+    ) -> list[Estimates]:
+        rules, restricted_mean = self.conventions, self.question.estimand == "rmst"
+        by_repeat = []
+        for repeat, views in enumerate(self.views):
+            scores = views.scores(model, estimand, target, restricted_mean)
+            folds = views.nuisances.folds if rules.median_over_folds else None
+            averager = Averager.of(self.units, folds, self.rows_of(target))
+            projectors = [self._projector(repeat) if project else None for project in ways]
+            by_repeat.append(
+                [
+                    estimate_split(
+                        model, estimand, scores, averager, each, rules.project_each_score
+                    )
+                    for each in projectors
+                ]
+            )
+        return [combine_repeats(each) for each in zip(*by_repeat, strict=True)]
+
+    def _projector(self, repeat: int) -> Projector:
+        if repeat not in self._projectors:
+            nuisances = self.splits[repeat]
+            seed = child_seed(nuisances.seed, _PROJECTION_STREAM)
+            prepare = self.conventions.projection.prepare
+            self._projectors[repeat] = prepare(self.submodel, nuisances.folds, seed)
+        return self._projectors[repeat]

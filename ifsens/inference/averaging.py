@@ -21,12 +21,14 @@ class Averager:
     group, and so reports the variance of one fold's estimate.
     """
 
+    units: Units
     groups: tuple[tuple[Array | slice, Units], ...]
+    domain: Array | None = None  # the mask of the rows whose mean is wanted, as in a subgroup
 
     @classmethod
-    def of(cls, units: Units, folds: Array | None = None) -> Averager:
+    def of(cls, units: Units, folds: Array | None = None, domain: Array | None = None) -> Averager:
         if folds is None:
-            return cls(((slice(None), units),))
+            return cls(units, ((slice(None), units),), domain)
         masks = (folds == k for k in range(folds.max() + 1))
         groups = tuple((mask, units.take(mask)) for mask in masks)
         if (fewest := min(part.count for _, part in groups)) < _FEWEST_UNITS:
@@ -34,7 +36,7 @@ class Averager:
                 f"The preset estimates a variance within each fold, and one has only {fewest} "
                 f"independent units; it needs {_FEWEST_UNITS}. Use fewer folds, or no preset."
             )
-        return cls(groups)
+        return cls(units, groups)
 
     def mean(self, values: Array) -> Array:
         return median([units.mean(values[rows]) for rows, units in self.groups])

@@ -21,22 +21,31 @@ class _TreatmentOnly(MarginalSensitivity):
         return {"propensity"}
 
 
-def benchmark(analysis: Analysis, covariates: Any, k: Any) -> pd.DataFrame:
-    """A row per group of covariates and multiplier, holding the scenario that it amounts to."""
+def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]:
+    """For each target, a row per group of covariates and multiplier, with the scenario it gives."""
     groups = _read_groups(covariates, list(analysis.design.covariates))
     multiples = read_numbers("k", k)
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
     model = analysis.question.model
     if isinstance(model, MarginalSensitivity):
+        if analysis.design.arms:
+            raise InputError(
+                "The marginal model has no benchmark with three or more arms. Use "
+                "reanalyze(gamma=0).benchmark(...) for the tilt's."
+            )
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
     # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
     full = analysis.refit_without(()) if analysis.design.nuisances else analysis
-    tables = {}
+    tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.targets]
     for name, group in groups.items():
-        table = model.benchmark(full, analysis.refit_without(group), multiples, name)
-        tables[name] = table.set_axis(multiples)
-    return pd.concat(tables, names=["benchmark", "k"])
+        reduced = analysis.refit_without(group)
+        for target, found in zip(analysis.targets, tables, strict=True):
+            pair = full.only(target), reduced.only(target)
+            if model.bounds:  # their gains are read off the predictions
+                pair = pair[0].as_two_arms(), pair[1].as_two_arms()
+            found[name] = model.benchmark(*pair, multiples, name).set_axis(multiples)
+    return [pd.concat(found, names=["benchmark", "k"]) for found in tables]
 
 
 def _read_groups(covariates: Any, known: list[str]) -> dict[str, list[str]]:

@@ -1,17 +1,15 @@
-"""The one path from scores to estimates: average, contrast, project, report, combine repeats."""
+"""The one path from scores to estimates: average, contrast, project, and report."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.inference.averaging import Averager, median
+from ifsens.inference.averaging import Averager
 from ifsens.inference.linearized import Linearized
 from ifsens.projection.base import Projector, Sweep
 from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
@@ -32,16 +30,28 @@ class Estimates:
     parameters: dict[str, Array]  # everything that the model computed, by name
     errors: dict[str, Array]
     sweeps: tuple[tuple[str, int, Sweep], ...]  # with the quantity projected, and the repeat
+    df: Array | None = None  # (k, b): of the t distribution; None where intervals are normal
+    # Pooled over imputed copies:
+    between: Array | None = None  # (copies, k * b), whose cross-products the imputing adds
+    missing_information: Array | None = None  # (k, b)
 
     @property
     def bounds(self) -> bool:
         return self.value.shape[1] == 2
 
+    @property
+    def degrees_of_freedom(self) -> Array:
+        """(k, b), and so large as to be normal in place of infinite."""
+        return np.minimum(np.full(self.value.shape, np.inf) if self.df is None else self.df, 1e12)
+
     def limits(self, alpha: float) -> Array:
         """(k, 2): a two-sided interval for an estimate, or a one-sided limit beyond each bound."""
-        return self.spread(-ndtri(alpha if self.bounds else alpha / 2))
+        tail = alpha if self.bounds else alpha / 2
+        if self.df is None:
+            return self.spread(-ndtri(tail))
+        return self.spread(-stdtrit(self.degrees_of_freedom[:, [0, -1]], tail))
 
-    def spread(self, multiple: float) -> Array:
+    def spread(self, multiple: float | Array) -> Array:
         return self.value[:, [0, -1]] + multiple * np.sqrt(self.variance[:, [0, -1]]) * [-1, 1]
 
 
@@ -50,11 +60,11 @@ def estimate_split(
     estimand: str,
     scores: dict[str, Score],
     averager: Averager,
-    units: Units,
     projector: Projector | None,
     project_each_score: bool,
 ) -> Estimates:
     """Estimates from one split into folds."""
+    units = averager.units
     sweeps: list[tuple[str, int, Sweep]] = []
 
     def projected(quantities: Quantities) -> Quantities:
@@ -66,7 +76,7 @@ def estimate_split(
             sweeps.extend((name, 1, sweep) for sweep in history)
         return done
 
-    means = {name: _average(score, averager, units) for name, score in scores.items()}
+    means = {name: _average(score, averager) for name, score in scores.items()}
     if project_each_score:
         parameters = model.parameters(projected(means), estimand)
     else:
@@ -80,6 +90,7 @@ def estimate_split(
         q.value * np.nan if q.expected is None else averager.variance(q.expected) for q in reported
     ]
     influence = _interleave([q.influence for q in reported])
+    df = units.degrees_of_freedom(averager.domain)
     return Estimates(
         value=value,
         variance=np.column_stack([variances[name] for name in names]),
@@ -90,45 +101,25 @@ def estimate_split(
         parameters={name: q.value for name, q in everything.items()},
         errors={name: np.sqrt(variance) for name, variance in variances.items()},
         sweeps=tuple(sweeps),
+        df=None if np.isinf(df) else np.full(value.shape, df),
     )
 
 
-def combine_repeats(splits: Sequence[Estimates]) -> Estimates:
-    """The median estimate, and the median of variance plus squared distance from it."""
-    if len(splits) == 1:
-        return splits[0]
-
-    def combine(values: list[Array], variances: list[Array]) -> tuple[Array, Array]:
-        centre = median(values)
-        return centre, median(
-            [v + (x - centre) ** 2 for x, v in zip(values, variances, strict=True)]
+def _average(score: Score, averager: Averager) -> Linearized:
+    """The score's mean, over the whole sample or over a domain within it."""
+    units, values, expected = averager.units, score.values, score.expected
+    if averager.domain is None:
+        value = averager.mean(values)
+        return Linearized(
+            value, values - value, None if expected is None else expected - units.mean(expected)
         )
+    inside = (averager.domain / units.mean(averager.domain))[:, None]
 
-    def average(field: str) -> Array:
-        return reduce(np.add, (getattr(split, field) for split in splits)) / len(splits)
+    def centred(columns: Array) -> Array:
+        return inside * (columns - units.mean(inside * columns))
 
-    value, variance = combine([s.value for s in splits], [s.variance for s in splits])
-    named = {
-        name: combine([s.parameters[name] for s in splits], [s.errors[name] ** 2 for s in splits])
-        for name in splits[0].parameters
-    }
-    return Estimates(
-        value=value,
-        variance=variance,
-        influence=average("influence"),
-        mean_value=average("value"),
-        removable=average("removable"),
-        gains=None if splits[0].gains is None else average("gains"),
-        parameters={name: pair[0] for name, pair in named.items()},
-        errors={name: np.sqrt(pair[1]) for name, pair in named.items()},
-        sweeps=tuple((q, i + 1, sweep) for i, s in enumerate(splits) for q, _, sweep in s.sweeps),
-    )
-
-
-def _average(score: Score, averager: Averager, units: Units) -> Linearized:
-    value = averager.mean(score.values)
-    expected = None if score.expected is None else score.expected - units.mean(score.expected)
-    return Linearized(value, score.values - value, expected)
+    value = units.mean(inside * values)
+    return Linearized(value, centred(values), None if expected is None else centred(expected))
 
 
 def _project(

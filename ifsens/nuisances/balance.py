@@ -46,11 +46,15 @@ class Balance:
         return columns @ (self.root.T @ (self.root @ totals))
 
 
-def balance_arm(design: Design, arm: int, probability: Array) -> Balance:
-    """Balance the rows of ``arm``, given each row's clipped ``probability`` of being in it."""
+def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None) -> Balance:
+    """Balance the rows of ``arm``, given each row's clipped ``probability`` of being in it.
+
+    If the rows were trimmed, only those ``kept`` are compared.
+    """
     columns, sampling, inside = standardised(design), design.units.weights, design.t == arm
-    odds = inside * (1 - probability) / probability
-    mass, target = sampling * odds, sampling * ~inside
+    compared = np.ones(design.n) if kept is None else 1.0 * kept
+    odds = compared * inside * (1 - probability) / probability
+    mass, target = sampling * odds, sampling * compared * ~inside
     gram = weighted_gram(columns[inside], mass[inside])
     rows_worth = max(effective_size(mass) / treatment_clustering(design), 1)
     ridge = _ridge_in_rows(columns, mass + target) * max(mass.sum(), target.sum()) / rows_worth

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
+import weakref
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ifsens.design.model import FactorTerm
 from ifsens.learners.training import NO_FACTOR, Coding, Scaling, Training
 
 _SPARSE = 50  # rows per level, on average, below which a factor is sparse
-_standardised: WeakKeyDictionary[Design, Array] = WeakKeyDictionary()
+_standardised: dict[int, Array] = {}
 
 
 def training_data(design: Design, refined: bool) -> Training:
@@ -30,13 +30,18 @@ def training_data(design: Design, refined: bool) -> Training:
 
 
 def standardised(design: Design) -> Array:
-    """A constant, and the built-in learners' columns on a common scale, computed once."""
-    if design not in _standardised:
+    """A constant, and the built-in learners' columns on a common scale.
+
+    It is kept for as long as the design matrix is, which the designs of all targets share.
+    """
+    key = id(design.X)
+    if key not in _standardised:
         data = training_data(design, refined=True)
         X = data.X[:, data.own_columns]
         scaled = Scaling.for_penalties(X).apply(X)
-        _standardised[design] = np.column_stack([np.ones(design.n), scaled])
-    return _standardised[design]
+        _standardised[key] = np.column_stack([np.ones(design.n), scaled])
+        weakref.finalize(design.X, _standardised.pop, key, None)
+    return _standardised[key]
 
 
 def without_sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:

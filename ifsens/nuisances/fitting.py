@@ -1,9 +1,10 @@
-"""The nuisance functions of a design, fitted once and topped up only when more are needed."""
+"""Fitting the nuisance functions of a design, once, and more of them only when they are needed."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,206 +13,249 @@ from ifsens._parallel import one_thread, run_tasks
 from ifsens._typing import Array
 from ifsens._units import effective_size
 from ifsens.design import Design
+from ifsens.design.limits import MIN_ARM
 from ifsens.errors import DataError, LearnerWarning, warn
-from ifsens.learners.ensembles.crossfit import MemberRecord, cross_fit, describe_failures
+from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures, fit_once
 from ifsens.learners.ensembles.ensemble import warn_of_failures
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.learners.ensembles.regression import Regression
-from ifsens.learners.training import Training
-from ifsens.nuisances.balance import (
-    Balance,
-    Partialled,
-    balance_arm,
-    partial_out,
-    treatment_clustering,
-)
+from ifsens.nuisances.balance import balance_arm, partial_out, treatment_clustering
 from ifsens.nuisances.calibration import miscalibration
 from ifsens.nuisances.features import training_data
+from ifsens.nuisances.hazards import PersonPeriods, rates_of
 from ifsens.nuisances.law import Law, fit_law
 from ifsens.nuisances.plan import LearnerPlan
-from ifsens.nuisances.refit import outcome_errors
-from ifsens.nuisances.regressions import (
-    ARM_OUTCOMES,
-    REGRESSIONS,
-    regressions_for,
-    response_regression,
-)
+from ifsens.nuisances.record import Nuisances
+from ifsens.nuisances.refit import outcome_errors, simulate
+from ifsens.nuisances.regressions import regressions_for, response_regression
 from ifsens.nuisances.riesz import fit_riesz
 
-_RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM = 5, 6, 9  # of random numbers
+_RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM, _HAZARD_STREAM = 5, 6, 9, 11  # of random numbers
 _LAWS_WORTH_WORKERS = 20_000  # rows
-
-
-@dataclass(frozen=True, eq=False)
-class Nuisances:
-    """Out-of-fold predictions on one split of the rows, and what is derived from them."""
-
-    folds: Array
-    seed: int
-    clip: float | None  # as the user gave it
-    predictions: dict[str, Array]
-    records: dict[str, tuple[MemberRecord, ...]] = field(default_factory=dict)
-    laws: tuple[Law, ...] = ()  # of the outcome in arms 0 and 1
-    floors: tuple[float, ...] = ()  # the least P(T = arm | X), where clip is None
-    levelless: dict[str, Array] = field(default_factory=dict)  # for unseen levels of sparse factors
-    # The plain one-step estimator has none of these:
-    balances: tuple[Balance, ...] = ()  # of arms 0 and 1
-    partialled: Partialled | None = None
-    outcome_errors: tuple[Array, ...] = ()  # simulated, of the regressions in arms 0 and 1
-    cautions: tuple[str, ...] = ()  # about miscalibrated learners
-
-    def propensity(self, arms: Collection[int] = (0, 1)) -> Array:
-        """P(T = 1 | X), clipped for an estimand that divides by the probabilities of ``arms``."""
-        fitted = self.predictions["propensity"]
-        if self.clip is not None:
-            return fitted.clip(self.clip, 1 - self.clip)
-        return fitted.clip(self.floors[1] * (1 in arms), 1 - self.floors[0] * (0 in arms))
-
-    def probability_of(self, arm: int) -> Array:
-        """P(T = arm | X), kept away from zero."""
-        return self.propensity([1]) if arm else 1 - self.propensity([0])
-
-    def emptied(self) -> Nuisances:
-        """The same split, with nothing fitted."""
-        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors)
 
 
 def split(design: Design, plan: LearnerPlan) -> list[Nuisances]:
     """Draw each repeat's folds, stratified by arm and outcome. Nothing is fitted yet."""
-    strata = design.t * design.treatment.binary + 2 * design.y * design.outcome.binary
-    floors = _floors(design) if design.treatment.binary else ()
+    outcome = design.y * design.outcome.binary if design.event is None else design.event
+    if design.seen is not None:
+        outcome = np.where(design.seen, outcome, 2)
+    strata = 3 * design.t * bool(design.n_arms) + outcome
     splits = []
     for repeat in range(plan.repeats):
         seed, folds = child_seed(plan.seed, repeat), design.folds
         if folds is None:
             folds = assign_folds(design.units, plan.folds, seed, strata)
-        splits.append(Nuisances(folds, seed, plan.clip, dict(design.nuisances), floors=floors))
+        splits.append(
+            Nuisances(folds, seed, plan.clip, dict(design.nuisances), floors=_floors(design))
+        )
     return splits
 
 
 def _floors(design: Design) -> tuple[float, ...]:
-    """Each arm's share, over the root of the smaller arm's effective size.
+    """Each arm's share, over the root of the smallest arm's effective size.
 
     No row then weighs more than that root times what it would under a coin with the arm's share.
     """
-    weights = [design.units.weights * (design.t == arm) for arm in (0, 1)]
-    smaller = min(map(effective_size, weights)) / treatment_clustering(design)
-    return tuple(float(w.mean() / np.sqrt(max(smaller, 2))) for w in weights)
+    weights = [design.units.weights * (design.t == arm) for arm in range(design.n_arms)]
+    smallest = min(map(effective_size, weights), default=0) / treatment_clustering(design)
+    return tuple(float(w.mean() / np.sqrt(max(smallest, 2))) for w in weights)
 
 
 def learn(
     design: Design, splits: Sequence[Nuisances], needs: Collection[str], plan: LearnerPlan
 ) -> tuple[Nuisances, ...]:
-    """Fit whichever ``needs`` are missing: any of REGRESSIONS, "laws", "errors" and "riesz"."""
-    data = training_data(design, plan.refined)
-    missing = [name for name in REGRESSIONS if name in needs and name not in splits[0].predictions]
-    if first := [name for name in missing if name != "response"]:
-        work = [regressions_for(first, design, data, plan, s.folds, s.seed) for s in splits]
-        splits = _add_regressions(splits, work, plan)
-    if "response" in missing:
-        work = [
-            [response_regression(design, data, plan, s.folds, s.seed, s.predictions["propensity"])]
-            for s in splits
-        ]
-        splits = _add_regressions(splits, work, plan)
-    if "outcome0" in needs:
-        _check_positivity(splits)
+    """Fit whichever ``needs`` are not there yet.
+
+    They are "propensity", "outcome", "response" and "riesz", and for each arm "outcomes", "laws"
+    and "errors". Whatever missing or censored outcomes require comes with "outcomes".
+    """
+    fitter, by_arm = _Fitter(design, list(splits), plan), "outcomes" in needs
+    # Supplied nuisances and the preset keep the plain one-step estimator.
+    refined = plan.refined and not design.nuisances
+    names = [name for name in ("propensity", "outcome") if name in needs]
+    names += ["outcomes"] * (by_arm and design.event is None)
+    names += ["seen"] * (by_arm and design.seen is not None)
+    fitter.add_regressions(names)
     with one_thread():
-        if "riesz" in needs and "riesz" not in splits[0].predictions:
-            splits = [_add_riesz(design, data, nuisances) for nuisances in splits]
-        if "laws" in needs and not splits[0].laws:
-            splits = _add_laws(design, data, splits, plan)
-        if _is_refined(design, plan):
-            splits = [_refine(design, data, nuisances, needs, plan) for nuisances in splits]
-    return tuple(splits)
+        if "response" in needs:
+            fitter.add_response_and_riesz()
+        if by_arm:
+            fitter.settle_propensities()
+        if by_arm and design.event is not None:
+            fitter.add_hazards(with_errors=refined and "errors" in needs)
+        elif by_arm and ("laws" in needs or design.seen is not None):
+            fitter.add_laws(fenced=refined)
+        if refined:
+            fitter.refine(needs)
+    return tuple(fitter.splits)
 
 
-def _is_refined(design: Design, plan: LearnerPlan) -> bool:
-    """Supplied nuisances and the preset keep the plain one-step estimator."""
-    return plan.refined and not design.nuisances
+class _Fitter:
+    """The steps of `learn`. Each replaces the splits by fuller ones, unless it was done before."""
 
+    def __init__(self, design: Design, splits: list[Nuisances], plan: LearnerPlan) -> None:
+        self.design, self.splits, self.plan = design, splits, plan
+        self.data = training_data(design, plan.refined)
+        self.arms = range(design.n_arms)
 
-def _check_positivity(splits: Sequence[Nuisances]) -> None:
-    if any(s.probability_of(arm).min() == 0 for s in splits for arm in (0, 1)):
-        raise DataError("Some propensities are exactly 0 or 1. Give clip a positive value.")
+    def add_regressions(self, names: list[str]) -> None:
+        work = []
+        for each in self.splits:
+            settings = self.design, self.data, self.plan, each.folds, each.seed
+            wanted = [r for name in names for r in regressions_for(name, *settings)]
+            work.append([r for r in wanted if r.label not in each.predictions])
+        for repeat, values in enumerate(self._cross_fit(work)):
+            # A second column is the prediction for an unseen level of the sparse factors.
+            own = {name: v if v.ndim == 1 else v[:, 0] for name, v in values.items()}
+            levelless = {name: v[:, 1] for name, v in values.items() if v.ndim == 2}
+            self._update(repeat, own, levelless=self.splits[repeat].levelless | levelless)
 
+    def add_response_and_riesz(self) -> None:
+        """For the average derivative. Both build on the treatment's regression."""
+        if "riesz" in self.splits[0].predictions:
+            return
+        design, means = self.design, [each.predictions["propensity"] for each in self.splits]
+        work = [
+            [response_regression(design, self.data, self.plan, each.folds, each.seed, mean)]
+            for each, mean in zip(self.splits, means, strict=True)
+        ]
+        for repeat, values in enumerate(self._cross_fit(work)):
+            each, treatment = self.splits[repeat], replace(self.data, y=design.t)
+            riesz = fit_riesz(
+                treatment, means[repeat], each.folds, child_seed(each.seed, _RIESZ_STREAM)
+            )
+            names = "response", "response_slope", "riesz", "riesz_slope"
+            self._update(repeat, dict(zip(names, (*values["response"].T, *riesz), strict=True)))
 
-def _add_regressions(
-    splits: Sequence[Nuisances], work: list[list[Regression]], plan: LearnerPlan
-) -> list[Nuisances]:
-    """Cross-fit each split's regressions, all at once, and warn of learners that did badly."""
-    fits = iter(cross_fit([r for each in work for r in each], plan.n_jobs, plan.progress))
-    done, failures = [], []
-    cautions: dict[str, str] = {}
-    for nuisances, regressions in zip(splits, work, strict=True):
-        predictions, records = dict(nuisances.predictions), dict(nuisances.records)
-        levelless = dict(nuisances.levelless)
-        for regression in regressions:
-            name, fit = regression.label, next(fits)
-            if name == "response":
-                predictions[name], predictions["response_slope"] = fit.values.T
-            elif fit.values.ndim == 2:
-                predictions[name], levelless[name] = fit.values.T
-            else:
-                predictions[name] = fit.values
-            records[name] = fit.records
-            failures += describe_failures(name, fit.records)
-            if caution := miscalibration(regression, predictions[name], fit.records):
-                cautions.setdefault(name, caution)
-        done.append(
-            replace(nuisances, predictions=predictions, records=records, levelless=levelless)
-        )
-    warn_of_failures(failures)
-    for caution in cautions.values():
-        warn(caution, LearnerWarning)
-    return [replace(s, cautions=(*s.cautions, *cautions.values())) for s in done]
+    def settle_propensities(self) -> None:
+        """Make the arms' probabilities sum to one, check them, and trim the rows by them."""
+        if self.design.arms:
+            for repeat, each in enumerate(self.splits):
+                fitted = np.array([each.fitted_probability(arm) for arm in self.arms]) + 1e-300
+                shares = fitted / fitted.sum(axis=0)
+                self._update(repeat, {f"propensity{arm}": shares[arm] for arm in self.arms})
+        if any(each.probability_of(arm).min() == 0 for each in self.splits for arm in self.arms):
+            raise DataError("Some propensities are exactly 0 or 1. Give clip a positive value.")
+        if self.plan.trim and self.splits[0].kept is None:
+            kept = self._rows_to_keep()
+            self.splits = [replace(each, kept=kept) for each in self.splits]
 
+    def add_laws(self, fenced: bool) -> None:
+        design, plan = self.design, self.plan
+        if self.splits[0].laws:
+            return
+        tasks = []
+        for each in self.splits:
+            for arm in self.arms:
+                mean, rows = each.predictions[f"outcome{arm}"], design.seen_in(arm)
+                stream = arm if design.arms else int(design.t[0] == arm)  # not by its label
+                seed = child_seed(each.seed, _LAW_STREAM, stream)
+                tasks.append((self.data, rows, mean, each.folds, seed, fenced))
+        if design.outcome.binary:
+            laws = iter([Law.bernoulli(mean) for _, _, mean, *_ in tasks])
+        else:
+            n_jobs = plan.n_jobs if design.n * len(self.splits) > _LAWS_WORTH_WORKERS else 1
+            laws = iter(
+                list(run_tasks(fit_law, tasks, n_jobs=n_jobs, label="laws", progress=plan.progress))
+            )
+        self.splits = [replace(s, laws=tuple(next(laws) for _ in self.arms)) for s in self.splits]
 
-def _add_riesz(design: Design, data: Training, nuisances: Nuisances) -> Nuisances:
-    mean, seed = nuisances.predictions["propensity"], child_seed(nuisances.seed, _RIESZ_STREAM)
-    values, slope = fit_riesz(replace(data, y=design.t), mean, nuisances.folds, seed)
-    found = {"riesz": values, "riesz_slope": slope}
-    return replace(nuisances, predictions=nuisances.predictions | found)
+    def add_hazards(self, with_errors: bool) -> None:
+        """The event's hazard by the outcome's learners, and censoring's by the treatment's."""
+        if not self.splits[0].event_hazards:
+            self._add_hazards("event_hazards", censoring=False)
+            self._add_hazards("censoring_hazards", censoring=True)
+        if with_errors and not self.splits[0].refitted_hazards:
+            self.splits = [self._with_refitted_hazards(each) for each in self.splits]
 
+    def refine(self, needs: Collection[str]) -> None:
+        """Add what takes the estimator beyond the plain one-step."""
+        design = self.design
+        for repeat, each in enumerate(self.splits):
+            if "outcomes" in needs and not each.balances:
+                balances = [
+                    balance_arm(design, a, each.probability_of(a), each.kept) for a in self.arms
+                ]
+                self._update(repeat, balances=tuple(balances))
+            if "outcome" in needs and each.partialled is None:
+                fitted = each.predictions | each.levelless
+                residuals = design.t - fitted["propensity"], design.y - fitted["outcome"]
+                self._update(repeat, partialled=partial_out(design, *residuals))
+            if "errors" in needs and design.event is None and not each.outcome_errors:
+                means = [each.predictions[f"outcome{arm}"] for arm in self.arms]
+                seed = child_seed(each.seed, _REFIT_STREAM)
+                errors = outcome_errors(design, self.data, means, self.plan, each.folds, seed)
+                self._update(repeat, outcome_errors=errors)
 
-def _add_laws(
-    design: Design, data: Training, splits: Sequence[Nuisances], plan: LearnerPlan
-) -> list[Nuisances]:
-    arms, fenced = (design.t == 0, design.t == 1), _is_refined(design, plan)
-    tasks = [
-        (
-            data,
-            arm,
-            s.predictions[name],
-            s.folds,
-            child_seed(s.seed, _LAW_STREAM, int(arm[0])),
-            fenced,
-        )
-        for s in splits
-        for name, arm in zip(ARM_OUTCOMES, arms, strict=True)
-    ]
-    if design.outcome.binary:
-        laws = [Law.bernoulli(mean) for _, _, mean, *_ in tasks]
-    else:
-        n_jobs = plan.n_jobs if design.n * len(splits) > _LAWS_WORTH_WORKERS else 1
-        laws = list(run_tasks(fit_law, tasks, n_jobs=n_jobs, label="laws", progress=plan.progress))
-    return [replace(s, laws=tuple(laws[2 * i : 2 * i + 2])) for i, s in enumerate(splits)]
+    def _update(
+        self, repeat: int, predictions: dict[str, Array] | None = None, **fields: Any
+    ) -> None:
+        each = self.splits[repeat]
+        predictions = each.predictions | (predictions or {})
+        self.splits[repeat] = replace(each, predictions=predictions, **fields)
 
+    def _cross_fit(self, work: list[list[Regression]]) -> list[dict[str, Array]]:
+        """Cross-fit each split's regressions, all at once, and warn of learners that did badly."""
+        if not any(work):
+            return []
+        plan, failures, values = self.plan, [], []
+        fits = iter(cross_fit([r for each in work for r in each], plan.n_jobs, plan.progress))
+        cautions: dict[str, str] = {}
+        for repeat, regressions in enumerate(work):
+            done = {regression: next(fits) for regression in regressions}
+            for regression, fit in done.items():
+                failures += describe_failures(regression.label, fit.records)
+                if fit.values.ndim == 1 and (
+                    text := miscalibration(regression, fit.values, fit.records)
+                ):
+                    cautions.setdefault(regression.label, text)
+            records = {regression.label: fit.records for regression, fit in done.items()}
+            self._update(repeat, records=self.splits[repeat].records | records)
+            values.append({regression.label: fit.values for regression, fit in done.items()})
+        warn_of_failures(failures)
+        for text in cautions.values():
+            warn(text, LearnerWarning)
+        self.splits = [replace(s, cautions=(*s.cautions, *cautions.values())) for s in self.splits]
+        return values
 
-def _refine(
-    design: Design, data: Training, nuisances: Nuisances, needs: Collection[str], plan: LearnerPlan
-) -> Nuisances:
-    """Add what takes the estimator beyond the plain one-step."""
-    if "outcome0" in needs and not nuisances.balances:
-        balances = (balance_arm(design, arm, nuisances.probability_of(arm)) for arm in (0, 1))
-        nuisances = replace(nuisances, balances=tuple(balances))
-    if "outcome" in needs and nuisances.partialled is None:
-        fitted = nuisances.predictions | nuisances.levelless
-        residuals = design.t - fitted["propensity"], design.y - fitted["outcome"]
-        nuisances = replace(nuisances, partialled=partial_out(design, *residuals))
-    if "errors" in needs and not nuisances.outcome_errors:
-        means = [nuisances.predictions[name] for name in ARM_OUTCOMES]
-        seed = child_seed(nuisances.seed, _REFIT_STREAM)
-        errors = outcome_errors(design, data, means, plan, nuisances.folds, seed)
-        nuisances = replace(nuisances, outcome_errors=errors)
-    return nuisances
+    def _rows_to_keep(self) -> Array:
+        """Those with enough chance of every arm, on average over the repeats."""
+        trim, t = self.plan.trim, self.design.t
+        fitted = [[each.fitted_probability(arm) for arm in self.arms] for each in self.splits]
+        kept = np.mean(fitted, axis=0).min(axis=0) >= trim - 1e-15
+        fewest = min(int((kept & (t == arm)).sum()) for arm in self.arms)
+        if fewest < MIN_ARM:
+            raise DataError(
+                f"trim={trim:g} leaves {fewest} rows in an arm, and {MIN_ARM} are needed. Use a "
+                "smaller trim, or estimand='att' if one arm is rare."
+            )
+        return kept
+
+    def _add_hazards(self, field: str, censoring: bool) -> None:
+        library = self.plan.treatment if censoring else self.plan.outcome
+        periods = [
+            PersonPeriods.of(self.design, self.data, s.folds, censoring) for s in self.splits
+        ]
+        seeds = [child_seed(each.seed, _HAZARD_STREAM, censoring) for each in self.splits]
+        work = [each.regressions(library, seed) for each, seed in zip(periods, seeds, strict=True)]
+        for repeat, values in enumerate(self._cross_fit(work)):
+            firsts = periods[repeat].period == 0
+            hazards = (periods[repeat].hazard(a, v[firsts]) for a, v in enumerate(values.values()))
+            self._update(repeat, None, **{field: tuple(hazards)})
+
+    def _with_refitted_hazards(self, each: Nuisances) -> Nuisances:
+        """As `outcome_errors`: refit to simulated events, and keep the rates of the other arms."""
+        periods = PersonPeriods.of(self.design, self.data, each.folds, censoring=False)
+        t, seed = self.design.t, child_seed(each.seed, _REFIT_STREAM)
+        own = np.choose(t.astype(np.intp)[:, None], [h.rates for h in each.event_hazards])
+        chances = -np.expm1(-own[periods.person, periods.period])
+        events = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
+        firsts = np.flatnonzero(periods.period == 0)
+        regressions = periods.regressions(self.plan.outcome, seed, events)
+        refits = fit_once(regressions, [firsts[t != arm] for arm in self.arms], self.plan.n_jobs)
+        hazards = []
+        for arm, hazard in enumerate(each.event_hazards):
+            rates = hazard.rates.copy()
+            rates[t != arm] = rates_of(refits[arm])
+            hazards.append(replace(hazard, rates=rates))
+        return replace(each, refitted_hazards=tuple(hazards))

@@ -30,6 +30,7 @@ class LearnerPlan:
     # Whether to go beyond the plain one-step estimator: shrink rare levels, let the arms share
     # members, balance the covariates and correct the tilt's bias. The preset does none of it.
     refined: bool = False
+    trim: float = 0.0
 
 
 def fold_ids(folds: Any) -> Any:
@@ -44,6 +45,7 @@ def make_plan(
     folds: Any,
     repeats: Any,
     clip: Any,
+    trim: Any,
     seed: int,
     n_jobs: int | None,
     progress: bool | None,
@@ -63,6 +65,11 @@ def make_plan(
     count = whole_number("folds", folds, 2) if fold_ids(folds) is None else 0
     if clip is not None and not 0 <= real_number("clip", clip) < 0.5:
         raise InputError(f"clip must be at least 0 and below 0.5, such as 0.01; got {clip}.")
+    trim = 0.0 if trim is None else real_number("trim", trim)
+    if not 0 <= trim < 0.5:
+        raise InputError(f"trim must be at least 0 and below 0.5, such as 0.1; got {trim:g}.")
     clip = None if clip is None else float(clip)
     n_jobs = worker_count(n_jobs)
-    return LearnerPlan(treatment, outcome, count, repeats, clip, seed, n_jobs, progress, refined)
+    return LearnerPlan(
+        treatment, outcome, count, repeats, clip, seed, n_jobs, progress, refined, trim
+    )

@@ -16,29 +16,29 @@ from ifsens.design import Design
 from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.training import Training
 from ifsens.nuisances.plan import LearnerPlan
-from ifsens.nuisances.regressions import arm_regressions
+from ifsens.nuisances.regressions import outcome_by_arm
 
 
 def outcome_errors(
     design: Design, data: Training, means: list[Array], plan: LearnerPlan, folds: Array, seed: int
 ) -> tuple[Array, ...]:
-    """Per arm, a draw of its regression's error at the other arm's rows, and 0 at its own."""
-    fitted = np.where(design.t == 1, means[1], means[0])
-    simulated = _simulate(design, fitted, np.random.default_rng(child_seed(seed, 0)))
-    regressions = arm_regressions(design, replace(data, y=simulated), plan, folds, seed)
-    others = [np.flatnonzero(~regression.usable) for regression in regressions]
-    errors = np.zeros((2, design.n))
+    """Per arm, a draw of its regression's error at the other arms' rows, and 0 at its own."""
+    fitted = np.choose(design.t.astype(np.intp), means)
+    simulated = replace(data, y=simulate(data, fitted, child_seed(seed, 0)))
+    regressions = outcome_by_arm(design, simulated, folds).regressions(plan.outcome, True, seed)
+    others = [np.flatnonzero(design.t != arm) for arm in range(design.n_arms)]
+    errors = np.zeros((design.n_arms, design.n))
     for arm, refitted in enumerate(fit_once(regressions, others, plan.n_jobs)):
         errors[arm, others[arm]] = refitted - means[arm][others[arm]]
     return tuple(errors)
 
 
-def _simulate(design: Design, mean: Array, rng: np.random.Generator) -> Array:
+def simulate(data: Training, mean: Array, seed: int) -> Array:
     """New outcomes with the given mean."""
-    y = design.y
-    if design.outcome.binary:
+    y, rng = data.y, np.random.default_rng(seed)
+    if data.binary:
         # This is a Bernoulli draw, written so that it does not matter which label is 1.
-        agrees = rng.random(design.n) < np.where(y == 1, mean, 1 - mean)
+        agrees = rng.random(len(y)) < np.where(y == 1, mean, 1 - mean)
         return np.where(agrees, y, 1 - y)
-    signs = rng.choice([-1.0, 1.0], design.units.count)  # the wild bootstrap, by whole clusters
-    return mean + signs[design.units.ids] * (y - mean)
+    signs = rng.choice([-1.0, 1.0], data.units.count)  # the wild bootstrap, by whole clusters
+    return mean + signs[data.units.ids] * (y - mean)

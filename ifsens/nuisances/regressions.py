@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
 
@@ -20,32 +19,51 @@ from ifsens.learners.training import Training
 from ifsens.nuisances.features import without_sparse_levels
 from ifsens.nuisances.plan import LearnerPlan
 
-# E[T | X], E[Y | X, T = 0], E[Y | X, T = 1], E[Y | X] and E[Y | X, T]
-REGRESSIONS = ("propensity", "outcome0", "outcome1", "outcome", "response")
-ARM_OUTCOMES = ("outcome0", "outcome1")
-_POOLED_STREAM = 8  # of random numbers; each regression's own is its position above
+# Each kind of regression draws its random numbers from a stream of its own.
+_STREAMS = {"propensity": 0, "outcome": 3, "response": 4}
+_POOLED_STREAM, _SEEN_STREAM, _ARM_STREAMS = 8, 10, 20
 _STEP = 0.15  # of the central difference, in residual standard deviations of the treatment
 
 
-def arm_regressions(
-    design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
-) -> list[Regression]:
-    """The outcome's regression in arms 0 and 1.
+@dataclass(frozen=True, eq=False)
+class ByArm:
+    """A target to regress within each arm."""
 
-    Seeds and the indicator are keyed to the first row's arm, so that swapping the labels swaps
-    the fits and changes nothing else.
-    """
-    arms = [design.t == arm for arm in (0, 1)]
-    library = _with_half_the_trees(plan.outcome) if plan.refined else plan.outcome
-    regressions = [
-        Regression(name, library, data, arm, folds, child_seed(seed, 1 + int(arm[0])))
-        for name, arm in zip(ARM_OUTCOMES, arms, strict=True)
-    ]
-    if not plan.refined:
-        return regressions
-    indicator = 1.0 * (design.t == design.t[0])[:, None]
-    pooled = regressions[0].over_arms(indicator, child_seed(seed, _POOLED_STREAM))
-    return [replace(regression, pooled=pooled) for regression in regressions]
+    name: str  # to which each arm's number is added
+    data: Training
+    arms: Array  # each row's arm
+    usable: Array  # mask of the rows whose target is known
+    folds: Array
+
+    def regressions(self, library: Library, refined: bool, seed: int) -> list[Regression]:
+        """One for each arm. If ``refined``, the adaptive members are also fitted to all at once."""
+        masks = [self.arms == arm for arm in range(int(self.arms.max()) + 1)]
+        streams, indicators = _ARM_STREAMS + np.arange(len(masks)), np.transpose(masks)
+        if len(masks) == 2:
+            # Keyed to the first row's arm, so that swapping the labels only swaps the fits.
+            streams = np.array([1 + mask[0] for mask in masks])
+            indicators = (self.arms == self.arms[0])[:, None]
+        if refined:
+            library = _with_half_the_trees(library)
+        everyone = Regression(
+            self.name, library, self.data, self.usable, self.folds, child_seed(seed, _POOLED_STREAM)
+        )
+        pooled = everyone.over_arms(1.0 * indicators) if refined else None
+        return [
+            replace(
+                everyone,
+                label=f"{self.name}{arm}",
+                usable=mask & self.usable,
+                seed=child_seed(seed, int(stream)),
+                pooled=pooled,
+            )
+            for arm, (mask, stream) in enumerate(zip(masks, streams, strict=True))
+        ]
+
+
+def outcome_by_arm(design: Design, data: Training, folds: Array) -> ByArm:
+    seen = np.ones(design.n, dtype=bool) if design.seen is None else design.seen
+    return ByArm("outcome", data, design.t, seen, folds)
 
 
 def _with_half_the_trees(library: Library) -> Library:
@@ -59,15 +77,30 @@ def _with_half_the_trees(library: Library) -> Library:
 
 
 def regressions_for(
-    names: Sequence[str], design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
+    name: str, design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
 ) -> list[Regression]:
-    """Any of REGRESSIONS but the response."""
-    of_arms = {}
-    if not set(ARM_OUTCOMES).isdisjoint(names):
-        of_arms = {r.label: r for r in arm_regressions(design, data, plan, folds, seed)}
-    return [
-        of_arms.get(name) or _on_all_rows(name, design, data, plan, folds, seed) for name in names
-    ]
+    """The regressions behind "propensity", "outcome", "outcomes" (by arm) or "seen" (by arm)."""
+    everyone = np.ones(design.n, dtype=bool)
+    if name == "outcomes":
+        return outcome_by_arm(design, data, folds).regressions(plan.outcome, plan.refined, seed)
+    if name == "seen":
+        by_arm = ByArm(
+            name, replace(data, y=np.asarray(design.seen, dtype=float)), design.t, everyone, folds
+        )
+        return by_arm.regressions(plan.treatment, plan.refined, child_seed(seed, _SEEN_STREAM))
+    if name == "propensity" and design.arms:  # each arm against the rest
+        return [
+            Regression(
+                f"propensity{arm}",
+                plan.treatment,
+                replace(data, y=1.0 * (design.t == arm)),
+                everyone,
+                folds,
+                child_seed(seed, 0, arm),
+            )
+            for arm in range(design.n_arms)
+        ]
+    return [_on_all_rows(name, design, data, plan, folds, seed)]
 
 
 def response_regression(
@@ -76,7 +109,7 @@ def response_regression(
     """E[Y | X, T] and its slope in T, over a step that the treatment's regression ``mean`` sets."""
     step = _STEP * np.std(design.t - mean)
     data = data.after(design.t, design.treatment.name)
-    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, REGRESSIONS.index("response"))
+    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, _STREAMS["response"])
     evaluate = partial(_value_and_slope, step)
     return Regression("response", plan.outcome, data, everyone, folds, seed, evaluate)
 
@@ -87,7 +120,7 @@ def _on_all_rows(
     library = plan.outcome
     if name == "propensity":
         library, data = plan.treatment, replace(data, y=design.t)
-    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, REGRESSIONS.index(name))
+    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, _STREAMS[name])
     regression = Regression(name, library, data, everyone, folds, seed)
     columns, values = without_sparse_levels(design, data)
     if not plan.refined or not len(columns):

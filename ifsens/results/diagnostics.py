@@ -44,6 +44,20 @@ class Diagnostics:
         return diagnostics.balance(self._found.analysis)
 
     @property
+    def response(self) -> pd.DataFrame:
+        """Per arm: rows whose outcome is seen, the least fitted chance of that, and its weights."""
+        if self._found.analysis.design.seen is None:
+            raise InputError("No outcome is missing here. See missing='keep'.")
+        return diagnostics.response(self._found.analysis)
+
+    @property
+    def censoring(self) -> pd.DataFrame:
+        """Per horizon and arm: events, rows censored and at risk, and the censoring weights."""
+        if self._found.analysis.design.event is None:
+            raise InputError("Only a Surv(time, event) outcome is censored.")
+        return diagnostics.censoring(self._found.analysis)
+
+    @property
     def learners(self) -> pd.DataFrame:
         """Each learner's cross-validated risk and weight."""
         return diagnostics.learner_table(self._found.analysis)
@@ -60,10 +74,16 @@ class Diagnostics:
     @property
     def influential(self) -> pd.DataFrame:
         """The ten rows with the largest share of the variance, and their pull on the estimate."""
-        return diagnostics.influential_rows(self._found.analysis, self._found.estimates, _MOST_ROWS)
+        return diagnostics.influential_rows(
+            self._found.analysis, self._found.estimates, self._found.analysis.labels, _MOST_ROWS
+        )
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         sections = {"Overlap": self.overlap} if self._two_arms else {}
+        if self._found.analysis.design.seen is not None:
+            sections["Response: whose outcome is seen"] = self.response
+        if self._found.analysis.design.event is not None:
+            sections["Numbers at risk, and censoring weights"] = self.censoring
         sections |= {"Balance": self.balance, "Learners": self.learners}
         if (correction := self.correction)["correction"].any():
             sections["Correction of the tilt's bias"] = correction

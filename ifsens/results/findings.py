@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens.errors import DataWarning, warn
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks.concerns import concerns
+from ifsens.inference.checks.thin_data import small_groups
+from ifsens.inference.combining import one_target
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
+from ifsens.inference.tipping import automatic_gammas
+from ifsens.projection.base import warn_of_sweeps
+from ifsens.projection.check import warn_of_contradictions
+from ifsens.sensitivity import ExponentialTilt
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +59,64 @@ class Findings:
 
     @property
     def index(self) -> pd.Index:
-        """The labels of the entries: the scenario, and then the bound if there are two."""
-        labels = self.scenarios
+        """The labels of the entries: the target, the scenario, and the bound if there are two."""
+        labels = self.analysis.labels
         if self.estimates.bounds:
-            labels = labels.loc[labels.index.repeat(2)].assign(
-                bound=["lower", "upper"] * len(labels)
+            bounds = ["lower", "upper"] * len(labels)
+            labels = labels.loc[labels.index.repeat(2)].assign(bound=bounds)
+        return index_of(labels)
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether there are subgroups, contrasts or horizons to label."""
+        return len(self.analysis.target_labels.columns) > 0
+
+    @property
+    def parts(self) -> list[Findings]:
+        """The findings of each target on its own."""
+        targets = self.analysis.targets
+        return [
+            Findings(
+                self.analysis.only(target),
+                one_target(self.plain, position, len(targets)),
+                self.projected and one_target(self.projected, position, len(targets)),
+                self.cautions,
             )
-        return (
-            pd.MultiIndex.from_frame(labels) if labels.shape[1] > 1 else pd.Index(labels.iloc[:, 0])
-        )
+            for position, target in enumerate(targets)
+        ]
+
+    def by_target(self, table_of: Callable[[Findings], pd.DataFrame]) -> pd.DataFrame:
+        """A table of each target, one below the other, under the targets' labels."""
+        return self.stacked([table_of(part) for part in self.parts])
+
+    def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        if not self.has_targets:
+            return tables[0]
+        labels = self.analysis.target_labels
+        return pd.concat(tables, keys=list(index_of(labels)), names=list(labels))
+
+
+def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
+    """Estimate, project where there are constraints, and warn of anything amiss."""
+    question = analysis.question
+    if choose_gammas and isinstance(question.model, ExponentialTilt):
+        model = question.model.with_gammas(ExponentialTilt(automatic_gammas(analysis)))
+        analysis = analysis.ask(replace(question, model=model))
+    of_groups = small_groups(analysis)
+    plain, projected = analysis.estimate_both()
+    troubles = [(text, DataWarning) for text in of_groups] + concerns(
+        analysis, plain, projected or plain
+    )
+    for text, category in troubles:
+        warn(text, category)
+    if projected is not None:
+        warn_of_contradictions(analysis.checks)
+        warn_of_sweeps([sweep for *_, sweep in projected.sweeps])
+    return Findings(analysis, plain, projected, tuple(text for text, _ in troubles))
+
+
+def index_of(labels: pd.DataFrame) -> pd.Index:
+    """An index with a level for each column."""
+    if labels.shape[1] == 1:
+        return pd.Index(labels.iloc[:, 0])
+    return pd.MultiIndex.from_frame(labels)

@@ -92,9 +92,12 @@ def _formatter(found: Findings) -> Callable[[float], str]:
 
 def _tables(found: Findings, alpha: float) -> list[Table]:
     """Both estimators side by side, or one above the other if that is too wide."""
-    scenarios, text = found.scenarios, _formatter(found)
+    scenarios, text = found.analysis.labels, _formatter(found)
     shown = np.unique(np.linspace(0, len(scenarios) - 1, _MOST_ROWS).round().astype(int))
-    labels = {name: [f"{v:.4g}" for v in values.iloc[shown]] for name, values in scenarios.items()}
+    labels = {
+        name: [v if isinstance(v, str) else f"{v:.4g}" for v in values.iloc[shown]]
+        for name, values in scenarios.items()
+    }
     names = {"estimate": "estimate", "std_err": "std err"}
     names |= {"ci_lower": f"[{alpha / 2:g}", "ci_upper": f"{1 - alpha / 2:g}]"}
     if found.estimates.bounds:
@@ -147,13 +150,24 @@ def _reading(found: Findings, alpha: float) -> list[str]:
 def _tipping(found: Findings, alpha: float) -> list[str]:
     analysis = found.analysis
     null = ESTIMANDS[analysis.question.estimand].null
-    if null is None or np.isnan(found.estimates.value).all():
+    if null is None or np.isnan(found.estimates.value).all() or len(analysis.targets) > 1:
         return []
     points = tipping_points(analysis, found.searches_projected, found.scale.null(None), alpha, True)
+    return [
+        sentence
+        for _, rows in points.groupby("direction", sort=False)
+        for sentence in _tipping_sentences(found, rows, null, alpha)
+    ]
+
+
+def _tipping_sentences(
+    found: Findings, points: pd.DataFrame, null: float, alpha: float
+) -> list[str]:
+    model, design = found.analysis.question.model, found.analysis.view[0]
     estimate, limit = (row for _, row in points.iterrows())
     kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
-    subject = f"The nearer {kind}bound" if analysis.question.model.bounds else f"The {kind}estimate"
-    interval = f"Its {'one-sided ' * analysis.question.model.bounds}{level(alpha)} confidence limit"
+    subject = f"The nearer {kind}bound" if model.bounds else f"The {kind}estimate"
+    interval = f"Its {'one-sided ' * model.bounds}{level(alpha)} confidence limit"
 
     def sentence(subject: str, row: pd.Series, condition: str) -> str:
         if row.isna().any():
@@ -162,9 +176,8 @@ def _tipping(found: Findings, alpha: float) -> list[str]:
             return f"{subject} reaches {null:g} even without unmeasured confounding."
         return f"{subject} would reach {null:g} {condition}."
 
-    model = analysis.question.model
     (words, values), (more_words, more_values) = (
-        model.describe(analysis.design, row) for row in (estimate, limit)
+        model.describe(design, row) for row in (estimate, limit)
     )
     # The second sentence needs only the numbers, unless it is the first to have any.
     second = f"if {more_words} ({more_values})" if estimate["note"] else f"at {more_values}"

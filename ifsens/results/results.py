@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 
 from ifsens._arguments import seed_from, significance, whole_number
-from ifsens._typing import Array
-from ifsens.errors import InputError, warn
+from ifsens._typing import Array, Numbers
+from ifsens.design import caller_namespace
+from ifsens.errors import InputError
 from ifsens.inference import joint
-from ifsens.inference.analysis import Analysis, read_constraints, read_model
 from ifsens.inference.benchmark import benchmark
 from ifsens.inference.checks import comparison
-from ifsens.inference.checks.concerns import concerns
-from ifsens.inference.checks.diagnostics import arm_means, learner_table
+from ifsens.inference.checks.diagnostics import arm_means, kept_rows, learner_table
+from ifsens.inference.checks.homogeneity import homogeneity
+from ifsens.inference.question import is_auto, read_constraints, read_horizons, read_model
 from ifsens.inference.tipping import tipping_points
-from ifsens.projection.base import sweep_table, warn_of_sweeps
-from ifsens.projection.check import warn_of_contradictions
+from ifsens.projection.base import sweep_table
 from ifsens.results import tables
 from ifsens.results.diagnostics import Diagnostics
-from ifsens.results.findings import Findings
+from ifsens.results.findings import Findings, conclude
 from ifsens.results.narrative import summarise
 from ifsens.results.plots import contours, scenarios
 from ifsens.results.summary import Summary
@@ -81,8 +81,19 @@ class Results:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
-        return self._found.analysis.design.n
+        """The number of rows used; after trimming, those that are left."""
+        return int(kept_rows(self._found.analysis).sum())
+
+    @property
+    def df_resid(self) -> float | pd.Series:
+        """The degrees of freedom of the intervals, which are infinite where those are normal.
+
+        It is a Series like `params` where they differ, as among subgroups or after imputation.
+        """
+        df = self._found.estimates.df
+        if df is None:
+            return np.inf
+        return float(df.flat[0]) if (df == df.flat[0]).all() else self._series(df, "df")
 
     @property
     def params(self) -> pd.Series:
@@ -156,7 +167,7 @@ class Results:
     @property
     def components(self) -> pd.DataFrame:
         """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
-        return tables.components(self._found)
+        return self._found.by_target(tables.components)
 
     @property
     def sweeps(self) -> pd.DataFrame:
@@ -195,6 +206,16 @@ class Results:
         """
         return self._found.analysis.checks.copy()
 
+    def homogeneity(self) -> pd.DataFrame:
+        """Per scenario, a Wald test that the subgroups' effects, or the arms, do not differ.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``statistic``, its ``df``, and the ``p_value``. Ratios are compared on the log scale.
+        """
+        return homogeneity(self._found.analysis, self._found.estimates, self._found.index)
+
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, the learners and the most influential rows, with plots."""
         return Diagnostics(self._found)
@@ -208,7 +229,8 @@ class Results:
         ``mean1`` are E[Y(0)] and E[Y(1)]. For their intervals, give one to `reanalyze` as estimand.
         """
         found = self._found
-        return arm_means(found.analysis, found.is_projected).set_axis(found.index)
+        by_target = [arm_means(part.analysis, found.is_projected) for part in found.parts]
+        return pd.concat(by_target).set_axis(found.index)
 
     def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The least confounding at which the estimate, and its confidence limit, reach ``null``.
@@ -219,13 +241,19 @@ class Results:
         """
         found = self._found
         null, alpha = found.scale.null(null), significance(alpha)
-        return tipping_points(found.analysis, found.is_projected, null, alpha)
+        return found.by_target(
+            lambda part: tipping_points(part.analysis, part.is_projected, null, alpha)
+        )
 
     def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
         """The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``."""
         if not isinstance(self._found.analysis.question.model, OmittedVariable):
             raise InputError("Robustness values belong to OmittedVariable. Use tipping_point().")
-        return self.tipping_point(null, alpha)["cf_y"].droplevel(0).rename("robustness_value")
+        return (
+            self.tipping_point(null, alpha)["cf_y"]
+            .droplevel("direction")
+            .rename("robustness_value")
+        )
 
     def benchmark(self, covariates: Any, k: Any = 1, alpha: float = 0.05) -> pd.DataFrame:
         """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
@@ -234,10 +262,9 @@ class Results:
         list within the list, or a dict of lists, leaves out groups. The last columns are the
         results at that scenario. If nuisances were supplied, both fits use the learners.
         """
-        alpha = significance(alpha)
-        return tables.at_benchmarks(
-            self._found, benchmark(self._found.analysis, covariates, k), alpha
-        )
+        found, alpha = self._found, significance(alpha)
+        by_target = zip(found.parts, benchmark(found.analysis, covariates, k), strict=True)
+        return found.stacked([tables.at_benchmarks(*each, alpha) for each in by_target])
 
     def reanalyze(
         self,
@@ -247,6 +274,7 @@ class Results:
         estimand: str | None = None,
         independence: Any = _SAME,
         projection: Any = None,
+        horizon: Numbers | None = None,
     ) -> Results:
         """Ask another question of the learners already fitted. What is not given stays as it was.
 
@@ -260,14 +288,36 @@ class Results:
         if gamma is not None or sensitivity is not None:
             model = read_model(gamma, sensitivity, question.estimand)
             if gamma is not None and isinstance(question.model, ExponentialTilt):
-                model = question.model.at(gamma=model.scenarios["gamma"])  # keeps the tilt function
+                model = question.model.with_gammas(model)
             question = replace(question, model=model)
         if independence is not _SAME or not self._found.is_projected:
             spec = None if independence is _SAME else independence
             question = replace(question, constraints=read_constraints(spec, analysis.design))
         if projection is not None:
             question = replace(question, projection=projection)
-        return conclude(analysis.ask(question))
+        if horizon is not None:
+            question = replace(question, horizons=read_horizons(horizon))
+        return Results(conclude(analysis.ask(question), is_auto(gamma)))
+
+    def by(self, groups: str) -> Results:
+        """The results within subgroups, from the learners already fitted.
+
+        Parameters
+        ----------
+        groups : str
+            A covariate, or an expression of covariates such as ``"cut(age, c(0, 50, 99))"``. It
+            replaces any earlier grouping.
+
+        Returns
+        -------
+        Results
+            With ``group`` as the first label of every entry.
+        """
+        analysis = self._found.analysis.by(groups, caller_namespace())
+        if not self._found.is_projected:
+            unconstrained = read_constraints(None, analysis.design)
+            analysis = analysis.ask(replace(analysis.question, constraints=unconstrained))
+        return Results(conclude(analysis))
 
     # Plots
 
@@ -303,15 +353,3 @@ class Results:
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.ravel(), self._found.index, name=name, copy=True)
-
-
-def conclude(analysis: Analysis) -> Results:
-    """Estimate, project where there are constraints, and warn of anything amiss."""
-    plain, projected = analysis.estimate_both()
-    troubles = concerns(analysis, plain, projected or plain)
-    for text, category in troubles:
-        warn(text, category)
-    if projected is not None:
-        warn_of_contradictions(analysis.checks)
-        warn_of_sweeps([sweep for *_, sweep in projected.sweeps])
-    return Results(Findings(analysis, plain, projected, tuple(text for text, _ in troubles)))

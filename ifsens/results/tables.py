@@ -11,6 +11,7 @@ from ifsens._typing import Array
 from ifsens.inference import joint
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import REPORTED
+from ifsens.inference.targets import Views
 from ifsens.results.findings import Findings
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
@@ -23,8 +24,11 @@ def standard_errors(found: Findings) -> Array:
 
 def intervals(found: Findings, alpha: float) -> pd.DataFrame:
     estimates = found.estimates
-    each = replace(
-        estimates, value=estimates.value.reshape(-1, 1), variance=estimates.variance.reshape(-1, 1)
+    each = replace(  # every bound as an estimate of its own
+        estimates,
+        value=estimates.value.reshape(-1, 1),
+        variance=estimates.variance.reshape(-1, 1),
+        df=None if estimates.df is None else estimates.df.reshape(-1, 1),
     )
     return pd.DataFrame(found.scale.shown(each.limits(alpha)), found.index, _LIMITS)
 
@@ -38,6 +42,9 @@ def scenario_table(found: Findings, alpha: float) -> pd.DataFrame:
         | _limits(found, estimates.limits(alpha))
         | ({} if estimates.bounds else {"p_value": joint.p_values(estimates)})
     )
+    if estimates.missing_information is not None:
+        names = ["fmi_lower", "fmi_upper"] if estimates.bounds else ["fmi"]
+        columns |= dict(zip(names, estimates.missing_information.T, strict=True))
     return _beside_scenarios(found, columns)
 
 
@@ -56,14 +63,29 @@ def components(found: Findings) -> pd.DataFrame:
 
 
 def nuisance_table(analysis: Analysis) -> pd.DataFrame:
-    frames = {}
-    for repeat, nuisances in enumerate(analysis.splits, start=1):
-        columns = dict(nuisances.predictions)
-        if analysis.question.estimand in OF_ARMS:
-            columns["propensity"] = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
-        frames[repeat] = pd.DataFrame(columns, copy=True)
-    table = frames[1] if len(frames) == 1 else pd.concat(frames, axis=1, names=["repeat", None])
-    return table.set_axis(analysis.design.index.copy())
+    """Column levels number the imputed copies and the repeats, where there are several."""
+    by_copy = [
+        _numbered([_predictions(copy, views) for views in copy.views], "repeat")
+        for copy in analysis.copies
+    ]
+    return _numbered(by_copy, "imputation").set_axis(analysis.design.index.copy())
+
+
+def _predictions(analysis: Analysis, views: Views) -> pd.DataFrame:
+    question, nuisances = analysis.question, views.nuisances
+    columns = dict(nuisances.predictions)
+    if question.estimand in OF_ARMS and not analysis.design.arms:
+        columns["propensity"] = nuisances.propensity(ESTIMANDS[question.estimand].arms)
+    for horizon in question.horizons:
+        for arm, hazard in enumerate(nuisances.event_hazards):
+            columns[f"risk{arm} by {horizon:g}"] = 1 - hazard.survival(horizon)
+    return pd.DataFrame(columns, copy=True)
+
+
+def _numbered(tables: list[pd.DataFrame], name: str) -> pd.DataFrame:
+    if len(tables) == 1:
+        return tables[0]
+    return pd.concat(dict(enumerate(tables, start=1)), axis=1, names=[name])
 
 
 def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
@@ -90,4 +112,4 @@ def _limits(found: Findings, limits: Array) -> dict[str, Array]:
 
 
 def _beside_scenarios(found: Findings, columns: dict[str, Array]) -> pd.DataFrame:
-    return pd.concat([found.scenarios, pd.DataFrame(columns, copy=True)], axis=1)
+    return pd.concat([found.analysis.labels, pd.DataFrame(columns, copy=True)], axis=1)

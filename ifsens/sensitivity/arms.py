@@ -6,29 +6,30 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.outcomes import Function, Outcome
 
 
-def arm_score(
-    design: Design, nuisances: Nuisances, arm: int, unseen: Array, residual: Array
-) -> tuple[Array, Array]:
-    """The score A Y + (1 - A) unseen + A (1 - p) / p * residual, and its plug-in mean given X.
+def arm_score(outcome: Outcome, unseen: Array, residual: Function) -> tuple[Array, Array]:
+    """The score A Y + (1 - A) unseen + A (1 - p) / p * residual(Y), and its plug-in mean given X.
 
-    ``unseen`` is the model's E[Y(t) | X, T = 1 - t], and ``residual`` corrects its estimate.
+    ``unseen`` is the model's mean of Y(t) among the rows outside the arm, given X. The
+    ``residual`` corrects its estimate, and has mean zero if the outcome's fitted law is right.
     """
+    design, nuisances, arm = outcome.design, outcome.nuisances, outcome.arm
     inside, p = design.t == arm, nuisances.probability_of(arm)
-    expected = p * nuisances.predictions[f"outcome{arm}"] + (1 - p) * unseen
+    expected = p * outcome.mean + (1 - p) * unseen
+    residuals = np.where(inside, outcome.read(residual, centred=True), 0)
     if not nuisances.balances:
-        return np.where(inside, design.y + (1 - p) / p * residual, unseen), expected
+        return np.where(inside, outcome.values + (1 - p) / p * residuals, unseen), expected
     balance = nuisances.balances[arm]
-    explained = balance.explain(design, residual)
-    left = residual - explained
-    correction = with_mean_of(
-        design, balance.inflation * balance.weights * left, balance.odds * left
-    )
-    return np.where(inside, design.y, unseen + explained) + correction, expected
+    explained = balance.explain(design, residuals)
+    left = residuals - explained
+    inflated = balance.inflation * balance.weights * left
+    correction = with_mean_of(design, inflated, balance.odds * left, nuisances.kept)
+    return np.where(inside, outcome.values, unseen + explained) + correction, expected
 
 
-def with_mean_of(design: Design, values: Array, other: Array) -> Array:
+def with_mean_of(design: Design, values: Array, other: Array, kept: Array | None = None) -> Array:
     """Values whose spread gives the right variance, shifted to the mean that gives the estimate."""
-    return values + design.units.mean(other - values)
+    weights = design.units.weights if kept is None else design.units.weights * kept
+    return values + weights @ (other - values) / weights.sum()

@@ -15,8 +15,8 @@ from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
-from ifsens.nuisances.fitting import Nuisances
 from ifsens.nuisances.plan import LearnerPlan
+from ifsens.nuisances.record import Nuisances
 
 # Named estimates, a column per scenario. They take arithmetic and np.log, np.sqrt and np.maximum,
 # and carry their influence values through it.
@@ -47,6 +47,7 @@ class Path:
 
     at: Callable[[Array], SensitivityModel]
     grids: tuple[Array, ...]  # each runs outward from 0
+    headline: bool = True  # whether the summary reads it out
 
 
 class Fitted(Protocol):
@@ -66,6 +67,10 @@ class Fitted(Protocol):
 
     def estimate(self, project: bool, model: SensitivityModel | None = None) -> Any:
         """What the model reports, with its influence values."""
+
+    @property
+    def view(self) -> tuple[Design, Nuisances]:
+        """The design and the first repeat's nuisances, as the model sees them."""
 
     def point(self, model: SensitivityModel, estimand: str | None = None) -> dict[str, Array]:
         """The nonparametric estimates of the model's parameters."""
@@ -128,13 +133,15 @@ class SensitivityModel(ABC):
 
     @abstractmethod
     def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
-        """Where to look for tipping points. The summary reads out the last."""
+        """Where to look for tipping points, by the name of each direction."""
 
     @abstractmethod
     def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
         """One scenario as a clause that can follow "if", and as a phrase that can follow "at"."""
 
-    def annotate(self, design: Design, scenarios: pd.DataFrame) -> pd.DataFrame:
+    def annotate(
+        self, design: Design, nuisances: Nuisances, scenarios: pd.DataFrame
+    ) -> pd.DataFrame:
         """Scenarios in the form in which a table of tipping points shows them."""
         return scenarios
 

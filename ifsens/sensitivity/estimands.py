@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from ifsens._arguments import one_of
 from ifsens.design import Design
 from ifsens.errors import DataError, InputError
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.outcomes import Outcome
 from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
 
 _FEWEST_DOSES = 6
@@ -61,11 +61,14 @@ ESTIMANDS = {
     "mean1": Estimand("mean outcome under treatment", "mean", lambda m0, m1, _: m1, arms=(1,)),
     "implied0": Estimand("mean of the treated under control", "mean", _implied0, True, (0,)),
     "implied1": Estimand("mean of the controls under treatment", "mean", _implied1, True, (1,)),
+    "rmst": Estimand(
+        "difference in restricted mean survival time", "difference", lambda m0, m1, _: m1 - m0
+    ),
     "acd": Estimand("average causal derivative", "slope"),
     "plm": Estimand("partially linear coefficient", "slope"),
 }
 OF_ARMS = tuple(name for name, estimand in ESTIMANDS.items() if estimand.formula)
-ARM_NUISANCES = frozenset({"propensity", "outcome0", "outcome1"})
+ARM_NUISANCES = frozenset({"propensity", "outcomes"})
 
 
 def read_estimand(name: Any) -> str:
@@ -81,7 +84,7 @@ def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
             f"For that, use sensitivity={other}."
         )
     treatment, outcome = design.treatment, design.outcome
-    if name in OF_ARMS and not treatment.binary:
+    if name in OF_ARMS and not design.n_arms:
         raise DataError(
             f"{name!r} needs two arms, and {treatment.name} has more values. Use 'plm'."
         )
@@ -91,7 +94,7 @@ def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
         raise DataError(
             f"{treatment.name} has only {count} values, too few for a derivative. Use 'plm'."
         )
-    if name == "or" and not outcome.binary:
+    if name == "or" and not outcome.binary and design.event is None:
         raise DataError(
             f"An odds ratio needs a binary outcome, and {outcome.name} is not. Use 'ate'."
         )
@@ -106,16 +109,19 @@ def possible_range(name: str, design: Design) -> tuple[float, float]:
     return ranges.get(ESTIMANDS[name].kind, (-np.inf, np.inf))
 
 
-def observed_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-    """The scores that an effect within one arm needs beside the two arms' own."""
+def observed_scores(outcomes: Sequence[Sequence[Outcome]], estimand: str) -> dict[str, Score]:
+    """The scores that an effect within one arm needs beside the two arms' own.
+
+    ``outcomes`` holds each arm's outcome: one for all scenarios, or one for each.
+    """
     if not ESTIMANDS[estimand].uses_observed:
         return {}
-    t, y, fitted = design.t, design.y, nuisances.predictions
-    p = nuisances.propensity(ESTIMANDS[estimand].arms)
+    controls, treated = outcomes
+    t, p = treated[0].design.t, treated[0].nuisances.propensity(ESTIMANDS[estimand].arms)
     return {
         "treated": Score.single(t, p),
-        "treated_outcome": Score.single(t * y, p * fitted["outcome1"]),
-        "control_outcome": Score.single((1 - t) * y, (1 - p) * fitted["outcome0"]),
+        "treated_outcome": Score.stack([(t * y.values, p * y.mean) for y in treated]),
+        "control_outcome": Score.stack([((1 - t) * y.values, (1 - p) * y.mean) for y in controls]),
     }
 
 

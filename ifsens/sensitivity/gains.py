@@ -19,7 +19,7 @@ from ifsens._typing import Array
 from ifsens._units import Units
 from ifsens.design import Design
 from ifsens.errors import InputError
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.base import Fitted, SensitivityModel
 from ifsens.sensitivity.estimands import ESTIMANDS
 

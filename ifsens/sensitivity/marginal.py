@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +13,8 @@ from ifsens._typing import Array
 from ifsens._wording import number
 from ifsens.design import Design
 from ifsens.errors import InputError
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.outcomes import Outcome, outcome_of
+from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import Fitted, Path, Quantities, Score, SensitivityModel, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
@@ -42,7 +44,7 @@ class MarginalSensitivity(SensitivityModel):
     """
 
     title: ClassVar[str] = "marginal sensitivity model"
-    estimands: ClassVar[tuple[str, ...]] = OF_ARMS
+    estimands: ClassVar[tuple[str, ...]] = tuple(name for name in OF_ARMS if name != "rmst")
     parameter_names: ClassVar[tuple[str, ...]] = ("odds_ratio",)
     bounds: ClassVar[bool] = True
 
@@ -58,11 +60,14 @@ class MarginalSensitivity(SensitivityModel):
         return {*ARM_NUISANCES, "laws"}
 
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        return observed_scores(design, nuisances, estimand) | {
-            f"{name}{arm}": Score.stack(list(self._bound_scores(design, nuisances, arm, side)))
-            for name, side in (("lower", -1), ("upper", 1))
-            for arm in (0, 1)
-        }
+        outcomes = [outcome_of(design, nuisances, arm) for arm in (0, 1)]
+        scores = observed_scores([[outcome] for outcome in outcomes], estimand)
+        for name, side in (("lower", -1), ("upper", 1)):
+            for outcome in outcomes:
+                scores[f"{name}{outcome.arm}"] = Score.stack(
+                    list(self._bound_scores(outcome, side))
+                )
+        return scores
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         # An effect falls as E[Y(0)] rises; the mean of Y(0) itself does not.
@@ -96,21 +101,20 @@ class MarginalSensitivity(SensitivityModel):
             f"Keep odds_ratio below {number(supported)}."
         ]
 
-    def _bound_scores(
-        self, design: Design, nuisances: Nuisances, arm: int, side: int
-    ) -> Iterator[tuple[Array, Array]]:
-        law = nuisances.laws[arm]
+    def _bound_scores(self, outcome: Outcome, side: int) -> Iterator[tuple[Array, Array]]:
+        """Per odds ratio, the score of an arm's upper bound (side 1) or lower bound (side -1)."""
+        law = outcome.law
         probability = law.shares
         atoms, cumulative = (
             np.broadcast_to(law.atoms, probability.shape),
             probability.cumsum(axis=0),
         )
         for ratio in self._columns["odds_ratio"]:
-            below = (cumulative[:-1] < (ratio if side > 0 else 1) / (1 + ratio)).sum(axis=0)
-            quantile = atoms[below, np.arange(design.n)]
-            worst = (probability * _stretch(atoms, quantile, ratio**side)).sum(axis=0) + law.offset
-            residual = _stretch(design.y, quantile, ratio**side) - worst
-            yield arm_score(design, nuisances, arm, worst, residual)
+            level = (ratio if side > 0 else 1) / (1 + ratio)
+            below = (cumulative[:-1] < level).sum(axis=0)
+            quantile, factor = atoms[below, np.arange(len(below))], ratio**side
+            worst = (probability * _stretch(atoms, quantile, factor)).sum(axis=0) + law.offset
+            yield arm_score(outcome, worst, partial(_residual, quantile, factor, worst))
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """The typical factor by which the covariates move the odds of treatment, to the power k."""
@@ -129,6 +133,10 @@ class MarginalSensitivity(SensitivityModel):
         return pd.DataFrame({**columns, "odds_ratio": ratios, "note": notes.tolist()})
 
 
+def _residual(quantile: Array, factor: float, worst: Array, y: Array) -> Array:
+    return _stretch(y, quantile, factor) - worst
+
+
 def _stretch(y: Array, quantile: Array, factor: float) -> Array:
     """Distances above the quantile multiplied by the factor, and those below divided by it."""
     return quantile + (y - quantile) * np.where(y > quantile, factor, 1 / factor)
@@ -137,4 +145,4 @@ def _stretch(y: Array, quantile: Array, factor: float) -> Array:
 def _largest_supported(design: Design) -> float:
     if design.outcome.binary:
         return np.inf
-    return max(min(design.t.sum(), (1 - design.t).sum()) / _FEWEST_IN_TAIL - 1, 1)
+    return max(min(design.seen_in(arm).sum() for arm in (0, 1)) / _FEWEST_IN_TAIL - 1, 1)

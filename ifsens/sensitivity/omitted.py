@@ -14,7 +14,7 @@ from ifsens._typing import Array
 from ifsens._wording import number
 from ifsens.design import Design
 from ifsens.errors import DataError, InputError, InputTypeError
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.base import (
     Fitted,
     Path,

@@ -9,8 +9,8 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.nuisances.balance import Partialled
-from ifsens.nuisances.fitting import Nuisances
-from ifsens.nuisances.regressions import ARM_OUTCOMES
+from ifsens.nuisances.outcomes import outcome_of
+from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.arms import arm_score, with_mean_of
 from ifsens.sensitivity.base import Score
 from ifsens.sensitivity.estimands import ESTIMANDS
@@ -26,12 +26,16 @@ def short_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict[st
 
 def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
     """Scores not yet divided by the share of the arm that the effect is averaged over."""
-    t, y, arms = design.t, design.y, ESTIMANDS[estimand].arms
-    p, means = nuisances.propensity(arms), [nuisances.predictions[name] for name in ARM_OUTCOMES]
+    t, arms = design.t, ESTIMANDS[estimand].arms
+    outcomes = [outcome_of(design, nuisances, arm) for arm in (0, 1)]
+    p, means = nuisances.propensity(arms), [outcome.mean for outcome in outcomes]
+    own_mean = np.where(t, means[1], means[0])
+    observed = np.where(t, outcomes[1].values, outcomes[0].values)
+    squares = [outcome.read(lambda y: (y - own_mean) ** 2) for outcome in outcomes]
     # An arm whose unseen outcomes do not matter counts as it was observed.
     under0, under1 = (
-        arm_score(design, nuisances, arm, mean, y - mean)[0] if arm in arms else y
-        for arm, mean in enumerate(means)
+        arm_score(each, each.mean, lambda y: y - own_mean)[0] if each.arm in arms else observed
+        for each in outcomes
     )
     ones = np.ones(design.n)
     if estimand == "ate":
@@ -47,7 +51,7 @@ def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, 
     return {
         "treated": Score.single(t, p),
         "effect": Score.single(under1 - under0, chance * (means[1] - means[0])),
-        "residual": Score.single((y - np.where(t, means[1], means[0])) ** 2),
+        "residual": Score.single(np.where(t, squares[1], squares[0])),
         "representer": Score.single(2 * member * (weight0 + weight1) - representer**2),
     }
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import copy
-from bisect import bisect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -12,12 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ifsens._roots import nearest_crossing
-from ifsens._typing import Array
-from ifsens._units import effective_size
-from ifsens._wording import counted, number, quoted
+from ifsens._typing import Array, Numbers
 from ifsens.design import Design
 from ifsens.errors import InputError, InputTypeError
-from ifsens.nuisances.fitting import Nuisances
+from ifsens.nuisances.outcomes import Outcome, outcome_of
+from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import (
     Fitted,
@@ -35,32 +33,39 @@ from ifsens.sensitivity.estimands import (
     contrast,
     observed_scores,
 )
-from ifsens.sensitivity.tilting import Tilted, tilt_law
+from ifsens.sensitivity.tilt_limits import TiltLimits
+from ifsens.sensitivity.tilt_wording import describe_tilt, in_outcome_units
+from ifsens.sensitivity.tilting import tilt_law
 
-_STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])
-_BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])
-_LARGEST_PULL = 0.2  # of one row on an unseen probability
-_LARGEST_IN_SDS = 4  # of gamma times the standard deviation of what is tilted
-_GAMMAS_AT_ONCE = 10
+_USUAL_LOG_ODDS = 2  # how far a contour plot reaches at least, for a binary outcome
 
 
 class ExponentialTilt(SensitivityModel):
     r"""The unseen potential outcomes follow the seen ones' law, tilted by ``exp(gamma * y)``.
 
-    .. math:: p(y(t) \mid T = 1 - t, x) \propto p(y(t) \mid T = t, x) \exp(\gamma_t s(y))
+    .. math:: p(y(t) \mid T \ne t, x) \propto p(y(t) \mid T = t, x) \exp(\gamma_t s(y))
 
     For a binary outcome, gamma is a log odds ratio. Zero means no unmeasured confounding.
 
     Parameters
     ----------
-    gamma : float or array-like
+    gamma : float or array-like, default 0
         One value for both arms, as in the paper. The two shifts then largely cancel; see
         `opposed` for what an ordinary confounder does.
-    gamma0, gamma1 : float or array-like
-        In place of ``gamma``, the tilts of Y(0) and Y(1). Every pair is a scenario.
+    gamma0, gamma1 : float or array-like, optional
+        In place of ``gamma``, the tilts of Y(0) and Y(1). Every combination is a scenario.
     tilt : callable, optional
         The function s, applied to an array of outcomes. A bounded one keeps a few extreme
         outcomes from carrying the tilt. By default s(y) = y.
+    delta : float or array-like, optional
+        Under ``missing="keep"``, missing outcomes follow the law of the observed ones in their
+        arm, tilted by ``exp(delta * s(y))``. Zero, the default, is missing at random.
+    delta0, delta1 : float or array-like, optional
+        In place of ``delta``, its values among the controls and among the treated.
+
+    References
+    ----------
+    Chang, Miles, Shpitser, Tchetgen Tchetgen and Malinsky: see the manual's page on the paper.
 
     Examples
     --------
@@ -73,35 +78,43 @@ class ExponentialTilt(SensitivityModel):
     title: ClassVar[str] = "exponential tilt model"
     estimands: ClassVar[tuple[str, ...]] = OF_ARMS
     parameter_names: ClassVar[tuple[str, ...]] = ("gamma0", "gamma1")
-    _arms: tuple[int, ...] = (0, 1)
+    _arms: tuple[int, ...] = (0, 1)  # those whose gamma matters to the estimand
 
     def __init__(
         self,
-        gamma: Any = None,
+        gamma: Numbers | None = None,
         *,
-        gamma0: Any = None,
-        gamma1: Any = None,
+        gamma0: Numbers | None = None,
+        gamma1: Numbers | None = None,
         tilt: Callable[[Array], Any] | None = None,
+        delta: Numbers | None = None,
+        delta0: Numbers | None = None,
+        delta1: Numbers | None = None,
     ) -> None:
         if tilt is not None and not callable(tilt):
             raise InputTypeError(f"tilt must be a function, such as numpy.tanh; got {tilt!r}.")
         self._tilt = tilt
-        if gamma0 is None and gamma1 is None:
-            self._columns = {"gamma": read_numbers("gamma", 0 if gamma is None else gamma)}
-            return
-        if gamma is not None:
-            raise InputError("Give gamma for both arms, or gamma0 and gamma1, but not both kinds.")
-        first = read_numbers("gamma0", 0 if gamma0 is None else gamma0)
-        second = read_numbers("gamma1", 0 if gamma1 is None else gamma1)
-        check_count(len(first) * len(second))
-        self._columns = {"gamma0": first.repeat(len(second)), "gamma1": np.tile(second, len(first))}
+        gammas = _read_parameter("gamma", gamma, gamma0, gamma1) or {"gamma": np.zeros(1)}
+        self._columns = _cross(gammas, _read_parameter("delta", delta, delta0, delta1))
 
     @classmethod
-    def opposed(cls, gamma: Any, *, tilt: Callable[[Array], Any] | None = None) -> ExponentialTilt:
+    def opposed(
+        cls, gamma: Numbers, *, tilt: Callable[[Array], Any] | None = None
+    ) -> ExponentialTilt:
         """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
 
         The two arms' second-order biases add up in this direction. They are estimated and removed,
         but where the learners miss much of the outcome, the tilt's effect is still overstated.
+
+        Parameters
+        ----------
+        gamma : float or array-like
+        tilt : callable, optional
+            As in the constructor.
+
+        Returns
+        -------
+        ExponentialTilt
         """
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
@@ -111,103 +124,110 @@ class ExponentialTilt(SensitivityModel):
         """Whether the outcome itself is tilted, and not a function of it."""
         return self._tilt is None
 
+    def with_gammas(self, other: SensitivityModel) -> ExponentialTilt:
+        """Another tilt's gammas, with this one's function and deltas."""
+        deltas = self.scenarios.filter(like="delta").drop_duplicates()
+        return self.at(**_cross(other._columns, {k: v.to_numpy() for k, v in deltas.items()}))
+
     def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> ExponentialTilt:
+        tilts_missing = any(self._values("delta", arm).any() for arm in (0, 1))
+        if tilts_missing and design.seen is None and (design.n_dropped or design.event is not None):
+            raise InputError(
+                "delta tilts missing outcomes, and this analysis has none. Give missing='keep' to "
+                "keep the rows that lack one. Censoring cannot be tilted."
+            )
         bound = copy.copy(self)
         bound._arms = ESTIMANDS[estimand].arms
         if self._tilt is not None:
-            bound._tilt = _Table.of(self._tilt, np.unique(design.y))
+            outcomes = np.unique(design.y) if design.event is None else np.array([0.0, 1.0])
+            bound._tilt = _Table.of(self._tilt, outcomes)
         return bound
 
     def needs(self, estimand: str) -> set[str]:
         return {*ARM_NUISANCES, "laws", "errors"}
 
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        scores = observed_scores(design, nuisances, estimand)
+        scores, outcomes = {}, []
         for arm in (0, 1):
-            gammas, position = np.unique(self._gamma(arm), return_inverse=True)
-            if arm not in ESTIMANDS[estimand].arms:  # its score is not read, so any gamma will do
-                gammas, position = np.zeros(1), 0 * position
-            columns = []
-            for tilted in self._tilted(design, nuisances, arm, gammas):
-                score, expected = arm_score(design, nuisances, arm, tilted.mean, tilted.residual)
-                if nuisances.outcome_errors:
-                    score -= tilted.bias(nuisances.outcome_errors[arm])
-                columns.append((score, expected))
-            scores[f"mean{arm}"] = Score.stack([columns[i] for i in position])
-        return scores
+            deltas = self._values("delta", arm)
+            # The estimand does not read the score of an arm that it does not tilt.
+            gammas = self._values("gamma", arm) * (arm in ESTIMANDS[estimand].arms)
+            by_delta = {d: outcome_of(design, nuisances, arm, d, self._tilt) for d in set(deltas)}
+            columns = {
+                (delta, gamma): column
+                for delta, outcome in by_delta.items()
+                for gamma, column in self._arm_scores(outcome, np.unique(gammas[deltas == delta]))
+            }
+            scores[f"mean{arm}"] = Score.stack(
+                [columns[key] for key in zip(deltas, gammas, strict=True)]
+            )
+            outcomes.append([by_delta[d] for d in (deltas if len(by_delta) > 1 else deltas[:1])])
+        return observed_scores(outcomes, estimand) | scores
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         return {"estimate": contrast(estimand, means["mean0"], means["mean1"], means)}
 
     def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
-        grid = self._grid(design, nuisances)
-        return {
-            "common": Path(lambda g: self.at(gamma0=g, gamma1=g), (grid, -grid)),
-            "opposed": Path(lambda g: self.at(gamma0=g, gamma1=0 - g), (grid, -grid)),
-        }
+        """Along gamma with no tilt of missing outcomes, and along delta with no confounding."""
+        names = ("gamma",) if design.seen is None else ("gamma", "delta")
+        still = {f"{name}{arm}": 0.0 for name in names for arm in (0, 1)}
 
-    def annotate(self, design: Design, scenarios: pd.DataFrame) -> pd.DataFrame:
-        if not self._is_log_odds(design):
+        def along(name: str, sign: int) -> Path:
+            grid = grids[name]
+
+            def at(size: Array) -> ExponentialTilt:
+                return self.at(**still | {f"{name}0": size, f"{name}1": 0 + sign * size})
+
+            return Path(at, (grid, -grid), headline=sign < 0)
+
+        grids = {name: self._limits(design, nuisances, name).grid() for name in names}
+        paths = {"common": along("gamma", 1), "opposed": along("gamma", -1)}
+        if "delta" in names:
+            paths |= {"delta common": along("delta", 1), "delta opposed": along("delta", -1)}
+        return paths
+
+    def annotate(
+        self, design: Design, nuisances: Nuisances, scenarios: pd.DataFrame
+    ) -> pd.DataFrame:
+        if not self.is_plain:
             return scenarios
-        return scenarios.assign(odds_ratio=np.exp(scenarios["gamma0"]))
+        return scenarios.assign(**in_outcome_units(design, nuisances, self._arms, scenarios))
 
     def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
-        values = f"gamma0 = -gamma1 = {number(scenario['gamma0'])}"
-        side = "higher" if scenario["gamma0"] > 0 else "lower"
-        words = f"hidden confounding alone gave the treated {side} "
-        if not self._is_log_odds(design):
-            scale = "outcomes" if self.is_plain else "values of the tilt function"
-            return f"{words}{scale} than controls with the same covariates", values
-        return (
-            f"{words}odds of the outcome than controls with the same covariates",
-            f"an odds ratio of {number(np.exp(scenario['gamma0']))}, or {values}",
-        )
+        return describe_tilt(design, scenario, self.is_plain)
 
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        thin, fenced = set(), np.zeros(design.n, dtype=bool)
-        for arm in self._arms:
-            gammas, inside = np.unique(self._gamma(arm)), design.t == arm
-            for gamma, tilted in zip(
-                gammas, self._tilted(design, nuisances, arm, gammas), strict=True
-            ):
-                fenced |= tilted.fenced & inside
-                if _is_thin(design, tilted, inside):
-                    thin.add(gamma)
-        if thin:
-            return [self._thin_warning(design, nuisances, sorted(thin, key=abs))]
-        if not fenced.any():
-            return []
-        return [
-            f"In {counted(int(fenced.sum()), 'row')}, labelled {quoted(design.index[fenced])}, "
-            f"{design.outcome.name} lies so far from its prediction that the tilt would give it an "
-            "extreme weight. The excess was put down to the outcome model, and left untilted. If "
-            "it is real noise, the tilt's effect is understated: give ExponentialTilt a bounded "
-            "tilt, or use a smaller gamma."
-        ]
-
-    def _thin_warning(self, design: Design, nuisances: Nuisances, thin: list[float]) -> str:
-        listed = ", ".join(f"{gamma:g}" for gamma in thin[:5]) + " and beyond" * (len(thin) > 5)
-        largest = f"{self._grid(design, nuisances)[-1]:.2g}"
-        advice = "Gamma is per unit of the outcome. Give ExponentialTilt a bounded tilt, or keep"
-        return (
-            f"At gamma = {listed}, a few rows carry the tilt of {design.outcome.name}, so the "
-            "estimate and its interval cannot be trusted. "
-            f"{'Keep' if design.outcome.binary else advice} gamma between -{largest} and {largest}."
-        )
+        doubts = []
+        for name in ("gamma",) if design.seen is None else ("gamma", "delta"):
+            limits = self._limits(design, nuisances, name)
+            values = [np.unique(self._values(name, each.arm)) for each in limits.outcomes]
+            doubts += limits.doubts(name, values)
+        return doubts
 
     def plane(
         self, design: Design, nuisances: Nuisances, extent: float, size: int
     ) -> ExponentialTilt:
-        usual = 2 if design.outcome.binary else self._grid(design, nuisances)[-1] / 2
+        """Over gamma0 and gamma1; or, if deltas were given, over gamma and delta."""
+        supported = self._limits(design, nuisances).grid()[-1]
+        usual = _USUAL_LOG_ODDS if design.outcome.binary else supported / 2
         largest = max(np.abs(values).max() for values in self._columns.values())
         axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
-        return self.at(gamma0=axis.repeat(size), gamma1=np.tile(axis, size))
+        first, second = axis.repeat(size), np.tile(axis, size)
+        if not self._columns.keys() & {"delta", "delta0"}:
+            return self.at(gamma0=first, gamma1=second)
+        leading, following = {}, {}
+        for name, values in (("gamma", first), ("delta", second)):
+            if name in self._columns:
+                leading[name] = values
+            else:  # given arm by arm, and so drawn in the opposed direction
+                leading[f"{name}0"], following[f"{name}1"] = values, 0 - values
+        return self.at(**leading, **following)
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
-        grid = self._grid(reduced.design, reduced.splits[0])
+        grid = self._limits(*reduced.view).grid()
 
         def matching_gamma(estimand: str) -> float:
             target = full.point(self.at(gamma=0), estimand)["estimate"][0]
@@ -216,51 +236,54 @@ class ExponentialTilt(SensitivityModel):
                 return reduced.point(self.at(gamma=gamma), estimand)["estimate"][0] - target
 
             side = np.sign(gap(0))
-            return nearest_crossing(lambda gamma: side * gap(gamma), [-side * grid])
+            rises = gap(grid[1]) > gap(0)  # a risk rises with gamma, and a restricted mean falls
+            towards = -side if rises else side
+            return nearest_crossing(lambda gamma: side * gap(gamma), [towards * grid])
 
         gamma0, gamma1 = matching_gamma("mean0"), matching_gamma("mean1")
         note = "" if np.isfinite(gamma0 + gamma1) else "not estimable: no usable gamma matches it"
         return pd.DataFrame({"gamma0": k * gamma0, "gamma1": k * gamma1, "note": note})
 
-    def _gamma(self, arm: int) -> Array:
-        return self._columns.get("gamma", self._columns.get(f"gamma{arm}", np.zeros(1)))
+    def _values(self, name: str, arm: int) -> Array:
+        """An arm's gamma or delta in each scenario."""
+        return self._columns.get(name, self._columns.get(f"{name}{arm}", np.zeros(len(self))))
 
-    def _is_log_odds(self, design: Design) -> bool:
-        return design.outcome.binary and self.is_plain
+    def _limits(self, design: Design, nuisances: Nuisances, name: str = "gamma") -> TiltLimits:
+        arms = self._arms if name == "gamma" else (0, 1)
+        return TiltLimits([outcome_of(design, nuisances, arm) for arm in arms], self._tilt)
 
-    def _s(self, outcomes: Array) -> Array:
-        return outcomes if self._tilt is None else self._tilt(outcomes)
-
-    def _tilted(
-        self, design: Design, nuisances: Nuisances, arm: int, gammas: Array
-    ) -> Iterator[Tilted]:
-        for start in range(0, len(gammas), _GAMMAS_AT_ONCE):
-            some = gammas[start : start + _GAMMAS_AT_ONCE]
-            yield from tilt_law(design, nuisances.laws[arm], self._tilt, some)
-
-    def _grid(self, design: Design, nuisances: Nuisances) -> Array:
-        """Sizes of gamma, from 0 to the largest that the data can support."""
-
-        def supported(size: float) -> bool:
-            return not any(
-                _is_thin(design, tilted, design.t == arm)
-                for arm in self._arms
-                for tilted in self._tilted(design, nuisances, arm, np.array([-size, size]))
-            )
-
-        tilts = self._s(design.y)
-        if design.outcome.binary:
-            grid = _BINARY_GRID / np.ptp(tilts)
-            return grid[: bisect(grid, False, lo=2, key=lambda size: not supported(size))]
-        sizes = _LARGEST_IN_SDS / tilts.std() * 0.7 ** np.arange(30)
-        return _STEPS * sizes[bisect(sizes[:-1], False, key=supported)]
+    def _arm_scores(
+        self, outcome: Outcome, gammas: Array
+    ) -> list[tuple[float, tuple[Array, Array]]]:
+        """Each gamma with its score, less the estimated second-order bias, and the plug-in mean."""
+        errors, found = outcome.nuisances.outcome_errors, []
+        for tilted in tilt_law(outcome.law, self._tilt, gammas, outcome.design.outcome.binary):
+            score, expected = arm_score(outcome, tilted.mean, tilted.residual)
+            if errors:
+                score -= tilted.bias(errors[outcome.arm])
+            found.append((tilted.gamma, (score, expected)))
+        return found
 
 
-def _is_thin(design: Design, tilted: Tilted, inside: Array) -> bool:
-    """Whether a few of an arm's rows carry its tilt."""
-    if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
-        return bool(np.abs(tilted.residual[inside]).max() / inside.sum() > _LARGEST_PULL)
-    return bool(effective_size(tilted.weight[inside]) < min(inside.sum() / 5, 100))
+def _read_parameter(
+    name: str, both: Numbers | None, first: Numbers | None, second: Numbers | None
+) -> dict[str, Array]:
+    """The scenario columns of gamma or of delta; none if it was not given."""
+    if first is None and second is None:
+        return {} if both is None else {name: read_numbers(name, both)}
+    if both is not None:
+        raise InputError(f"Give {name} for both arms, or {name}0 and {name}1, but not both kinds.")
+    of_controls = {f"{name}0": read_numbers(f"{name}0", 0 if first is None else first)}
+    of_treated = {f"{name}1": read_numbers(f"{name}1", 0 if second is None else second)}
+    return _cross(of_controls, of_treated)
+
+
+def _cross(slow: dict[str, Array], fast: dict[str, Array]) -> dict[str, Array]:
+    """Every scenario of one set of columns with every scenario of another."""
+    n_slow, n_fast = (len(next(iter(columns.values()), [0])) for columns in (slow, fast))
+    check_count(n_slow * n_fast)
+    repeated = {name: values.repeat(n_fast) for name, values in slow.items()}
+    return repeated | {name: np.tile(values, n_slow) for name, values in fast.items()}
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.design import Design
 from ifsens.nuisances.law import Law
+from ifsens.nuisances.outcomes import Function
 
 _LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
+_GAMMAS_AT_ONCE = 10
 _FENCED_WEIGHT = 5.0  # a tilt weight up to this is never held back
 
 
@@ -19,14 +20,36 @@ _FENCED_WEIGHT = 5.0  # a tilt weight up to this is never held back
 class Tilted:
     """An arm's law at one gamma, row by row."""
 
-    mean: Array  # r, the tilted law's mean
-    weight: Array  # exp(gamma s(Y)) / D
-    residual: Array  # weight * (Y - r), which has mean zero if the law is right
-    fenced: Array  # whether the row's outcome was held at the law's fence
+    law: Law
+    function: Function | None  # s, which is y itself if None
+    gamma: float
+    log_normaliser: Array  # log D
     shift: Array  # r less the untilted mean
-    variance: Array  # of the untilted law
     tilted_variance: Array
     binary: bool
+
+    @property
+    def mean(self) -> Array:
+        """r, the tilted law's mean."""
+        return self.law.mean + self.shift
+
+    def held(self, y: Array) -> Array:
+        """Outcomes, with those that look mispredicted held at the law's fence."""
+        if self.law.fence is None or self.function is not None:
+            return y
+        return _within_fence(y, self.law.mean, self.law.fence, self.gamma)
+
+    def weight(self, y: Array) -> Array:
+        """exp(gamma s(y)) / D."""
+        exponent = self.held(y) if self.function is None else self.function(y)
+        # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
+        ceiling = _LARGEST_LOG if self.binary else np.log(len(self.shift))
+        return np.exp(np.minimum(self.gamma * exponent - self.log_normaliser, ceiling))
+
+    def residual(self, y: Array) -> Array:
+        """weight * (y - r). What lies beyond the fence counts in full, but is not tilted."""
+        held = self.held(y)
+        return self.weight(y) * (held - self.mean) + (y - held)
 
     def bias(self, error: Array) -> Array:
         """The second-order bias that this error in the outcome regression leaves in r.
@@ -34,7 +57,8 @@ class Tilted:
         It is the error in r times the relative error in D. Moving the law's mean as a tilt would
         move it, their slopes are ratios of moments; for a normal law the bias is gamma error^2.
         """
-        variance = np.where(self.variance > 1e-150, self.variance, np.inf)  # a point mass has none
+        variance = self.law.moments[2]
+        variance = np.where(variance > 1e-150, variance, np.inf)  # a point mass has none
         in_mean = error * self.tilted_variance / variance
         in_normaliser = error * self.shift / variance
         bias = in_mean * in_normaliser
@@ -44,13 +68,16 @@ class Tilted:
         return bias.clip(-np.abs(self.shift), np.abs(self.shift))
 
 
-def tilt_law(
-    design: Design, law: Law, function: Callable[[Array], Array] | None, gammas: Array
-) -> Iterator[Tilted]:
+def tilt_law(law: Law, function: Function | None, gammas: Array, binary: bool) -> Iterator[Tilted]:
     """The law tilted by exp(gamma s(y)), for each gamma. The ``function`` s is y itself if None."""
+    for start in range(0, len(gammas), _GAMMAS_AT_ONCE):
+        yield from _tilt_law(law, function, gammas[start : start + _GAMMAS_AT_ONCE], binary)
+
+
+def _tilt_law(law: Law, function: Function | None, gammas: Array, binary: bool) -> Iterator[Tilted]:
     fence = law.fence if function is None else None
-    log_normaliser, shift, tilted_variance = np.empty((3, len(gammas), design.n))
-    log_total, centre, variance = law.moments
+    log_normaliser, shift, tilted_variance = np.empty((3, len(gammas), len(law.mean)))
+    log_total, centre, _ = law.moments
     tilts = None if function is None else function(law.support)
     for rows, index, probability in law.blocks():
         atoms = law.support.take(index)
@@ -68,18 +95,8 @@ def tilt_law(
     log_normaliser -= log_total
     shift[gammas == 0] = 0  # and not merely to rounding
 
-    # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
-    ceiling = _LARGEST_LOG if design.outcome.binary else np.log(design.n)
     for g, gamma in enumerate(gammas):
-        y = design.y if fence is None else _within_fence(design.y, law.mean, fence, gamma)
-        log_weight = gamma * (y if function is None else function(y)) - log_normaliser[g]
-        weight = np.exp(np.minimum(log_weight, ceiling))
-        mean = law.mean + shift[g]
-        residual = weight * (y - mean) + (design.y - y)
-        spreads = variance, tilted_variance[g]
-        yield Tilted(
-            mean, weight, residual, y != design.y, shift[g], *spreads, design.outcome.binary
-        )
+        yield Tilted(law, function, gamma, log_normaliser[g], shift[g], tilted_variance[g], binary)
 
 
 def _moments(log_mass: Array, deviations: Array) -> tuple[Array, Array, Array]:

@@ -41,7 +41,9 @@ def test_copies_declared_as_clusters_give_the_original_error(model):
     original = ifsens.fit(design.formula, data, **keywords)
     copies = pd.concat([data.assign(id=data.index)] * 3)
     clustered = ifsens.fit(design.formula, copies, cluster="id", **keywords)
-    pd.testing.assert_frame_equal(clustered.to_frame(), original.to_frame(), rtol=1e-7)
+    np.testing.assert_allclose(clustered.params, original.params)
+    np.testing.assert_allclose(clustered.bse, original.bse * np.sqrt(500 / 499))
+    assert (clustered.df_resid, original.df_resid) == (499, np.inf)
 
 
 def test_copies_declared_as_clusters_fool_neither_the_learners_nor_the_projection():
@@ -58,7 +60,7 @@ def test_weighted_clustered_errors_equal_statsmodels():
     weights, cluster = rng.uniform(1, 5, 500), rng.integers(60, size=500)
     control, treated = plain_scores(data, nuisances, 1, 1)
     expected = sm.WLS(treated - control, np.ones(500), weights).fit(
-        cov_type="cluster", cov_kwds={"groups": cluster, "use_correction": False}
+        cov_type="cluster", cov_kwds={"groups": cluster, "use_correction": True}
     )
     res = fit_known("example1", gamma=1, weights=weights, cluster=cluster, independence=None)
     np.testing.assert_allclose([res.params[1], res.bse[1]], [expected.params[0], expected.bse[0]])

@@ -19,8 +19,12 @@ GAMMAS = [-4, -2, 0, 2, 4]
 
 
 def assert_near(res, estimates, errors):
-    """The expected estimates move by up to 0.02 with the seed, and so do ours."""
-    np.testing.assert_allclose(res.params, estimates, atol=0.04)
+    """The expected estimates move by up to 0.02 with the seed, and so do ours.
+
+    They are the plain one-step estimator's, without our correction of its second-order bias.
+    """
+    uncorrected = res.params - res.diagnostics().correction["correction"]
+    np.testing.assert_allclose(uncorrected, estimates, atol=0.04)
     np.testing.assert_allclose(res.bse, errors, rtol=0.15)
 
 
@@ -41,7 +45,7 @@ def test_heart_failure_with_its_published_constraints(reference):
         heart(reference),
         GAMMAS,
         independence=datasets.heart_failure_independences(),
-        repeats=5,  # the expected values are typical ones, and one split can be 0.04 away
+        repeats=5,
     )
     assert_near(res, [0.03, 0.07, 0.27, 0.42, 0.39], [0.036, 0.048, 0.066, 0.056, 0.047])
 
@@ -120,6 +124,7 @@ def test_reanalysis_equals_a_fresh_fit_and_fits_nothing(name, monkeypatch):
     start = {"independence": design.independence, "learners": ["glm", "gam"]}
     res = ifsens.fit(design.formula, data, **start)
     fresh = [ifsens.fit(design.formula, data, **start | question) for question in questions]
+    monkeypatch.delattr(fitting, "fit_once")
     monkeypatch.delattr(fitting, "cross_fit")
     monkeypatch.delattr(fitting, "fit_law")
     for question, expected in zip(questions, fresh, strict=True):

@@ -1,7 +1,5 @@
 """The estimate of the tilt's second-order bias, and the fence around mispredicted outcomes."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,9 +13,7 @@ from ifsens.sensitivity.tilting import tilt_law
 
 
 def tilted(law, gamma, binary):
-    n = len(law.mean)
-    design = SimpleNamespace(n=n, y=np.zeros(n), outcome=SimpleNamespace(binary=binary))
-    return next(tilt_law(design, law, None, np.array([gamma])))
+    return next(tilt_law(law, None, np.array([gamma]), binary))
 
 
 def noisy(seed, n=500, columns=30):

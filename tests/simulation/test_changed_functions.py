@@ -137,10 +137,15 @@ def test_a_study_resumes_until_its_tilt_changes(tmp_path):
 
 @pytest.mark.parametrize(
     "model",
-    [ifsens.ExponentialTilt(1), ifsens.OmittedVariable(0.1, 0.1), ifsens.MarginalSensitivity(2)],
+    [
+        ifsens.ExponentialTilt(1, delta=1),
+        ifsens.OmittedVariable(0.1, 0.1),
+        ifsens.MarginalSensitivity(2),
+    ],
 )
 def test_a_model_keeps_each_argument_where_a_checkpoint_looks_for_it(model):
     kept = {name.lstrip("_") for name in vars(model)} | {*model.scenarios, *model.parameter_names}
+    kept |= {f"{name}{arm}" for name in model.scenarios for arm in (0, 1)}
     for argument in inspect.signature(type(model)).parameters:
         assert argument in kept or _SHORT_NAMES[argument] in kept
 

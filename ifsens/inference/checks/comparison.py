@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
@@ -22,10 +22,17 @@ def hausman(analysis: Analysis, plain: Estimates, projected: Estimates) -> pd.Da
     else:
         difference = (plain.mean_value - projected.mean_value).ravel()
         variance = analysis.units.variance(plain.influence - projected.influence)
+        if plain.between is not None and projected.between is not None:
+            variance += ((plain.between - projected.between) ** 2).sum(axis=0)
         testable = variance > _NO_CORRECTION * plain.variance.ravel()
         reason = "nothing to test: the projection made no correction"
     statistic = difference**2 / np.where(testable, variance, np.nan)
-    columns = {"difference": difference, "statistic": statistic, "p_value": chdtrc(1, statistic)}
+    p_values = (
+        chdtrc(1, statistic)
+        if plain.df is None
+        else fdtrc(1, plain.degrees_of_freedom.ravel(), statistic)
+    )
+    columns = {"difference": difference, "statistic": statistic, "p_value": p_values}
     return pd.DataFrame(columns | {"note": np.where(testable, "", reason)})
 
 

@@ -5,55 +5,70 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ifsens._units import effective_size
-from ifsens._wording import number, quoted
+from ifsens._wording import label, number, quoted
 from ifsens.design.limits import THIN_ARM
-from ifsens.errors import DataWarning, EstimateWarning, IfsensWarning, OverlapWarning
+from ifsens.errors import (
+    DataWarning,
+    EstimateWarning,
+    IfsensWarning,
+    IndependenceWarning,
+    OverlapWarning,
+)
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks import thin_data
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
+from ifsens.inference.combining import one_target
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
 Concern = tuple[str, type[IfsensWarning]]
 
-_FEW_CLUSTERS, _FEW_IN_ARM = 30, 12
 _LARGEST_CORRECTION = 1  # in standard errors
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
 
 
 def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
     """Everything about these estimates that should draw a warning."""
-    model, design = analysis.question.model, analysis.design
-    found: list[Concern] = [(text, OverlapWarning) for text in poor_overlap(analysis)]
-    doubts = model.check(design, analysis.splits[0], estimates.parameters)
-    doubts = doubts or _large_correction(analysis, plain)
-    doubts += _impossible(analysis, estimates)
-    found += [(text, EstimateWarning) for text in doubts]
-    found += [(text, DataWarning) for text in _few_units(analysis)]
+    count, labels = len(analysis.targets), analysis.labels
+    parts = [
+        (analysis.only(target), one_target(estimates, position, count))
+        for position, target in enumerate(analysis.targets)
+    ]
+    # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
+    of_model = (analysis.question.model.check(*part.view, own.parameters) for part, own in parts)
+    doubts = next(filter(None, of_model), []) or _large_correction(analysis, plain, labels)
+    texts = {
+        OverlapWarning: poor_overlap(analysis) + thin_data.rarely_seen(analysis),
+        EstimateWarning: doubts + next(filter(None, (_impossible(*part) for part in parts)), []),
+        DataWarning: thin_data.few_units(analysis) + thin_data.thin_follow_up(analysis),
+        IndependenceWarning: _constraints_on_fills(analysis),
+    }
+    found = [(text, category) for category, each in texts.items() for text in each]
     # Any of those would explain a dominant row, and has the better remedy.
-    return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates)]
+    return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates, labels)]
 
 
-def _large_correction(analysis: Analysis, plain: Estimates) -> list[str]:
+def _large_correction(analysis: Analysis, plain: Estimates, labels: pd.DataFrame) -> list[str]:
     sizes = bias_correction(analysis, plain)["in_std_errs"].abs()
     if not (sizes > _LARGEST_CORRECTION).any():
         return []
     return [
-        f"At {_scenario(analysis, sizes.idxmax())}, correcting the tilt's second-order bias moved "
+        f"At {_place(labels, sizes.idxmax())}, correcting the tilt's second-order bias moved "
         f"the estimate by {sizes.max():.1f} standard errors. The correction is itself rough, so "
         "the interval may be too short. Put what you know of the outcome's form in the formula, "
         "add a learner that suits it, or use milder scenarios. See diagnostics().correction."
     ]
 
 
-def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
+def _dominant_row(analysis: Analysis, estimates: Estimates, labels: pd.DataFrame) -> list[str]:
     """A moderate propensity and a moderate tilt can multiply into one enormous weight.
 
     Only a binary outcome is checked: in one like earnings, a dominant row may be a true value.
     """
-    if not analysis.design.outcome.binary or analysis.design.n < 2 * THIN_ARM:
+    if not analysis.view[0].outcome.binary or analysis.design.n < 2 * THIN_ARM:
         return []
     shares = variance_shares(analysis, estimates)
     row, entry = np.unravel_index(shares.argmax(), shares.shape)
@@ -62,42 +77,24 @@ def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
     return [
         f"One row, labelled {quoted([analysis.design.index[row]])}, gives "
         f"{shares[row, entry]:.0%} of the variance at "
-        f"{_scenario(analysis, entry // estimates.value.shape[1])}, so the estimate is far from "
+        f"{_place(labels, entry // estimates.value.shape[1])}, so the estimate is far from "
         "normal there. Check it in diagnostics().influential, and consider a larger clip or "
         "milder scenarios."
     ]
 
 
-def _scenario(analysis: Analysis, position: Any) -> str:
-    values = analysis.question.model.scenarios.iloc[position]
-    return ", ".join(f"{name} = {value:g}" for name, value in values.items())
-
-
-def _few_units(analysis: Analysis) -> list[str]:
-    """Clusters and uneven weights can leave an arm far thinner than its count of rows."""
-    design, units = analysis.design, analysis.units
-    ending = "Standard errors then tend to be much too small: read the intervals as optimistic."
-    if design.cluster is not None and units.count < _FEW_CLUSTERS:
-        return [f"There are only {units.count} clusters. {ending}"]
-    if design.cluster is None and design.weights is None:
-        return []
-    groups = {"sample": np.ones(design.n)}
-    if design.treatment.binary:
-        groups = {"control arm": 1 - design.t, "treated arm": design.t}
-    size, name = min((effective_size(units.totals(v[:, None])[:, 0]), k) for k, v in groups.items())
-    text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
-    return [f"{text} {ending}"] if size < _FEW_IN_ARM else []
-
-
 def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
-    name, values = analysis.question.estimand, estimates.value
-    low, high = possible_range(name, analysis.design)
-    slack = 1e-9 * np.ptp(analysis.design.y)
+    """For one target."""
+    name, values, design = analysis.question.estimand, estimates.value, analysis.view[0]
+    low, high = possible_range(name, design)
+    if name == "rmst":
+        low, high = np.array([-1, 1]) * analysis.targets[0].horizon
+    slack = 1e-9 * np.ptp(design.y)
     outside = ~((values >= low - slack) & (values <= high + slack))
     if not outside.any():
         return []
     row, column = np.argwhere(outside)[0]
-    where = _scenario(analysis, row)
+    where = _place(analysis.labels, row)
     count = f"{outside.any(axis=1).sum()} of {len(values)} scenarios"
     if np.isnan(values[row, column]):
         return [
@@ -109,3 +106,27 @@ def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
         f"it is {number(values[row, column])} at {where}. Look for extreme weights in "
         "diagnostics(), or use milder scenarios."
     ]
+
+
+def _constraints_on_fills(analysis: Analysis) -> list[str]:
+    named = {
+        name
+        for each in analysis.question.constraints.items
+        for name in (*each.left, *each.right, *each.given)
+    }
+    if not (filled := sorted(named & analysis.design.filled.keys())):
+        return []
+    return [
+        f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "
+        "of the true values need not hold of those, which may bias the projection. Leave such "
+        "constraints out, or compare with the nonparametric estimates."
+    ]
+
+
+def _place(labels: pd.DataFrame, position: Any) -> str:
+    """A target and scenario, as in "horizon = 365, gamma = 1"."""
+    shown = (
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {label(value)}"
+        for name, value in labels.iloc[position].items()
+    )
+    return ", ".join(shown)

@@ -1,8 +1,9 @@
-"""Tables that show whether the estimates can be trusted."""
+"""Tables that show whether the estimates can be trusted. They describe the first repeat."""
 
 from __future__ import annotations
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,112 +14,203 @@ from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
+from ifsens.nuisances.outcomes import chance_of_being_seen, outcome_of
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 
-def target_rows(analysis: Analysis) -> Array:
+def kept_rows(analysis: Analysis) -> Array:
+    """The mask of the rows that trimming leaves, or of all."""
+    kept = analysis.splits[0].kept
+    return np.ones(analysis.design.n, dtype=bool) if kept is None else kept
+
+
+def population(analysis: Analysis) -> Array:
     """The mask of the rows that the estimand averages over: everyone, or one arm."""
-    estimand, t = ESTIMANDS[analysis.question.estimand], analysis.design.t
-    return t != estimand.arms[0] if estimand.uses_observed else np.ones(len(t), dtype=bool)
+    estimand, kept = ESTIMANDS[analysis.question.estimand], kept_rows(analysis)
+    return kept & (analysis.design.t != estimand.arms[0]) if estimand.uses_observed else kept
+
+
+def divided_arms(analysis: Analysis) -> tuple[int, ...]:
+    """The arms by whose probability the estimand divides."""
+    arms = ESTIMANDS[analysis.question.estimand].arms
+    return tuple(arm for arm in range(analysis.design.n_arms) if min(arm, 1) in arms)
 
 
 def balancing_weights(analysis: Analysis) -> Array:
     """Sampling weight times the weight by which each arm stands for the estimand's population."""
-    t, nuisances, target = analysis.design.t, analysis.splits[0], target_rows(analysis)
-    weights = 1.0 * target  # a row stands for itself, if it is in that population
-    for arm in (0, 1):
-        if target[t != arm].any():  # and for like rows of the other arm, if they are
-            p = nuisances.probability_of(arm)
-            balances = nuisances.balances
+    t, nuisances, averaged = analysis.design.t, analysis.splits[0], population(analysis)
+    weights = 1.0 * averaged  # a row stands for itself, if it is in that population
+    for arm in range(analysis.design.n_arms):
+        if averaged[t != arm].any():  # and for like rows of the other arms, if they are
+            p, balances = nuisances.probability_of(arm), nuisances.balances
             weights += balances[arm].weights if balances else (t == arm) * (1 - p) / p
-    return analysis.units.weights * weights
+    return analysis.units.weights * kept_rows(analysis) * weights
+
+
+def shown_propensities(analysis: Analysis) -> tuple[Array, Array]:
+    """Fitted and clipped: P(T = 1 | X), or among several arms each row's chance of its own."""
+    design, nuisances = analysis.design, analysis.splits[0]
+    if not design.arms:
+        arms = ESTIMANDS[analysis.question.estimand].arms
+        return nuisances.fitted_probability(1), nuisances.propensity(arms)
+    own, arms = design.t.astype(np.intp), tuple(range(design.n_arms))
+    fitted = np.choose(own, [nuisances.fitted_probability(arm) for arm in arms])
+    return fitted, np.choose(own, [nuisances.probability_of(arm) for arm in arms])
 
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
     """Per arm: rows, propensities before clipping, how many were clipped, and effective size."""
-    nuisances, t = analysis.splits[0], analysis.design.t
-    raw, weights = nuisances.predictions["propensity"], balancing_weights(analysis)
-    used = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
-    rows = {
-        name: {
-            "rows": int(arm.sum()),
-            "min_propensity": raw[arm].min(),
-            "max_propensity": raw[arm].max(),
-            "clipped": int((raw != used)[arm].sum()),
-            "effective_size": effective_size(weights[arm]),
+    (fitted, clipped), weights = shown_propensities(analysis), balancing_weights(analysis)
+    table = {}
+    for arm, name in enumerate(analysis.design.arm_names):
+        rows = (analysis.design.t == arm) & kept_rows(analysis)
+        table[name] = {
+            "rows": int(rows.sum()),
+            "min_propensity": fitted[rows].min(),
+            "max_propensity": fitted[rows].max(),
+            "clipped": int((fitted != clipped)[rows].sum()),
+            "effective_size": effective_size(weights[rows]),
         }
-        for name, arm in (("control", t == 0), ("treated", t == 1))
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("arm")
+    return _by_arm(table)
 
 
 def balance(analysis: Analysis) -> pd.DataFrame:
-    """Standardised mean differences before and after weighting.
+    """Standardised mean differences before and after weighting, for each contrast.
 
     For a slope, each covariate's correlation with the treatment and with its residual.
     """
-    design, units = analysis.design, analysis.units
-    X = design.X - units.mean(design.X)
-    if analysis.question.estimand in OF_ARMS:
-        arms = (design.t == 0, design.t == 1)
+    design, index = (
+        analysis.design,
+        pd.Index(analysis.design.columns, name="covariate", dtype=object),
+    )
+    X = design.X - analysis.units.mean(design.X)
+    if analysis.question.estimand not in OF_ARMS:
+        return pd.DataFrame(_correlations(analysis, X), index)
+    tables = [pd.DataFrame(_differences(analysis, X, a), index) for a in range(1, design.n_arms)]
+    if not design.arms:
+        return tables[0]
+    contrasts = [f"{name} - {design.arms[0]}" for name in design.arms[1:]]
+    return pd.concat(tables, keys=contrasts, names=["contrast"])
 
-        def means(values: Array, weights: Array) -> list[Array]:
-            return [weights[arm] @ values[arm] / weights[arm].sum() for arm in arms]
 
-        within = sum(means(X**2, units.weights)) - sum(m**2 for m in means(X, units.weights))
-        spread = np.sqrt(np.maximum(within / 2, 1e-12 * units.mean(X**2)))
-        weightings = (units.weights, balancing_weights(analysis))
-        before, after = (np.diff(means(X, weights), axis=0)[0] / spread for weights in weightings)
-    else:
-        versions = (design.t, design.t - analysis.splits[0].predictions["propensity"])
-        before, after = (
-            units.mean(X * v[:, None]) / np.sqrt(units.mean(X**2) * units.mean(v**2))
-            for v in (version - units.mean(version) for version in versions)
-        )
-    index = pd.Index(design.columns, name="covariate", dtype=object)
-    return pd.DataFrame({"before": before, "after": after}, index=index)
+def _differences(analysis: Analysis, X: Array, arm: int) -> dict[str, Array]:
+    units, masks = analysis.units, (analysis.design.t == 0, analysis.design.t == arm)
+    sampling = units.weights * kept_rows(analysis)
+
+    def means(values: Array, weights: Array) -> Array:
+        return np.array([weights[rows] @ values[rows] / weights[rows].sum() for rows in masks])
+
+    variances = means(X**2, sampling) - means(X, sampling) ** 2
+    spread = np.sqrt(np.maximum(variances.mean(axis=0), 1e-12 * units.mean(X**2)))
+    weightings = {"before": sampling, "after": balancing_weights(analysis)}
+    return {k: np.diff(means(X, weights), axis=0)[0] / spread for k, weights in weightings.items()}
+
+
+def _correlations(analysis: Analysis, X: Array) -> dict[str, Array]:
+    units, t, nuisances = analysis.units, analysis.design.t, analysis.splits[0]
+    left = nuisances.partialled
+    residual = t - nuisances.predictions["propensity"]
+    if left is not None and analysis.question.estimand == "plm":
+        residual = left.treatment
+    columns = {}
+    for name, values in (("before", t), ("after", residual)):
+        centred = values - units.mean(values)
+        spreads = np.sqrt(units.mean(X**2) * units.mean(centred**2))
+        columns[name] = units.mean(X * centred[:, None]) / spreads
+    return columns
+
+
+def response(analysis: Analysis) -> pd.DataFrame:
+    """Per arm: whose outcome is seen, the least fitted chance of that, and the weights for it."""
+    design, nuisances, table = analysis.design, analysis.splits[0], {}
+    for arm, name in enumerate(design.arm_names):
+        rows, seen = design.t == arm, design.seen_in(arm)
+        weights = 1 / chance_of_being_seen(design, nuisances, arm)[seen]
+        table[name] = {
+            "rows": int(rows.sum()),
+            "seen": int(seen.sum()),
+            "min_probability": nuisances.predictions[f"seen{arm}"][rows].min(),
+            "max_weight": weights.max(),
+            "effective_size": effective_size(design.units.weights[seen] * weights),
+        }
+    return _by_arm(table)
+
+
+def censoring(analysis: Analysis) -> pd.DataFrame:
+    """Per horizon and arm: what became of the rows by then, and their censoring weights."""
+    design, tables = analysis.design, {}
+    for horizon in analysis.question.horizons:
+        table = {}
+        for arm, follow_up in enumerate(analysis.views[0].follow_up):
+            time, event, weights = follow_up.time, follow_up.event, follow_up.weights(horizon)
+            events, censored = event & (time <= horizon), ~event & (time < horizon)
+            table[design.arm_names[arm]] = {
+                "events": int(events.sum()),
+                "censored": int(censored.sum()),
+                "at_risk": int((~events & ~censored).sum()),
+                "max_weight": weights.max(),
+                "effective_size": effective_size(design.units.weights[design.t == arm] * weights),
+            }
+        tables[horizon] = _by_arm(table)
+    return pd.concat(tables, names=["horizon"])
 
 
 def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
-    """Per entry, each arm's observed mean and the unobserved ones that the scenario implies."""
-    design, model = analysis.design, analysis.question.model
+    """For one target, each arm's observed mean and the unobserved ones that a scenario implies."""
+    model = analysis.question.model
     if "mean0" not in model.estimands:
         raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
-    columns = {}
+    columns: dict[str, Any] = {}
     for arm in (0, 1):
-        rows = design.t == arm
-        columns[f"observed{arm}"] = analysis.units.take(rows).mean(design.y[rows])
-        for name in (f"implied{arm}", f"mean{arm}"):
+        if analysis.question.estimand != "rmst":
+            columns[f"observed{arm}"] = np.mean([_observed_mean(c, arm) for c in analysis.copies])
+        has_other_arm = analysis.question.estimand != "rmst" and not analysis.design.arms
+        for name in [f"implied{arm}"] * has_other_arm + [f"mean{arm}"]:
             columns[name] = analysis.estimate(project, estimand=name).value.ravel()
     return pd.DataFrame(columns)
 
 
+def _observed_mean(analysis: Analysis, arm: int) -> float:
+    """In the arm's own rows; missing and censored outcomes count as missing at random."""
+    (design, nuisances), rows = analysis.view, analysis.rows_of(analysis.targets[0])
+    weights = design.units.weights * (design.t == arm) * (1 if rows is None else rows)
+    return float(np.average(outcome_of(design, nuisances, arm).values, weights=weights))
+
+
 def learner_table(analysis: Analysis) -> pd.DataFrame:
-    """Each learner's risk and weight, averaged over folds and repeats."""
+    """Each learner's risk and weight, averaged over folds, repeats and imputed copies."""
     records = [
         asdict(record) | {"nuisance": name}
-        for nuisances in analysis.splits
+        for copy in analysis.copies
+        for nuisances in copy.splits
         for name, found in nuisances.records.items()
         for record in found
     ]
-    table = pd.DataFrame(
-        records, columns=["nuisance", "learner", "risk", "weight", "failure", "pooled_weight"]
-    )
-    return table.groupby(["nuisance", "learner"], sort=False).agg(
-        risk=("risk", "mean"),
-        weight=("weight", "mean"),
-        failed_folds=("failure", "count"),
-        pooled_weight=("pooled_weight", "mean"),
+    columns = ["nuisance", "learner", "risk", "weight", "failure", "pooled_weight"]
+    return (
+        pd.DataFrame(records, columns=columns)
+        .groupby(["nuisance", "learner"], sort=False)
+        .agg(
+            risk=("risk", "mean"),
+            weight=("weight", "mean"),
+            failed_folds=("failure", "count"),
+            pooled_weight=("pooled_weight", "mean"),
+        )
     )
 
 
 def bias_correction(analysis: Analysis, plain: Estimates) -> pd.DataFrame:
     """Per entry, what removing the tilt's second-order bias added to the nonparametric estimate."""
-    before = plain.value
-    if analysis.splits[0].outcome_errors:
-        splits = tuple(replace(nuisances, outcome_errors=()) for nuisances in analysis.splits)
-        before = replace(analysis, splits=splits).estimate(project=False).value
-    scale, error = Scale(analysis.question.estimand), np.sqrt(plain.variance)
+
+    def uncorrected(copy: Analysis) -> Analysis:
+        splits = (replace(each, outcome_errors=(), refitted_hazards=()) for each in copy.splits)
+        return replace(copy, splits=tuple(splits))
+
+    question, nuisances, before = analysis.question, analysis.splits[0], plain.value
+    is_corrected = nuisances.outcome_errors or nuisances.refitted_hazards
+    if is_corrected and question.model.scenarios.filter(like="gamma").to_numpy().any():
+        before = analysis.each_copy(uncorrected).estimate(project=False).value
+    scale, error = Scale(question.estimand), np.sqrt(plain.variance)
     columns = {
         "correction": scale.shown(plain.value) - scale.shown(before),
         "in_std_errs": (plain.value - before) / np.where(error > 0, error, np.inf),
@@ -132,20 +224,34 @@ def variance_shares(analysis: Analysis, estimates: Estimates) -> Array:
     return squares / np.maximum(squares.sum(axis=0), 1e-300)
 
 
-def influential_rows(analysis: Analysis, estimates: Estimates, count: int) -> pd.DataFrame:
-    """The rows with the largest share of the variance in any scenario, and their pull there."""
+def influential_rows(
+    analysis: Analysis, estimates: Estimates, labels: pd.DataFrame, count: int
+) -> pd.DataFrame:
+    """The rows with the largest share of the variance anywhere, and their pull on that estimate.
+
+    ``labels`` holds the target and scenario of each row of the estimates.
+    """
     design, shares = analysis.design, variance_shares(analysis, estimates)
     rows = np.argsort(-shares.max(axis=1), kind="stable")[:count]
     entry = shares[rows].argmax(axis=1)
     slope = Scale(analysis.question.estimand).slope(estimates.value.ravel())[entry]
     pull = analysis.units.weights[rows] * estimates.influence[rows, entry] * slope / design.n
-    scenarios = analysis.question.model.scenarios.iloc[entry // estimates.value.shape[1]]
+    places = labels.iloc[entry // estimates.value.shape[1]]
+    t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
+    y = design.y if design.seen is None else np.where(design.seen, design.y, np.nan)
+    fitted = (
+        shown_propensities(analysis)[0] if design.arms else analysis.splits[0].fitted_probability(1)
+    )
     columns = {
-        "treatment": design.t[rows],
-        "outcome": design.y[rows],
-        "propensity": analysis.splits[0].predictions["propensity"][rows],
-        **{name: values.to_numpy() for name, values in scenarios.items()},
+        "treatment": t[rows],
+        "outcome": y[rows],
+        "propensity": fitted[rows],
+        **{name: values.to_numpy() for name, values in places.items()},
         "pull": pull,
         "variance_share": shares[rows, entry],
     }
     return pd.DataFrame(columns, index=design.index[rows])
+
+
+def _by_arm(table: dict[str, dict[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame.from_dict(table, orient="index").rename_axis("arm")

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ifsens._typing import Array
 from ifsens.errors import DataError
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
@@ -45,10 +43,10 @@ class Regression:
             )
         return train
 
-    def over_arms(self, indicators: Array, seed: int) -> Regression | None:
-        """The adaptive members on the rows of all arms, which further columns tell apart."""
+    def over_arms(self, indicators: Array) -> Regression | None:
+        """This regression by its adaptive members alone, with columns that tell the arms apart."""
         members = {k: member for k, member in self.library.members.items() if is_adaptive(member)}
         if not members:
             return None
-        library, data = replace(self.library, members=members), self.data.with_factor(indicators)
-        return Regression("all arms", library, data, np.ones_like(self.usable), self.folds, seed)
+        library = replace(self.library, members=members)
+        return replace(self, library=library, data=self.data.with_factor(indicators))

@@ -133,7 +133,9 @@ def _combine(regression: Regression, fold: int, done: dict[Job, Any]) -> Validat
 def _in_arm(fit: Validated, arm: Regression, pooled: Regression, fold: int) -> Validated:
     """A member that was fitted to all arms, as a member of one arm's ensemble."""
     indicators = pooled.data.X[arm.usable.argmax(), arm.data.X.shape[1] :]
-    return Validated(_InArm(fit.model, indicators), fit.held_out[arm.usable[arm.folds != fold]])
+    return Validated(
+        _InArm(fit.model, indicators), fit.held_out[arm.usable[pooled.training_rows(fold)]]
+    )
 
 
 @dataclass(frozen=True, eq=False)

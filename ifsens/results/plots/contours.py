@@ -32,7 +32,7 @@ def plot_contour(
     ):
         raise InputError("benchmarks must be what benchmark() returns for this model.")
     marks = pd.DataFrame(columns=names) if benchmarks is None else benchmarks[names].dropna()
-    tipping = tipping_points(analysis, project, null, alpha, last_only=True)[names]
+    tipping = tipping_points(analysis, project, null, alpha, headlines_only=True)[names]
     sizes = np.abs(np.append(1.4 * tipping.to_numpy(), 1.25 * marks.to_numpy(dtype=float)))
     grid = scan_plane(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
 

@@ -1,0 +1,105 @@
+"""Warnings that the data are too thin: few units, few events, or few rows that are seen."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ifsens._units import effective_size
+from ifsens._wording import counted, joined, quoted
+from ifsens.design.limits import THIN_ARM
+from ifsens.errors import DataError
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks.diagnostics import censoring, kept_rows
+
+_FEW_CLUSTERS, _FEW_IN_ARM = 12, 12
+_FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
+_RARELY_SEEN, _MOST_RARELY_SEEN = 0.05, 0.01  # a chance, and the share of rows allowed below it
+_FEW_AT_RISK, _FEW_EVENTS = 10, 5
+_LEAST_UNCENSORED = 0.1  # of those who would otherwise be at risk at the horizon
+
+
+def few_units(analysis: Analysis) -> list[str]:
+    """Clusters and uneven weights can leave an arm far thinner than its count of rows."""
+    design, units = analysis.design, analysis.units
+    ending = "Standard errors then tend to be too small: read the intervals as optimistic."
+    fewest = _FEW_CLUSTERS_IF_NORMAL if units.strata is None else _FEW_CLUSTERS
+    if design.cluster is not None and units.count < fewest:
+        return [f"There are only {units.count} clusters. {ending}"]
+    if design.cluster is None and design.weights is None:
+        return []
+    groups = {f"{name} arm": design.t == arm for arm, name in enumerate(design.arm_names)}
+    sizes = {
+        name: effective_size(np.bincount(units.ids, units.weights * rows))
+        for name, rows in (groups or {"sample": np.ones(design.n)}).items()
+    }
+    name = min(sizes, key=sizes.__getitem__)
+    # With t intervals, an arm that reaches most of the clusters is as thick as the design allows.
+    enough = _FEW_IN_ARM if units.strata is None else min(_FEW_IN_ARM, 0.6 * units.count)
+    size = sizes[name]
+    text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
+    return [f"{text} {ending}"] if size < enough else []
+
+
+def rarely_seen(analysis: Analysis) -> list[str]:
+    design, predictions = analysis.design, analysis.splits[0].predictions
+    if design.seen is None:
+        return []
+    chances = [predictions[f"seen{arm}"] for arm in range(design.n_arms)]
+    rare = int((np.choose(design.t.astype(np.intp), chances) < _RARELY_SEEN).sum())
+    if rare <= _MOST_RARELY_SEEN * design.n:
+        return []
+    return [
+        f"{counted(rare, 'row')} have a fitted chance below {_RARELY_SEEN:g} that "
+        f"{design.outcome.name} is seen. Rows like them are almost never seen, so the estimate "
+        "leans on extrapolation and its interval may be too short. See diagnostics().response, and "
+        "consider leaving such rows out with subset=."
+    ]
+
+
+def thin_follow_up(analysis: Analysis) -> list[str]:
+    if analysis.design.event is None:
+        return []
+    table, found = censoring(analysis), []
+    weights = np.array(
+        [
+            each.weights(horizon)[each.time >= horizon].mean()
+            for horizon in analysis.question.horizons
+            for each in analysis.views[0].follow_up
+        ]
+    )
+    few = (table["at_risk"] < _FEW_AT_RISK) | (1 / weights < _LEAST_UNCENSORED)
+    if (few := few & (table["censored"] > table["at_risk"])).any():
+        horizon, arm = few.idxmax()
+        found.append(
+            f"At the horizon {horizon:g}, only {table['at_risk'][horizon, arm]} of the {arm} arm "
+            "remain uncensored and at risk. The estimate there leans on the hazard model, and its "
+            "interval may be too short. Use an earlier horizon, and see diagnostics().censoring."
+        )
+    if (few := table["events"] < _FEW_EVENTS).any():
+        horizon, arm = few[::-1].idxmax()
+        found.append(
+            f"By the horizon {horizon:g} the {arm} arm has only "
+            f"{counted(table['events'][horizon, arm], 'event')}, so the interval there may be too "
+            "short. Use a later horizon."
+        )
+    return found
+
+
+def small_groups(analysis: Analysis) -> list[str]:
+    """Refuse a group that lacks an arm, and warn of one with few rows in it."""
+    design, groups, small = analysis.design, analysis.question.groups, []
+    if groups is None:
+        return []
+    arms = {f" in the {name} arm": design.seen_in(a) for a, name in enumerate(design.arm_names)}
+    for where, rows in (arms or {"": np.ones(design.n, dtype=bool)}).items():
+        counts = np.bincount(groups.codes[rows & kept_rows(analysis)], minlength=len(groups.labels))
+        for label, count in zip(groups.labels, counts, strict=True):
+            text = f"{quoted([label])} has {counted(count, 'row')}{where}"
+            if count < 2:
+                raise DataError(
+                    f"Of the groups of {groups.name}, {text}, so it has no effect to estimate. "
+                    "Merge it with another."
+                )
+            small += [text] * int(count < THIN_ARM)
+    ending = "Such a group's interval may be too short: consider merging it with another."
+    return [f"Of the groups of {groups.name}, {joined(small)}. {ending}"] if small else []

@@ -1,0 +1,140 @@
+"""Subgroups, contrasts and horizons: the several targets of one analysis.
+
+To a sensitivity model every target looks like a plain study of two arms. This module makes it so.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import product
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.inference.question import Question
+from ifsens.nuisances.censoring import FollowUp
+from ifsens.nuisances.law import Law
+from ifsens.nuisances.record import Nuisances
+from ifsens.sensitivity.base import Score, SensitivityModel
+
+_OTHER_ARM = 2  # in a contrast's design, the treatment of the rows in neither of its arms
+_STEPS = 20  # of a restricted mean's integral: so many equal in time, and so many in events
+
+
+@dataclass(frozen=True)
+class Target:
+    group: int | None = None
+    arm: int = 1  # compared with arm 0
+    horizon: float | None = None
+
+    def labels(self, design: Design, question: Question) -> dict[str, str | float]:
+        """Its entries in the leading columns of a table, of which only those that apply appear."""
+        labels: dict[str, str | float] = {}
+        if question.groups is not None and self.group is not None:
+            labels["group"] = question.groups.labels[self.group]
+        if design.arms:
+            labels["contrast"] = f"{design.arms[self.arm]} - {design.arms[0]}"
+        if self.horizon is not None:
+            labels["horizon"] = self.horizon
+        return labels
+
+
+def targets_of(design: Design, question: Question) -> tuple[Target, ...]:
+    groups = range(len(question.groups.labels)) if question.groups else [None]
+    arms = range(1, max(design.n_arms, 2))
+    return tuple(Target(*each) for each in product(groups, arms, question.horizons or [None]))
+
+
+class Views:
+    """One split's design and nuisances, as they are for each contrast and horizon."""
+
+    def __init__(self, design: Design, nuisances: Nuisances) -> None:
+        self.design, self.nuisances = design, nuisances
+        self.at = lru_cache(maxsize=4 * _STEPS)(self._at)
+
+    @cached_property
+    def follow_up(self) -> list[FollowUp]:
+        """Of each arm."""
+        design, nuisances, found = self.design, self.nuisances, []
+        hazards = zip(nuisances.event_hazards, nuisances.censoring_hazards, strict=True)
+        for arm, (of_event, of_censoring) in enumerate(hazards):
+            rows = design.t == arm
+            time, event = design.y[rows], np.asarray(design.event)[rows]
+            found.append(FollowUp(time, event, of_event.take(rows), of_censoring.take(rows)))
+        return found
+
+    def scores(
+        self, model: SensitivityModel, estimand: str, target: Target, restricted_mean: bool
+    ) -> dict[str, Score]:
+        """A target's scores. A restricted mean is the integral of one less the risk."""
+        if not restricted_mean or target.horizon is None:
+            return model.scores(*self.at(target.arm, target.horizon), estimand)
+        totals = {name: np.zeros((2, self.design.n, len(model))) for name in ("mean0", "mean1")}
+        for time, width in zip(*_integration_grid(self.design, target.horizon), strict=True):
+            risks = model.scores(*self.at(target.arm, time), estimand)
+            for name, total in totals.items():
+                total += width * (1 - np.array([risks[name].values, risks[name].expected]))
+        return {name: Score(*total) for name, total in totals.items()}
+
+    def _at(self, arm: int, time: float | None) -> tuple[Design, Nuisances]:
+        design, nuisances = self.design, self.nuisances
+        if time is not None:
+            design, nuisances = self._by_time(time)
+        return _contrast(design, nuisances, arm) if design.arms else (design, nuisances)
+
+    def _by_time(self, time: float) -> tuple[Design, Nuisances]:
+        """The binary outcome "the event came by this time"."""
+        design, nuisances = self.design, self.nuisances
+        risks = [1 - hazard.survival(time) for hazard in nuisances.event_hazards]
+        refitted = [1 - hazard.survival(time) for hazard in nuisances.refitted_hazards]
+        pseudo_outcomes = np.empty(design.n)
+        for arm, follow_up in enumerate(self.follow_up):
+            pseudo_outcomes[design.t == arm] = follow_up.pseudo_outcomes(time)
+        nuisances = replace(
+            nuisances,
+            predictions=nuisances.predictions
+            | {f"outcome{a}": risk for a, risk in enumerate(risks)},
+            laws=tuple(map(Law.bernoulli, risks)),
+            pseudo_outcomes=pseudo_outcomes,
+            outcome_errors=tuple(
+                again - risk for again, risk in zip(refitted, risks, strict=False)
+            ),
+        )
+        happened = np.where(design.y <= time, np.asarray(design.event), 0.0)
+        outcome = replace(design.outcome, labels=("0", "1"))
+        return replace(design, y=happened, outcome=outcome, event=None), nuisances
+
+
+def _contrast(design: Design, nuisances: Nuisances, arm: int) -> tuple[Design, Nuisances]:
+    """The reference as arm 0 and ``arm`` as arm 1. Each still stands in for all the other rows."""
+    pair = (0, arm)
+    predictions = {
+        f"{name}{new}": nuisances.predictions[f"{name}{old}"]
+        for name, (new, old) in product(("propensity", "outcome", "seen"), enumerate(pair))
+        if f"{name}{old}" in nuisances.predictions
+    }
+    by_arm = {
+        name: tuple(values[old] for old in pair)
+        for name in ("laws", "floors", "balances", "outcome_errors")
+        if (values := getattr(nuisances, name))
+    }
+    t = np.select([design.t == 0, design.t == arm], [0.0, 1.0], _OTHER_ARM)
+    treatment = replace(design.treatment, labels=(design.arms[0], design.arms[arm]))
+    design = replace(design, t=t, treatment=treatment, arms=())
+    return design, replace(nuisances, predictions=predictions, **by_arm)  # type: ignore[arg-type]
+
+
+def _integration_grid(design: Design, horizon: float) -> tuple[Array, Array]:
+    """Times and widths for integrating a risk up to the horizon, by the midpoint rule.
+
+    The risk is a step function, so with few distinct event times the steps give it exactly.
+    """
+    events = design.y[np.asarray(design.event) & (design.y < horizon)]
+    inner = np.unique(events)
+    if len(inner) > 3 * _STEPS:
+        shares = np.arange(1, _STEPS) / _STEPS
+        inner = np.append(np.quantile(events, shares, method="lower"), horizon * shares)
+    edges = np.unique([0, *inner, horizon])
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)

@@ -1,0 +1,67 @@
+"""Stand-ins for "the event came by this time", which censoring hides for some rows."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens.nuisances.hazards import Hazard
+
+_MOST_CELLS = 40
+
+
+class FollowUp:
+    """One arm's rows, with their hazards.
+
+    Let W(u) be a row's inverse probability of censoring weight for what is known of it at time u:
+    0 once it is censored, and 1 / G at its event or at u. Let Q(u) = 1 - S(s) / S(u) be the risk
+    by the horizon s of a row still at risk at u. The doubly robust pseudo-outcome is
+
+        1{event by s} W(s-) - integral of Q(u) dW(u) up to s.
+
+    Q is held constant within cells of time. W is exact, so the cells cause no bias unless the
+    censoring model is wrong too, and none at all if there are few distinct censoring times.
+    """
+
+    def __init__(
+        self, time: Array, event: Array, hazard: Hazard, censoring: Hazard, cells: int = _MOST_CELLS
+    ) -> None:
+        self.time, self.event, self.hazard, self.censoring = time, event, hazard, censoring
+        self.largest_weight = 2 * np.sqrt(len(time))
+        self.own_weight = self._inverse(censoring.survival(time, just_before=True))
+        self.ends, self.middles = _cells(censoring.times, cells)
+        # Per cell, the sums so far of the falls in W, over S at the middle of their cell.
+        self.falls = np.zeros((1 + len(self.ends), len(time)))
+        before = np.ones(len(time))
+        for cell, (end, middle) in enumerate(zip(self.ends, self.middles, strict=True)):
+            after = self._weights_after(end)
+            self.falls[cell + 1] = self.falls[cell] + (before - after) / hazard.survival(middle)
+            before = after
+
+    def weights(self, horizon: float) -> Array:
+        """W just before the horizon. A row censored at that very time is known to be event-free."""
+        at_risk = self._inverse(self.censoring.survival(horizon, just_before=True))
+        return np.where(self.time >= horizon, at_risk, self.event * self.own_weight)
+
+    def pseudo_outcomes(self, horizon: float) -> Array:
+        whole = int(np.searchsorted(self.ends, horizon))  # cells that end before the horizon
+        weights, falls = self.weights(horizon), self.falls[whole]
+        if whole < len(self.ends):
+            before = self._weights_after(self.ends[whole - 1]) if whole else 1
+            middle = min(self.middles[whole], horizon)
+            falls = falls + (before - weights) / self.hazard.survival(middle)
+        happened = self.event & (self.time <= horizon)
+        return happened * weights + (1 - weights) - self.hazard.survival(horizon) * falls
+
+    def _weights_after(self, time: float) -> Array:
+        at_risk = self._inverse(self.censoring.survival(time))
+        return np.where(self.time > time, at_risk, self.event * self.own_weight)
+
+    def _inverse(self, uncensored: Array) -> Array:
+        return np.minimum(1 / uncensored, self.largest_weight)
+
+
+def _cells(times: Array, most: int) -> tuple[Array, Array]:
+    """The last and the middle of each run of censoring times."""
+    runs = np.array_split(times, min(most, len(times))) if len(times) else []
+    return np.array([run[-1] for run in runs]), np.array([run[len(run) // 2] for run in runs])

@@ -1,0 +1,163 @@
+"""The hazards of the event and of censoring, given the covariates, in each arm.
+
+Follow-up is cut into a few intervals. A super learner on person-periods says how much greater one
+row's hazard is than another's within each, so effects need not be proportional. Breslow's estimator
+then spreads the hazard over the times at which it struck, so that no time is rounded.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ifsens._typing import Array
+from ifsens.design import Design
+from ifsens.learners.ensembles.ensemble import Ensemble, Library
+from ifsens.learners.ensembles.regression import Regression
+from ifsens.learners.training import Training
+from ifsens.nuisances.regressions import ByArm
+
+_MOST_INTERVALS = 6
+_ROWS_PER_INTERVAL = 40  # of the smallest arm
+_LEAST_RATE = 0.02  # of a row, as a share of its arm's mean in the interval
+_MOST_CHANCE = 1 - 1e-4
+_HEAVY_TIE = 0.02  # share of a risk set that leaves at once
+_NEWTON_STEPS = 8
+_CERTAIN = 40.0  # a cumulative hazard at which nobody is left
+
+
+@dataclass(frozen=True, eq=False)
+class Hazard:
+    """Each row's hazard is the baseline's, times the row's rate in the current interval."""
+
+    rates: Array  # (n, intervals)
+    times: Array  # at which the baseline jumps
+    baseline: Array  # cumulative, before the first jump and after each
+    starts: Array  # the baseline at the start of each interval, and at the end of the last
+
+    def take(self, rows: Array) -> Hazard:
+        return replace(self, rates=self.rates[rows])
+
+    def survival(self, time: ArrayLike, just_before: bool = False) -> Array:
+        """Each row's chance of lasting beyond one time, or beyond a time of its own."""
+        jumps = np.searchsorted(self.times, time, side="left" if just_before else "right")
+        within = np.clip(self.baseline[jumps, None] - self.starts[:-1], 0, np.diff(self.starts))
+        return np.exp(-np.minimum((self.rates * within).sum(axis=1), _CERTAIN))
+
+
+@dataclass(frozen=True, eq=False)
+class PersonPeriods:
+    """A row for each person in each interval that they entered, for the event or for censoring."""
+
+    design: Design
+    censoring: bool
+    edges: Array  # the end of each interval
+    person: Array
+    period: Array
+    by_arm: ByArm
+
+    @classmethod
+    def of(cls, design: Design, data: Training, folds: Array, censoring: bool) -> PersonPeriods:
+        edges, struck = _edges(design), np.asarray(design.event) != censoring
+        last = np.searchsorted(edges, design.y)
+        person = np.arange(design.n).repeat(last + 1)
+        period = np.arange(len(person)) - (np.cumsum(last + 1) - last - 1)[person]
+        is_last = period == last[person]
+        # Whoever left for the other reason counts as having lasted the interval if they were there
+        # for most of its exits, and is left out of it otherwise: the actuarial rule, unweighted.
+        typical = np.array([_median(design.y[struck & (last == j)]) for j in range(len(edges))])
+        lasted = design.y > typical[last] if censoring else design.y >= typical[last]
+        usable = ~is_last | (struck | lasted)[person]
+        stacked = replace(data.take(person), y=1.0 * (is_last & struck[person]))
+        stacked = _with_period(stacked, period, len(edges))
+        name = "censoring" if censoring else "hazard"
+        by_arm = ByArm(name, stacked, design.t[person], usable, folds[person])
+        return cls(design, censoring, edges, person, period, by_arm)
+
+    def regressions(self, library: Library, seed: int, y: Array | None = None) -> list[Regression]:
+        """One for each arm, of the real exits or of simulated ones ``y``."""
+        by_arm = self.by_arm
+        if y is not None:
+            by_arm = replace(by_arm, data=replace(by_arm.data, y=y))
+        evaluate = partial(_in_every_interval, len(self.edges))
+        return [replace(r, evaluate=evaluate) for r in by_arm.regressions(library, True, seed)]
+
+    def hazard(self, arm: int, chances: Array) -> Hazard:
+        """An arm's hazard, from every person's (n, intervals) chances of leaving in an interval."""
+        design, rates = self.design, rates_of(chances)
+        inside = design.t == arm
+        rates = np.maximum(rates, _LEAST_RATE * rates[inside].mean(axis=0) + 1e-12)
+        struck = (np.asarray(design.event) != self.censoring)[inside]
+        own = design.y[inside], struck, design.units.weights[inside], rates[inside]
+        return Hazard(rates, *fit_baseline(*own, self.edges, self.censoring))
+
+
+def rates_of(chances: Array) -> Array:
+    """The cumulative hazard of an interval, from the chance of leaving in it."""
+    return -np.log1p(-chances.clip(0, _MOST_CHANCE))
+
+
+def fit_baseline(
+    time: Array, struck: Array, weights: Array, rates: Array, edges: Array, censoring: bool
+) -> tuple[Array, Array, Array]:
+    """The `times`, `baseline` and `starts` at which the rates expect as many exits as there were.
+
+    With equal rates it gives the Kaplan-Meier estimate. At a tied time, events come first.
+    """
+    order = np.lexsort((struck == censoring, time))
+    time, struck, weights, rates = time[order], struck[order], weights[order], rates[order]
+    exits = np.flatnonzero(struck)
+    times, firsts, tie = np.unique(time[exits], return_index=True, return_inverse=True)
+    first, interval = exits[firsts], np.searchsorted(edges, times)  # all from `first` are at risk
+    at_risk = np.cumsum(weights[::-1])[::-1][first]
+    mean_rate = np.cumsum((weights[:, None] * rates)[::-1], axis=0)[::-1][first, interval] / at_risk
+    share = np.bincount(tie, weights[exits], len(times)) / at_risk
+    jumps = -np.log1p(-share.clip(max=1 - 1e-15)) / mean_rate
+    for k in np.flatnonzero((share > _HEAVY_TIE) & (share < 1 - 1e-12)):
+        risk_set = slice(first[k], None)
+        jumps[k] = _solve_tie(rates[risk_set, interval[k]], weights[risk_set], share[k], jumps[k])
+    baseline = np.append(0, np.cumsum(jumps))
+    return times, baseline, baseline[np.searchsorted(interval, np.arange(len(edges) + 1))]
+
+
+def _solve_tie(rates: Array, weights: Array, share: float, jump: float) -> float:
+    """The jump that takes this share of a risk set, by Newton's method from below."""
+    for _ in range(_NEWTON_STEPS):
+        staying = weights * np.exp(-rates * jump)
+        jump += (staying.sum() - (1 - share) * weights.sum()) / (staying @ rates)
+    return jump
+
+
+def _edges(design: Design) -> Array:
+    """The ends of intervals in which about equally many leave."""
+    smallest = np.bincount(design.t.astype(np.intp)).min()
+    count = int(np.clip(smallest // _ROWS_PER_INTERVAL, 2, _MOST_INTERVALS))
+    early = design.y[design.y < design.y.max()]  # many may be followed to the very end
+    if not len(early):
+        return design.y[:1]
+    inner = np.quantile(early, np.arange(1, count) / count, method="inverted_cdf")
+    return np.unique(np.append(inner, design.y.max()))
+
+
+def _median(times: Array) -> float:
+    return float(np.median(times)) if len(times) else -np.inf
+
+
+def _with_period(data: Training, period: Array, count: int) -> Training:
+    """The interval as the first column, for trends and trees, and as a factor in the last ones."""
+    indicators = 1.0 * (period[:, None] == np.arange(count))
+    return data.after(1.0 * period, "interval").with_factor(indicators)
+
+
+def _in_every_interval(count: int, ensemble: Ensemble, X: Array, rows: Array) -> Array:
+    """At the first row of each person, the predictions for all intervals; zeros at the others."""
+    values = np.zeros((len(rows), count))
+    is_first = X[rows, 0] == 0
+    people = X[rows[is_first]]
+    for period in range(count):
+        people[:, 0], people[:, -count:] = period, np.arange(count) == period
+        values[is_first, period] = ensemble.predict(people)
+    return values

@@ -1,0 +1,65 @@
+"""What has been learned on one split of the rows into folds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from ifsens._typing import Array
+from ifsens.learners.ensembles.crossfit import MemberRecord
+from ifsens.nuisances.balance import Balance, Partialled
+from ifsens.nuisances.hazards import Hazard
+from ifsens.nuisances.law import Law
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisances:
+    """Out-of-fold predictions, and what is derived from them. Tuples have an entry for each arm.
+
+    The predictions are named "propensity" for E[T | X], "outcome" for E[Y | X], and "response"
+    for E[Y | X, T]. Those of one arm end in its number: "outcome0" is E[Y | X, T = 0], "seen0" the
+    chance that Y is observed there, and, among three or more arms, "propensity0" is P(T = 0 | X).
+    """
+
+    folds: Array
+    seed: int
+    clip: float | None  # as the user gave it
+    predictions: dict[str, Array]
+    records: dict[str, tuple[MemberRecord, ...]] = field(default_factory=dict)
+    laws: tuple[Law, ...] = ()  # of the outcome
+    floors: tuple[float, ...] = ()  # the least P(T = arm | X), where clip is None
+    kept: Array | None = None  # the rows that trimming leaves
+    levelless: dict[str, Array] = field(default_factory=dict)  # for unseen levels of sparse factors
+    cautions: tuple[str, ...] = ()  # about miscalibrated learners
+    # For a time to event:
+    event_hazards: tuple[Hazard, ...] = ()
+    censoring_hazards: tuple[Hazard, ...] = ()
+    pseudo_outcomes: Array | None = None  # at one horizon; they stand in for "the event came by it"
+    # The plain one-step estimator has none of these:
+    balances: tuple[Balance, ...] = ()
+    partialled: Partialled | None = None
+    outcome_errors: tuple[Array, ...] = ()  # a simulated draw of the outcome regressions' errors
+    refitted_hazards: tuple[Hazard, ...] = ()  # which give those errors at any horizon
+
+    def fitted_probability(self, arm: int) -> Array:
+        """P(T = arm | X), before clipping."""
+        if f"propensity{arm}" in self.predictions:
+            return self.predictions[f"propensity{arm}"]
+        return self.predictions["propensity"] if arm else 1 - self.predictions["propensity"]
+
+    def probability_of(self, arm: int) -> Array:
+        """P(T = arm | X), kept away from zero."""
+        if self.clip is None:
+            return self.fitted_probability(arm).clip(self.floors[arm])
+        return self.fitted_probability(arm).clip(self.clip, 1 - self.clip)
+
+    def propensity(self, arms: Collection[int] = (0, 1)) -> Array:
+        """P(T = 1 | X), clipped for an estimand that divides by the probabilities of ``arms``."""
+        if self.clip is not None:
+            return self.probability_of(1)
+        low, high = self.floors[1] * (1 in arms), 1 - self.floors[0] * (0 in arms)
+        return self.fitted_probability(1).clip(low, high)
+
+    def emptied(self) -> Nuisances:
+        """The same split of the same rows, with nothing fitted."""
+        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors, kept=self.kept)

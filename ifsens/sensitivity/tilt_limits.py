@@ -1,0 +1,90 @@
+"""How large a tilt the data can support, and what to say beyond that."""
+
+from __future__ import annotations
+
+from bisect import bisect
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ifsens._typing import Array
+from ifsens._units import effective_size
+from ifsens._wording import counted, quoted
+from ifsens.nuisances.outcomes import Function, Outcome
+from ifsens.sensitivity.tilting import Tilted, tilt_law
+
+_STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])  # of the largest size
+_BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])  # log odds ratios
+_SIZES = 4 * 0.7 ** np.arange(30)  # to try for the largest, per standard deviation of the outcome
+_LARGEST_PULL = 0.2  # of one row on an unseen probability
+_LEAST_SHARE, _ENOUGH_ROWS = 0.2, 100  # of an arm, that its tilt weights must be worth
+
+
+@dataclass(frozen=True, eq=False)
+class TiltLimits:
+    """For the arms that an estimand tilts."""
+
+    outcomes: Sequence[Outcome]
+    function: Function | None
+
+    def grid(self) -> Array:
+        """Sizes of a tilt, from 0 to the largest that the data can support."""
+        design = self.outcomes[0].design
+        tilts = design.y if design.seen is None else design.y[design.seen]
+        tilts = tilts if self.function is None else self.function(tilts)
+        if design.outcome.binary:
+            grid = _BINARY_GRID / (np.ptp(tilts) or 1)
+            return grid[: bisect(grid, False, lo=2, key=lambda size: not self._supports(size))]
+        sizes = _SIZES / tilts.std()
+        return _STEPS * sizes[bisect(sizes[:-1], False, key=self._supports)]
+
+    def doubts(self, name: str, values: Sequence[Array]) -> list[str]:
+        """The warning to give, if any, for each arm's ``values`` of the parameter ``name``."""
+        design = self.outcomes[0].design
+        thin, fenced = set(), np.zeros(design.n, dtype=bool)
+        for outcome, sizes in zip(self.outcomes, values, strict=True):
+            for tilted in tilt_law(outcome.law, self.function, sizes, design.outcome.binary):
+                fenced |= (tilted.held(design.y) != design.y) & design.seen_in(outcome.arm)
+                if tilted.gamma and _is_thin(outcome, tilted):
+                    thin.add(tilted.gamma)
+        if thin:
+            return [self._thin_warning(name, sorted(thin, key=abs))]
+        if not fenced.any() or name != "gamma":
+            return []
+        return [
+            f"In {counted(int(fenced.sum()), 'row')}, labelled {quoted(design.index[fenced])}, "
+            f"{design.outcome.name} lies so far from its prediction that the tilt would give it an "
+            "extreme weight. The excess was put down to the outcome model, and left untilted. If "
+            "it is real noise, the tilt's effect is understated: give ExponentialTilt a bounded "
+            "tilt, or use a smaller gamma."
+        ]
+
+    def _supports(self, size: float) -> bool:
+        both = np.array([-size, size])
+        return not any(
+            _is_thin(outcome, tilted)
+            for outcome in self.outcomes
+            for tilted in tilt_law(outcome.law, self.function, both, outcome.design.outcome.binary)
+        )
+
+    def _thin_warning(self, name: str, thin: list[float]) -> str:
+        role, largest = self.outcomes[0].design.outcome, f"{self.grid()[-1]:.2g}"
+        listed = ", ".join(f"{size:g}" for size in thin[:5]) + " and beyond" * (len(thin) > 5)
+        advice = f"{name.title()} is per unit of the outcome. Give ExponentialTilt a bounded tilt"
+        return (
+            f"At {name} = {listed}, a few rows carry the tilt of {role.name}, so the estimate and "
+            f"its interval cannot be trusted. {'Keep' if role.binary else advice + ', or keep'} "
+            f"{name} between -{largest} and {largest}."
+        )
+
+
+def _is_thin(outcome: Outcome, tilted: Tilted) -> bool:
+    """Whether a few of an arm's rows carry its tilt."""
+    design = outcome.design
+    rows = design.seen_in(outcome.arm)
+    if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
+        pulls = np.abs(outcome.read(tilted.residual, centred=True)[rows]) / rows.sum()
+        return bool(pulls.max() > _LARGEST_PULL)
+    worth = effective_size(tilted.weight(design.y)[rows])
+    return bool(worth < min(_LEAST_SHARE * rows.sum(), _ENOUGH_ROWS))

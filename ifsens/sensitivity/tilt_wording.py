@@ -1,0 +1,66 @@
+"""A tilt in terms that a reader can judge: odds ratios, and the outcome's own units."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens._wording import number
+from ifsens.design import Design
+from ifsens.nuisances.record import Nuisances
+from ifsens.sensitivity.tilting import tilt_law
+
+
+def in_outcome_units(
+    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenarios: pd.DataFrame
+) -> dict[str, Array]:
+    """Further columns for scenarios that move only gamma or only delta, as tipping points do.
+
+    ``shift`` is by how much the controls' tilt moves the unseen mean from the seen one, given the
+    covariates; if the estimand tilts only the treated, it is minus theirs.
+    """
+    gammas = scenarios["gamma0"].to_numpy()
+    sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
+    if design.outcome.binary:
+        return {"odds_ratio": np.exp(sizes)}
+    seen = design.seen_in(0) | design.seen_in(1)
+    spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
+    shifts = np.full(len(sizes), np.nan)
+    for row in np.flatnonzero(np.isfinite(sizes)):
+        arm, sign = (0, 1) if 0 in arms or gammas[row] == 0 else (1, -1)
+        unseen = design.t != arm if gammas[row] or design.seen is None else ~design.seen
+        (tilted,) = tilt_law(nuisances.laws[arm], None, sign * sizes[[row]], binary=False)
+        shift = tilted.shift
+        if nuisances.outcome_errors and gammas[row]:
+            shift = shift - tilted.bias(nuisances.outcome_errors[arm])
+        shifts[row] = sign * np.average(shift, weights=design.units.weights * unseen)
+    return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
+
+
+def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:
+    """An opposed scenario as a clause that can follow "if", and a phrase that can follow "at"."""
+    name = "delta" if scenario.get("delta0", 0) else "gamma"
+    size = scenario[f"{name}0"]
+    side, other = ("higher", "lower") if size > 0 else ("lower", "higher")
+    what = "outcomes" if plain else "values of the tilt function"
+    values = f"{name}0 = -{name}1 = {number(size)}"
+    if "odds_ratio" in scenario:
+        what = "odds of the outcome"
+        values = f"an odds ratio of {number(scenario['odds_ratio'])}, or {values}"
+    elif "shift" in scenario:
+        values = (
+            f"a gap of {number(abs(scenario['shift']))} in {design.outcome.name}, an odds ratio of "
+            f"{number(scenario['odds_ratio_per_sd'])} per standard deviation, or {values}"
+        )
+    if name == "delta":
+        return (
+            f"the controls whose outcome is missing had {side} {what}, and such treated {other} "
+            "ones, than those seen with the same covariates"
+        ), values
+    return (
+        f"hidden confounding alone gave the treated {side} {what} than controls with the same "
+        "covariates"
+    ), values
