@@ -78,11 +78,6 @@ def default_learners(run: Run) -> Iterator[pd.DataFrame]:
         yield run.simulate(name, name, 500, gamma=[-2, 0, 2])
 
 
-def larger_samples(run: Run) -> Iterator[pd.DataFrame]:
-    for name in ("example2", "curved"):
-        yield run.simulate(name, name, 2000, gamma=[-2, 0, 2])
-
-
 def opposed_tilts(run: Run) -> Iterator[pd.DataFrame]:
     """Here the two arms' second-order biases add up, where under a common gamma they cancel."""
     for name in ("example1", "curved"):
@@ -204,17 +199,16 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 500,
-    larger_samples: 400,
-    opposed_tilts: 600,
-    rough_outcomes: 400,
-    rough_continuous: 400,
+    opposed_tilts: 500,
+    rough_outcomes: 300,
+    rough_continuous: 300,
     ordinary_studies: 400,
     clusters_treated_whole: 400,
     superlearner_projection: 400,
     overlapping_constraints: 400,
     constraint_checks: 200,
     paper_recipe: 500,
-    sampling: 600,
+    sampling: 400,
     band: 400,
     bounds: 400,
 }

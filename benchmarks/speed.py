@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import argparse
 import multiprocessing
+import os
 import resource
 import time
 import warnings
@@ -17,10 +18,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
-import joblib
 import numpy as np
 import pandas as pd
+from real_studies import RealStudy, real_studies
+from rough_designs import Rough, ripple
+from sklearn.model_selection import cross_val_predict
 from threadpoolctl import threadpool_limits
 
 import ifsens
@@ -55,52 +59,79 @@ def fit(
     return ifsens.fit(design.formula, data, **keywords)
 
 
-def double_ml(data: pd.DataFrame, stacked: bool) -> float:
+def double_ml(study: RealStudy) -> float:
+    """What most users would pick: DoubleML with LightGBM at its defaults, on five folds."""
     from doubleml import DoubleMLData, DoubleMLIRM
-    from sklearn.ensemble import RandomForestClassifier, StackingClassifier
-    from sklearn.linear_model import LogisticRegression
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import SplineTransformer
+    from lightgbm import LGBMClassifier, LGBMRegressor
 
-    learner = RandomForestClassifier(200, min_samples_leaf=5, random_state=0)
-    if stacked:
-        splines = make_pipeline(SplineTransformer(), LogisticRegression(max_iter=1000))
-        members = [("glm", LogisticRegression(C=1e6)), ("splines", splines), ("forest", learner)]
-        learner = StackingClassifier(members, LogisticRegression(), cv=5)
+    y, t = (part.strip() for part in study.formula.split("|")[0].split("~"))
+    X = pd.get_dummies(study.data.drop(columns=[y, t]), drop_first=True).to_numpy(float)
+    data = DoubleMLData.from_arrays(X, study.data[y].astype(float), study.data[t].astype(float))
+    outcome = LGBMClassifier if study.data[y].nunique() == 2 else LGBMRegressor
+    learners = (kind(verbose=-1, n_jobs=1) for kind in (outcome, LGBMClassifier))
+    score = "ATTE" if study.options.get("estimand") == "att" else "ATE"
     np.random.seed(0)  # noqa: NPY002 - DoubleML draws its folds from the global state
-    return DoubleMLIRM(DoubleMLData(data, "y", "t"), learner, learner, n_folds=5).fit().coef[0]
+    return DoubleMLIRM(data, *learners, n_folds=5, score=score).fit().coef[0]
+
+
+def with_summary(study: RealStudy) -> float:
+    res = study.fit()
+    res.summary()
+    return res.params.iloc[0]
+
+
+def compared_studies() -> list[RealStudy]:
+    """Those with many rows. They need the folder that IFSENS_DATA names."""
+    studies = real_studies(Path(os.environ["IFSENS_DATA"]))
+    return [study for study in studies if study.name.startswith(("RHC", "401", "ACIC"))]
 
 
 def doubleml() -> Rows:
-    """The distance from AIPW with the true nuisances is the error that the learners cause."""
-    methods = {
-        "ifsens": lambda data: fit(EXAMPLE, data).params[0],
-        "DoubleML, stacked": partial(double_ml, stacked=True),
-        "DoubleML, forest": partial(double_ml, stacked=False),
-    }
-    for n, count in ((500, 24), (10_000, 2)):
-        runs = []
-        for seed in range(count):
-            data = EXAMPLE.sample(n, seed)
-            oracle = ifsens.fit(EXAMPLE.formula, data, nuisances=EXAMPLE.nuisances(data)).params[0]
-            for name, method in methods.items():
-                seconds, estimate = timed(partial(method, data))
-                runs.append(
-                    (name, seconds, (estimate - EXAMPLE.truth()) ** 2, (estimate - oracle) ** 2)
-                )
-        table = pd.DataFrame(runs, columns=["method", "seconds", "truth", "oracle"])
-        for name, rows in table.groupby("method", sort=False):
-            errors = {f"rms_from_{k}": np.sqrt(rows[k].mean()) for k in ("truth", "oracle")}
+    """A default fit with its summary. Errors are from the truth, or else the published answer."""
+    wide = RealStudy("wide", WIDE.formula, WIDE.sample(100_000), WIDE.truth())
+    warm_up = RealStudy("warm up", WIDE.formula, WIDE.sample(500), 0)
+    for study in (warm_up, *compared_studies(), wide):
+        ours, theirs = (timed(partial(method, study)) for method in (with_summary, double_ml))
+        if study is not warm_up:
             yield {
-                "n": n,
-                "data_sets": count,
-                "method": name,
-                "seconds": rows["seconds"].median(),
-            } | errors
+                "data": study.name,
+                "seconds": ours[0],
+                "doubleml_seconds": theirs[0],
+                "ratio": ours[0] / theirs[0],
+                "error": ours[1] - study.published,
+                "doubleml_error": theirs[1] - study.published,
+            }
+
+
+def gam_parts() -> Rows:
+    """The GAM's held-out error without each kind of interaction, over its error with them all."""
+    targets = {}
+    for study in compared_studies():
+        y, t = (part.strip() for part in study.formula.split("|")[0].split("~"))
+        controls = study.data[study.data[t] == 0]
+        targets[study.name] = controls.drop(columns=[y, t]), controls[y]
+    for name, design in (
+        ("curved", datasets.simulation_design("curved")),
+        ("ripple", Rough(ripple)),
+    ):
+        data = design.sample(4000, 0).query("t == 0")
+        targets[name] = data.drop(columns=["y", "t"]), data["y"]
+
+    def held_out_error(X: pd.DataFrame, y: pd.Series) -> float:
+        X, y = pd.get_dummies(X, drop_first=True).to_numpy(float), y.to_numpy(float)
+        return np.mean((cross_val_predict(ifsens.learners.GAM(), X, y, cv=5) - y) ** 2)
+
+    for name, target in targets.items():
+        seconds, error = timed(partial(held_out_error, *target))
+        for part, nothing in (("products", ()), ("remainders", None), ("surface", None)):
+            with patch(f"ifsens.learners.gam.selection.find_{part}", return_value=nothing):
+                seconds_without, error_without = timed(partial(held_out_error, *target))
+            ratios = {"error_ratio": error_without / error, "time_ratio": seconds_without / seconds}
+            yield {"data": name, "without": part} | ratios
 
 
 def overheads() -> Rows:
-    for n, rounds in ((500, 15), (10_000, 5)):
+    for n, rounds in ((500, 7), (10_000, 3)):
         run = partial(fit, EXAMPLE, EXAMPLE.sample(n))
         contenders = {
             "1 gamma": partial(run, gamma=1),
@@ -111,13 +142,9 @@ def overheads() -> Rows:
         ifsens.fit, datasets.HEART_FAILURE_FORMULA, datasets.fetch_heart_failure(), GAMMAS
     )
     projected = partial(run, independence=datasets.heart_failure_independences())
-    yield from race({"heart": run, "heart, 29 constraints": projected}, 15, n=299)
-    seconds = [
-        timed(partial(fit, EXAMPLE, EXAMPLE.sample(500, s), gamma=0, preset="paper"))[0]
-        for s in range(10)
-    ]
-    yield {"n": 500, "work": "paper preset, median of 10", "seconds": np.median(seconds)}
-    yield {"n": 500, "work": "paper preset, slowest of 10", "seconds": max(seconds)}
+    yield from race({"heart": run, "heart, 29 constraints": projected}, 7, n=299)
+    paper = partial(fit, EXAMPLE, EXAMPLE.sample(500), gamma=0, preset="paper")
+    yield {"n": 500, "work": "paper preset", "seconds": timed(paper)[0]}
     for n in (2000, 20_000):
         data = WIDE.sample(n)
         values = data["x1"] * (data["x6"] - 0.5) + data["x2"]
@@ -133,27 +160,19 @@ def workers() -> Rows:
         yield {"n": n, "identical": same, "work": "2 workers, first call", "seconds": first}
         yield from race(
             {"1 worker": partial(run, n_jobs=1), "2 workers": partial(run, n_jobs=2)},
-            7,
+            3,
             wall=True,
             n=n,
             identical=same,
         )
-    yield from parallel_ceiling()
-
-
-def parallel_ceiling() -> Rows:
-    """What the machine allows: the same fit in each of two processes that share nothing."""
-    tasks = [joblib.delayed(fit)(EXAMPLE, EXAMPLE.sample(10_000), n_jobs=1)] * 2
-    work = {f"two whole fits, {k} at a time": partial(joblib.Parallel(k), tasks) for k in (1, 2)}
-    yield from race(work, 3, wall=True, n=10_000)
 
 
 def one_size(n: int) -> dict[str, object]:
     data = WIDE.sample(n)
     threadpool_limits(1)
     seconds, res = timed(partial(fit, WIDE, data))
-    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     summary = timed(res.summary)[0]
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     return {"n": n, "seconds": seconds, "peak_gb": gigabytes, "summary_seconds": summary}
 
 
@@ -162,29 +181,6 @@ def scale() -> Rows:
     for n in (10_000, 100_000, 1_000_000):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             yield pool.submit(one_size, n).result()
-
-
-def subsampling() -> Rows:
-    """The learners' bias at 100,000 rows: the mean distance from the fit with true nuisances."""
-    for name in ("wide", "curved"):
-        design, gaps, errors = datasets.simulation_design(name), [], []
-        for seed in range(3):
-            data = design.sample(100_000, seed)
-            res, oracle = (
-                fit(design, data, nuisances=given) for given in (None, design.nuisances(data))
-            )
-            gaps.append(res.params - oracle.params)
-            errors.append(res.bse)
-        table = pd.DataFrame(gaps)
-        for gamma, error in pd.DataFrame(errors).mean().items():
-            gap = table[gamma]
-            yield {
-                "design": name,
-                "gamma": gamma,
-                "bias": gap.mean(),
-                "bias_mcse": gap.sem(),
-                "std_err": error,
-            }
 
 
 def libraries() -> Rows:
@@ -209,7 +205,7 @@ def libraries() -> Rows:
 
 
 def main() -> None:
-    studies = {f.__name__: f for f in (doubleml, overheads, workers, scale, subsampling, libraries)}
+    studies = {f.__name__: f for f in (doubleml, gam_parts, overheads, workers, scale, libraries)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")

@@ -13,7 +13,7 @@ from sklearn.preprocessing import FunctionTransformer
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable, datasets
-from ifsens.learners import nuisances as fitting
+from ifsens.nuisances import fitting
 
 GAMMAS = [-4, -2, 0, 2, 4]
 
