@@ -21,7 +21,6 @@ NOT_YET_DOCUMENTED = {
     "project",
     "Results",
     "Summary",
-    "Diagnostics",
     "ExponentialTilt",
     "MarginalSensitivity",
     "SuperLearner",

@@ -5,26 +5,27 @@ from __future__ import annotations
 import html
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ifsens._wording import untypeset
 from ifsens.errors import InputError
 from ifsens.inference.checks import diagnostics
 from ifsens.results.findings import Findings
-from ifsens.results.plots.canvas import GREY, INK, PALE, axes, legend_above, literal
+from ifsens.results.plots import diagnostics as plots
 from ifsens.sensitivity.estimands import OF_ARMS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_COVARIATES, _MOST_ROWS = 25, 10
+_MOST_ROWS = 10
 
 
 class Diagnostics:
     """Tables and plots on whether the estimates can be trusted.
 
-    With several repeats, overlap and balance describe the first.
+    `Results.diagnostics` returns it, and printing it shows every table that applies. With several
+    repeats or imputed copies, overlap and balance describe the first. They are of the whole
+    sample, also after `Results.by`.
     """
 
     def __init__(self, found: Findings) -> None:
@@ -34,8 +35,7 @@ class Diagnostics:
     @property
     def overlap(self) -> pd.DataFrame:
         """Per arm: rows, the range of the propensity, rows clipped, and effective sample size."""
-        if not self._two_arms:
-            raise InputError("A slope has no arms whose overlap to show. See balance instead.")
+        self._require_arms()
         return diagnostics.overlap(self._found.analysis)
 
     @property
@@ -102,55 +102,72 @@ class Diagnostics:
         return untypeset("\n".join(parts))
 
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
-        """Histograms of the propensity in each arm."""
-        counts, analysis = self.overlap["rows"], self._found.analysis
-        propensity, t = analysis.splits[0].predictions["propensity"], analysis.design.t
-        ax, bins = axes(ax), np.linspace(0, 1, 41).tolist()
-        ax.hist(propensity[t == 0], bins, color=PALE, label=f"Controls ({counts['control']:,})")
-        label = f"Treated ({counts['treated']:,})"
-        ax.hist(propensity[t == 1], bins, histtype="step", color=INK, linewidth=1.4, label=label)
-        ax.set(xlabel="Estimated propensity", ylabel="Rows", xlim=(0, 1))
-        legend_above(ax, 2)
-        return ax
+        """Draw histograms of the propensity, as shares of each arm's rows.
+
+        Among several arms, each has a row: the chance of that arm, for its own rows and for the
+        others. Trimmed ranges are hatched, and a dotted line shows any clipping. The axis turns
+        to log odds if an arm crowds at 0 or 1.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        self._require_arms()
+        return plots.plot_overlap(self._found.analysis, ax)
 
     def plot_balance(self, ax: Axes | None = None) -> Axes:
-        """Imbalance before and after adjustment, for the 25 covariates where it is largest."""
-        table = self.balance.abs()
-        table = table.loc[table.max(axis=1).nlargest(_MOST_COVARIATES).index].sort_values("before")
-        ax, y = axes(ax, (6.0, max(2.5, 1.2 + 0.27 * len(table)))), np.arange(len(table))
-        step = "weighting" if self._two_arms else "adjustment"
-        ax.hlines(y, table["before"], table["after"], color=PALE, zorder=0)
-        ax.plot(
-            table["before"], y, "s", color=GREY, markerfacecolor="white", label=f"Before {step}"
-        )
-        ax.plot(table["after"], y, "o", color=INK, label=f"After {step}", clip_on=False)
-        ax.set_yticks(y, [literal(name) for name in table.index])
-        measure = "standardised mean difference" if self._two_arms else "correlation with treatment"
-        ax.set(xlabel=f"Absolute {measure}", xlim=(0, None))
-        legend_above(ax, 2)
-        return ax
+        """Draw the imbalance before and after adjustment, with a line at 0.1.
+
+        It shows the 25 columns where that is largest, or as many as ``ax`` has room for, and says
+        how many there are. Among several arms, each contrast has its own marker.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot_balance(self._found.analysis, self.balance, ax)
 
     def plot_learners(self, ax: Axes | None = None) -> Axes:
-        """Each learner's weight, with its cross-validated risk beside it."""
-        table = self.learners
-        if table.empty:
-            raise InputError("No learner was fitted, because all the nuisances were supplied.")
-        ax = axes(ax, (6.0, 1.2 + 0.3 * len(table)))
-        y = -(np.arange(len(table)) + 0.6 * pd.factorize(table.index.get_level_values(0))[0])
-        bars = ax.barh(y, table["weight"], color=INK, height=0.7)
-        ax.bar_label(bars, [f"risk {risk:.4g}" for risk in table["risk"]], padding=4, fontsize=8)
-        ax.set_yticks(y, [literal(f"{nuisance}: {name}") for nuisance, name in table.index])
-        ax.set(xlabel="Weight in the ensemble", xlim=(0, 1.2), xticks=np.linspace(0, 1, 6))
-        return ax
+        """Draw each learner's weight, with its cross-validated risk beside it.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot_learners(self.learners, ax)
 
     def plot_influence(self, ax: Axes | None = None) -> Axes:
-        """The most influential rows' shares of the variance."""
-        shares = self.influential["variance_share"]
-        ax, y = axes(ax, (6.0, 3.6)), -np.arange(len(shares))
-        ax.barh(y, 100 * shares.to_numpy(), color=INK, height=0.7)
-        ax.set_yticks(y, [literal(label) for label in shares.index])
-        ax.set(xlabel="Largest share of the variance in any scenario (%)", ylabel="Row")
-        return ax
+        """Draw the most influential rows' shares of the variance.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plots.plot_influence(self.influential["variance_share"], ax)
+
+    def _require_arms(self) -> None:
+        if not self._two_arms:
+            raise InputError("A slope has no arms whose overlap to show. See balance instead.")
 
 
 def _short(value: float) -> str:

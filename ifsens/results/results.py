@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -24,9 +25,11 @@ from ifsens.results import tables
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.findings import Findings, conclude
 from ifsens.results.narrative import summarise
-from ifsens.results.plots import contours, scenarios
+from ifsens.results.plots import contours, risks, scenarios
+from ifsens.results.plots.choice import TargetChoice
 from ifsens.results.summary import Summary
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
+from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import read_estimand
 
 if TYPE_CHECKING:
@@ -321,35 +324,111 @@ class Results:
 
     # Plots
 
-    def plot(self, ax: Axes | None = None, alpha: float = 0.05, band: bool = False) -> Axes:
-        """Estimates and intervals against the sensitivity parameter; for a grid, its contours.
+    def plot(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        alpha: float = 0.05,
+        band: bool = False,
+        *,
+        target: TargetChoice = None,
+    ) -> Axes | Array:
+        """Draw the estimates and their intervals.
 
-        With ``band=True`` the intervals are simultaneous, and a grid is drawn point by point.
+        They run against the sensitivity parameter, or against the horizon if there are several.
+        One scenario gives a forest plot, and a grid of two parameters gives `plot_contour`.
+        Subgroups and contrasts are the rows of a forest plot, and otherwise get a panel each.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw; by default, in a new figure. Give one for each panel, or a single one
+            to overlay the panels in it.
+        alpha : float, default 0.05
+            One less the confidence level.
+        band : bool, default False
+            Draw the limits of `conf_band`, which hold for all scenarios and targets at once. A
+            grid is then not drawn as contours.
+        target : str, float or dict, optional
+            Show only this group, contrast or horizon, as in ``"f"`` or
+            ``{"group": "f", "horizon": 365}``.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or a flat array of them if there are several panels.
         """
-        if scenarios.is_grid(self._found) and not band:
-            return self.plot_contour(ax, alpha=alpha)
-        versions = {"Projected": self} if self._found.is_projected else {}
-        versions = {"Nonparametric": self.nonparametric} | versions
-        frames = {
-            name: r.conf_band(alpha) if band else r.to_frame(alpha) for name, r in versions.items()
-        }
-        return scenarios.plot_scenarios(self._found, frames, alpha, band, ax)
+        return scenarios.plot_estimates(self._found, ax, significance(alpha), band, target)
 
     def plot_contour(
         self,
-        ax: Axes | None = None,
+        ax: Axes | Sequence[Axes] | None = None,
         null: float | None = None,
         alpha: float = 0.05,
         benchmarks: pd.DataFrame | None = None,
-    ) -> Axes:
-        """Contours over two parameters, showing where the estimate and its interval reach ``null``.
+        *,
+        target: TargetChoice = None,
+    ) -> Axes | Array:
+        """Draw contours over two parameters, and where the estimate and its limit reach ``null``.
 
-        ``benchmarks`` takes what `benchmark` returns, and marks it.
+        The parameters are cf_d and cf_y, or gamma0 and gamma1, or gamma and delta if delta was
+        given. Each subgroup, contrast and horizon gets a panel.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw; by default, in a new figure. Give one for each panel.
+        null : float, optional
+            By default, no effect.
+        alpha : float, default 0.05
+            One less the confidence level.
+        benchmarks : pandas.DataFrame, optional
+            What `benchmark` returns, to be marked. The legend names any that are not estimable.
+        target : str, float or dict, optional
+            Show only this group, contrast or horizon, as in `plot`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or a flat array of them if there are several panels.
         """
-        found = self._found
-        return contours.plot_contour(
-            found, found.scale.null(null), significance(alpha), benchmarks, ax
-        )
+        null, alpha = self._found.scale.null(null), significance(alpha)
+        return contours.plot_contour(self._found, null, alpha, benchmarks, ax, target)
+
+    def plot_risks(
+        self,
+        ax: Axes | Sequence[Axes] | None = None,
+        scenario: float | SensitivityModel | None = None,
+        alpha: float = 0.05,
+        band: bool = False,
+        *,
+        target: TargetChoice = None,
+    ) -> Axes | Array:
+        """Draw every arm's adjusted risk over the whole population, up to the last horizon.
+
+        It needs a ``Surv`` outcome, and uses the hazards already fitted. Each subgroup gets a
+        panel.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw; by default, in a new figure. Give one for each panel, or a single one
+            to overlay the panels in it.
+        scenario : float, ExponentialTilt or MarginalSensitivity, optional
+            A model with one scenario, or a value of these results' first parameter: gamma, gamma0
+            or the odds ratio. By default their only scenario, or else no confounding.
+        alpha : float, default 0.05
+            One less the confidence level.
+        band : bool, default False
+            Make the limits hold for all times, arms and subgroups at once.
+        target : str, optional
+            Show only this subgroup.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The axes, or a flat array of them if there are several panels.
+        """
+        return risks.plot_risks(self._found, ax, scenario, significance(alpha), band, target)
 
     def _series(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values.ravel(), self._found.index, name=name, copy=True)

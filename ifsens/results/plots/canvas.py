@@ -1,28 +1,39 @@
-"""What all result plots share. matplotlib is imported only when one is drawn."""
+"""What all result plots share: axes, panels, legends and rows of labels."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from ifsens._arguments import check_axes
+from ifsens._typing import Array
+from ifsens.errors import InputError
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
-_SYMBOLS = {
-    "gamma": r"Sensitivity parameter $\gamma$",
-    "gamma0": r"$\gamma_0$, the tilt of $Y(0)$",
-    "gamma1": r"$\gamma_1$, the tilt of $Y(1)$",
-    "cf_y": "Confounder's share of the outcome (cf_y)",
-    "cf_d": "Confounder's share of the treatment (cf_d)",
-    "rho": r"Correlation $\rho$",
-    "odds_ratio": "Largest hidden odds ratio of treatment",
-}
-
-
-def axis_label(parameter: str) -> str:
-    return _SYMBOLS.get(parameter, parameter)
+# A colour, a marker and a line for each series. Either of the last two tells them apart in print.
+SERIES = tuple(
+    zip(
+        (INK, "#d55e00", "#009e73", "#cc79a7", "#56b4e9", "#e69f00", "#000000", GREY, "#882255",
+         "#999933"),
+        "osD^vP*X<>",
+        ("-", "--", "-.", ":") * 3,
+        strict=False,
+    )
+)  # fmt: skip
+SMALL_FONT, _SMALLEST_FONT = 9, 5  # points
+_LINE_SPACING = 1.35  # in units of the font size
+_LETTER_WIDTH = 0.56  # likewise, on average
+_MARGINS = 45  # points of an axes' height that its legend and labels may yet take
+_MOST_PANELS = 50
+_LONGEST_LABEL = 40
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
@@ -35,13 +46,125 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes, columns: int, **options: object) -> None:
-    """Outside the data, where it hides nothing."""
-    ax.legend(
-        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize=9, **options
-    )
+def is_one(ax: object) -> bool:
+    """Whether ``ax`` was given as single axes, and not left out or given as several."""
+    return ax is not None and not isinstance(ax, list | tuple | np.ndarray)
+
+
+def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Axes]:
+    """The axes that were given, or a new figure of ``count`` panels, each of this size."""
+    if ax is not None:
+        given = np.ravel(np.array(ax, dtype=object))
+        if len(given) != count:
+            raise InputError(
+                f"This plot has {count} panel{'s' * (count > 1)}, and ax holds {len(given)}. Give "
+                "axes for each, or leave ax out, or choose one panel with target=."
+            )
+        return [axes(each) for each in given]
+    if count > _MOST_PANELS:
+        raise InputError(
+            f"This plot would have {count:,} panels, and the limit is {_MOST_PANELS}. Choose some "
+            "with target=, or ask reanalyze() for fewer horizons or scenarios."
+        )
+    from matplotlib import pyplot
+
+    columns = count if count <= 3 else math.ceil(math.sqrt(count))
+    rows = math.ceil(count / columns)
+    figure = pyplot.figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return [axes(figure.add_subplot(rows, columns, i + 1)) for i in range(count)]
+
+
+def returned(drawn: list[Axes]) -> Axes | Array:
+    """One panel as itself, and several as a flat array."""
+    return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)
+
+
+def numeric(ax: Axes, which: Literal["x", "y", "xy"]) -> None:
+    """Give these axes ticks that fit. Call it after setting their scale."""
+    from ifsens.results.plots.ticks import tidy
+
+    for name in which:
+        tidy(ax.xaxis if name == "x" else ax.yaxis)
+
+
+def points(ax: Axes) -> Array:
+    """The width and the height of the axes, before any layout engine has moved them."""
+    return ax.bbox.size * 72 / ax.figure.dpi
+
+
+def wrapped(text: str, length: float, font: float = 10) -> str:
+    """Text broken into lines of about this length in points."""
+    width = max(int(length / (_LETTER_WIDTH * font)), 16)
+    lines = (textwrap.fill(line, width, break_long_words=False) for line in text.split("\n"))
+    return "\n".join(lines)
+
+
+def label_axes(ax: Axes, x: str, y: str) -> None:
+    width, height = points(ax)
+    ax.set(xlabel=wrapped(x, width), ylabel=wrapped(y, height))
+
+
+def rows_that_fit(ax: Axes, font: float) -> int:
+    return max(int((points(ax)[1] - _MARGINS) / (_LINE_SPACING * font)), 1)
+
+
+def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> float:
+    """Name the rows at ``y``, a unit or more apart, in a font that fits. Return its size."""
+    span = np.ptp(y) + 1 if len(y) else 1
+    lines = max((label.count("\n") + 1 for label in labels), default=1)
+    fitting = (points(ax)[1] - _MARGINS) / (_LINE_SPACING * span * lines)
+    font = float(np.clip(fitting, _SMALLEST_FONT, SMALL_FONT))
+    ax.set_yticks(y, labels, fontsize=font)
+    if len(y):
+        ax.set_ylim(y.min() - 0.6, y.max() + 0.6)
+    return font
+
+
+def legend_above(ax: Axes, handles: Iterable[Artist], title: str = "") -> None:
+    """Outside the data, in as many columns as fit, and below any title that is set later."""
+    from matplotlib.transforms import ScaledTranslation
+
+    handles, width = list(handles), points(ax)[0]
+    labels = [wrapped(str(each.get_label()), width - 20, SMALL_FONT) for each in handles]
+    for columns in range(min(len(handles), 4), 0, -1):
+        legend = ax.legend(
+            handles,
+            [" "] * len(handles),
+            loc="lower left",
+            bbox_to_anchor=(0, 1),
+            ncols=columns,
+            frameon=False,
+            fontsize=SMALL_FONT,
+            title=wrapped(title, width, SMALL_FONT) or None,
+            title_fontsize=SMALL_FONT,
+            alignment="left",
+            borderaxespad=0.2,
+            columnspacing=1.2,
+            labelspacing=0.3,
+        )
+        # Set afterwards, since matplotlib leaves out a label that starts with an underscore.
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set_text(label)
+        extent = legend.get_window_extent()
+        if extent.width <= 0.95 * ax.bbox.width:
+            break
+    # A title makes way for inset axes, though not for a legend, so empty ones stand behind it.
+    inches = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    spacer = ax.inset_axes((0, 0, 0.01, extent.height / ax.figure.dpi + 0.05), transform=inches)
+    spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)
+
+
+def key(label: str, **style: Any) -> Artist:
+    """A line or a marker that is only for a legend."""
+    from matplotlib.lines import Line2D
+
+    return Line2D([], [], label=label, **style)
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
-    return str(text).replace("$", r"\$")
+    """Users' text, kept from being read as mathematics. A long one loses its middle."""
+    text = " ".join(str(text).splitlines())
+    if len(text) > _LONGEST_LABEL:
+        half = _LONGEST_LABEL // 2
+        text = f"{text[: half - 1]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
+    return text.replace("$", r"\$")

@@ -2,53 +2,115 @@
 
 from __future__ import annotations
 
-from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ifsens._typing import Array
 from ifsens.errors import InputError
 from ifsens.inference.plane import Plane, scan_plane
 from ifsens.inference.tipping import tipping_points
 from ifsens.results.findings import Findings
-from ifsens.results.narrative import level
-from ifsens.results.plots.canvas import GREY, INK, PALE, axes, axis_label, legend_above, literal
-from ifsens.sensitivity.estimands import ESTIMANDS
+from ifsens.results.plots import canvas
+from ifsens.results.plots.benchmarks import mark_benchmarks
+from ifsens.results.plots.canvas import GREY, INK, PALE
+from ifsens.results.plots.choice import TargetChoice, chosen_targets
+from ifsens.results.plots.labels import effect_label, entry_label, level, tied_label
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_MARKERS = "Do^svPX*"
+_PAST_TIPPING, _PAST_BENCHMARKS = 1.4, 1.25  # how far the plane reaches, as multiples
+_POINTS_PER_CONTOUR = 40  # of the axes' width
+_MOST_PLANES = 12
 
 
 def plot_contour(
-    found: Findings, null: float, alpha: float, benchmarks: pd.DataFrame | None, ax: Axes | None
-) -> Axes:
-    analysis, project = found.analysis, found.searches_projected
-    names = list(analysis.question.model.parameter_names[:2])
-    if benchmarks is not None and not (
-        set(names) <= set(benchmarks) and "k" in benchmarks.index.names
-    ):
-        raise InputError("benchmarks must be what benchmark() returns for this model.")
-    marks = pd.DataFrame(columns=names) if benchmarks is None else benchmarks[names].dropna()
-    tipping = tipping_points(analysis, project, null, alpha, headlines_only=True)[names]
-    sizes = np.abs(np.append(1.4 * tipping.to_numpy(), 1.25 * marks.to_numpy(dtype=float)))
-    grid = scan_plane(analysis, project, null, alpha, float(np.nanmax(sizes, initial=0)))
-
-    if np.isnan(grid.value).all():
+    found: Findings,
+    null: float,
+    alpha: float,
+    benchmarks: pd.DataFrame | None,
+    ax: Any,
+    target: TargetChoice,
+) -> Axes | Array:
+    targets, every_part = chosen_targets(found.analysis.target_labels, target), found.parts
+    parts = [every_part[position] for position in targets.index]
+    entries = targets.to_dict("records") or [{}]
+    if len(parts) > (1 if canvas.is_one(ax) else _MOST_PLANES):
+        raise InputError(
+            f"Each of these {len(parts)} targets needs a panel of its own. Choose one, as in "
+            f"target={entries[0]}, or leave ax out to draw up to {_MOST_PLANES}."
+        )
+    marks = [_benchmarks_of(found, benchmarks, entry) for entry in entries]
+    extent = max(_extent(part, null, alpha, each) for part, each in zip(parts, marks, strict=True))
+    grids = [scan_plane(p.analysis, p.searches_projected, null, alpha, extent) for p in parts]
+    if any(np.isnan(grid.value).all() for grid in grids):
         raise InputError("The estimate is undefined in every scenario. Use estimand='ate'.")
 
-    ax = axes(ax, (6.0, 5.4))
-    ax.ticklabel_format(scilimits=(-3, 4), useMathText=True)
-    _draw_plane(ax, found, grid, null)
-    handles = _key(found, grid, null, alpha) + _mark(ax, grid, marks)
-    legend_above(ax, 1 if marks.empty else 2, handles=handles)
-    ax.set(xlabel=axis_label(grid.x[0]), ylabel=axis_label(grid.y[0]))
-    return ax
+    drawn = canvas.panels(ax, len(parts), (6.0, 5.6) if len(parts) == 1 else (4.6, 5.0))
+    for panel, grid, entry, table in zip(drawn, grids, entries, marks, strict=True):
+        _draw_plane(panel, found, grid, null)
+        canvas.numeric(panel, "xy")
+        canvas.label_axes(panel, *_axis_labels(grid))
+        handles = _key(found, grid, null, alpha)
+        if table is not None:
+            panel.autoscale(False)
+            handles += mark_benchmarks(panel, table, grid.x[0], grid.y[0])
+        canvas.legend_above(panel, handles)
+        if entry:
+            title = canvas.wrapped(entry_label(found.analysis, entry), canvas.points(panel)[0])
+            panel.set_title(title, fontsize=10)
+    return canvas.returned(drawn)
+
+
+def _benchmarks_of(
+    found: Findings, benchmarks: pd.DataFrame | None, entry: dict[Any, Any]
+) -> pd.DataFrame | None:
+    """The rows that belong to one target."""
+    if benchmarks is None:
+        return None
+    names = found.analysis.question.model.parameter_names[:2]
+    is_table = isinstance(benchmarks, pd.DataFrame) and set(names) <= set(benchmarks)
+    levels = list(benchmarks.index.names) if is_table else []
+    if levels[-1:] != ["k"] or len(levels) < 2 or not set(levels[:-2]) <= set(entry):
+        raise InputError("benchmarks must be what benchmark() returns for this model.")
+    if not found.scenarios.filter(like="delta").columns.empty:
+        raise InputError(
+            "Benchmarks give gamma0 and gamma1, and these contours are over gamma and delta. Use "
+            "reanalyze(sensitivity=ExponentialTilt(0)).plot_contour(benchmarks=...)."
+        )
+    for name in levels[:-2]:
+        benchmarks = benchmarks[benchmarks.index.get_level_values(name) == entry[name]]
+    if benchmarks.empty and entry:
+        raise InputError(f"benchmarks has no row for {entry}. Call benchmark() on these results.")
+    return benchmarks
+
+
+def _extent(found: Findings, null: float, alpha: float, marks: pd.DataFrame | None) -> float:
+    """How far the plane must reach to show the tipping points and the benchmarks."""
+    analysis = found.analysis
+    names = list(analysis.question.model.parameter_names[:2])
+    tipping = tipping_points(analysis, found.searches_projected, null, alpha, headlines_only=True)
+    deltas = [] if found.scenarios.filter(like="delta").columns.empty else ["delta0"]
+    sizes = _PAST_TIPPING * tipping.filter(names + deltas).to_numpy()
+    if marks is not None:
+        sizes = np.append(sizes, _PAST_BENCHMARKS * marks[names].dropna().to_numpy(dtype=float))
+    return float(np.nanmax(np.abs(sizes), initial=0))
+
+
+def _axis_labels(grid: Plane) -> tuple[str, str]:
+    """Over gamma and delta, a parameter that was given arm by arm runs in the opposed direction."""
+    opposed = {"gamma0": {"gamma1": -1}, "delta0": {"delta1": -1}}
+    x, y = grid.x[0], grid.y[0]
+    ties = opposed if y.startswith("delta") else {}
+    return tied_label(x, ties.get(x, {})), tied_label(y, ties.get(y, {}))
 
 
 def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
+    from ifsens.results.plots.ticks import spell
+
     x, y, shown = grid.x[1], grid.y[1], found.scale.shown
     # Shade what is past one edge, then clear what is past the other: a band that is thinner than
     # a grid cell would break up if it were drawn as one region.
@@ -61,41 +123,28 @@ def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     for edge, colour in layers:
         if np.nanmin(edge) < null:
             ax.contourf(x, y, edge, [np.nanmin(edge), null], colors=[colour])
-    lines = ax.contour(x, y, shown(grid.value), 8, colors=GREY, linewidths=0.6, linestyles="solid")
-    labelled = [value for value in lines.levels if not np.isclose(value, shown(null))]
-    ax.clabel(lines, labelled, fontsize=8, colors="#404040")
+    count = int(np.clip(canvas.points(ax)[0] / _POINTS_PER_CONTOUR, 3, 8))
+    lines = ax.contour(
+        x, y, shown(grid.value), count, colors=GREY, linewidths=0.6, linestyles="solid"
+    )
+    rounding = 1e-9 * np.ptp(lines.levels)
+    labelled = [value for value in lines.levels if abs(value - shown(null)) > rounding]
+    ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=spell)
     for values in (grid.value, *grid.limits):
         if np.nanmin(values) < null < np.nanmax(values):
             style, width = ("solid", 2.0) if values is grid.value else ("dashed", 1.2)
             ax.contour(x, y, values, [null], colors=INK, linewidths=width, linestyles=style)
 
 
-def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Any]:
-    from matplotlib.lines import Line2D
+def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist]:
     from matplotlib.patches import Patch
 
     kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
-    label, target = (
-        ESTIMANDS[found.analysis.question.estimand].label,
-        f"{found.scale.shown(null):g}",
-    )
+    what = f"{effect_label(found.analysis)}, {kind}{grid.quantity}".capitalize()
+    value = f"{found.scale.shown(null):g}"
     between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"
     return [
-        Line2D([], [], color=GREY, lw=0.6, label=f"{label}, {kind}{grid.quantity}".capitalize()),
-        Line2D([], [], color=INK, lw=2, label=f"{grid.quantity.capitalize()} equals {target}"),
-        Patch(facecolor=PALE, edgecolor=INK, ls="--", label=f"{between} {target} ({level(alpha)})"),
+        canvas.key(what, color=GREY, lw=0.6),
+        canvas.key(f"{grid.quantity.capitalize()} equals {value}", color=INK, lw=2),
+        Patch(facecolor=PALE, edgecolor=INK, ls="--", label=f"{between} {value} ({level(alpha)})"),
     ]
-
-
-def _mark(ax: Axes, grid: Plane, marks: pd.DataFrame) -> list[Any]:
-    """A marker for each benchmark. Names go in the legend, since the points often crowd."""
-    handles: list[Any] = []
-    for (name, rows), marker in zip(marks.groupby(level=0, sort=False), cycle(_MARKERS)):
-        x, y = rows[grid.x[0]].to_numpy(), rows[grid.y[0]].to_numpy()
-        style: dict[str, Any] = {"color": "black", "markersize": 5, "clip_on": False}
-        handles += ax.plot(x, y, marker, label=literal(name), **style)
-        for k, across, up in zip(rows.index.get_level_values(-1), x, y, strict=True):
-            if k != 1:
-                text = f"{k:g}\N{MULTIPLICATION SIGN}"
-                ax.annotate(text, (across, up), (5, 2), textcoords="offset points", fontsize=8)
-    return handles

@@ -1,105 +1,240 @@
-"""Plots of the estimates against the sensitivity parameters."""
+"""The estimates by scenario and target: curves, forest plots and small multiples."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens.results import tables
 from ifsens.results.findings import Findings
-from ifsens.results.narrative import level
-from ifsens.results.plots.canvas import GREY, INK, axes, axis_label, legend_above
+from ifsens.results.plots import canvas, contours
+from ifsens.results.plots.choice import TargetChoice, chosen_targets
+from ifsens.results.plots.labels import effect_label, entry_label, level, tied_label
+from ifsens.results.plots.marks import Series, draw_curves, draw_forest
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
-_FEW = 12  # scenarios that are drawn as points with bars, rather than as a curve
+BAND_DRAWS, BAND_SEED = 20_000, 0  # the defaults of `Results.conf_band`
+_MOST_SCENARIO_CURVES = 5  # in one panel, against the horizon
+_MOST_SCENARIO_ROWS = 20  # of a forest plot; more are numbered along an axis
+_PANEL_SIZE = (3.4, 3.1)
 
 
-def is_grid(found: Findings) -> bool:
-    """Whether the scenarios cross the values of the first two parameters."""
-    pairs = found.scenarios.iloc[:, :2]
-    counts = pairs.nunique()
-    return len(counts) == 2 and counts.min() > 1 and len(pairs.drop_duplicates()) == counts.prod()
+@dataclass(frozen=True)
+class _Layout:
+    """What each of the table's varying columns is shown as."""
+
+    across: str | None  # the horizontal axis; None in a forest plot
+    within: list[str]  # the curves of a panel, or the rows of a forest plot
+    between: list[str] = field(default_factory=list)  # the panels
+    tied: dict[str, int] = field(default_factory=dict)  # parameters that are +1 or -1 times across
 
 
-def plot_scenarios(
-    found: Findings, frames: dict[str, pd.DataFrame], alpha: float, band: bool, ax: Axes | None
-) -> Axes:
-    ax = axes(ax)
-    x = _horizontal_axis(found.scenarios, ax)
-    order, gap = np.argsort(x, kind="stable"), 0.012 * (np.ptp(x) or 1)
-    for position, (label, frame) in enumerate(frames.items()):
-        leading = position == len(frames) - 1
-        shift = gap * (2 * position + 1 - len(frames)) if len(x) <= _FEW else 0
-        _draw(ax, x[order] + shift, frame.iloc[order], label, leading, found.estimates.bounds)
-    estimand = ESTIMANDS[found.analysis.question.estimand]
-    if estimand.null is not None:
-        ax.axhline(estimand.null, color="black", linewidth=0.6, zorder=0)
+def plot_estimates(
+    found: Findings, ax: Any, alpha: float, band: bool, target: TargetChoice
+) -> Axes | Array:
+    targets = chosen_targets(found.analysis.target_labels, target)
+    has_null = ESTIMANDS[found.analysis.question.estimand].null is not None
+    if len(targets) == 1 and has_null and not band and _is_plane(found.scenarios):
+        return contours.plot_contour(found, found.scale.null(None), alpha, None, ax, target)
+
+    owner = np.arange(len(found.analysis.targets)).repeat(len(found.scenarios))
+    versions = {
+        name: table.assign(scenario=table.index % len(found.scenarios))[
+            np.isin(owner, targets.index)
+        ]
+        for name, table in _versions(found, alpha, band).items()
+    }
+    layout = _layout(targets, found.scenarios)
+    if canvas.is_one(ax):
+        layout = _Layout(layout.across, layout.between + layout.within, [], layout.tied)
+    table = next(reversed(versions.values()))
+    parts = _split(table, layout.between)
+    drawn = canvas.panels(ax, len(parts), _size(layout, len(parts), len(table) // len(parts)))
+
+    labels = found.analysis.labels.loc[table.index]
+    fixed = {name: column.iloc[0] for name, column in labels.items() if column.nunique() == 1}
+    for panel, (entry, rows) in zip(drawn, parts, strict=True):
+        shown = {name: each.loc[rows.index] for name, each in versions.items()}
+        if layout.across is None:
+            handles = _forest(panel, found, shown, layout, fixed, alpha, band)
+        else:
+            handles = _curves(panel, found, shown, layout, fixed, alpha, band)
+        if len(handles) > 1:
+            canvas.legend_above(panel, handles)
+        if entry:
+            title = canvas.wrapped(entry_label(found.analysis, entry), canvas.points(panel)[0])
+            panel.set_title(title, fontsize=10)
+    _share_effect_axis(drawn, layout.across is None)
+    return canvas.returned(drawn)
+
+
+def _versions(found: Findings, alpha: float, band: bool) -> dict[str, pd.DataFrame]:
+    """The nonparametric table, and then any projected one."""
+    versions = {"Nonparametric": found.unprojected}
+    if found.is_projected:
+        versions["Projected"] = found
+    if band:
+        return {k: tables.band(v, alpha, BAND_DRAWS, BAND_SEED) for k, v in versions.items()}
+    return {name: tables.scenario_table(each, alpha) for name, each in versions.items()}
+
+
+def _varying(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if table[name].nunique() > 1]
+
+
+def _free_parameters(scenarios: pd.DataFrame) -> dict[str, dict[str, int]]:
+    """Those that vary on their own, each with the signs of the others that follow it."""
+    free: dict[str, dict[str, int]] = {}
+    for name in _varying(scenarios):
+        ties = [
+            (leader, sign)
+            for leader in free
+            for sign in (1, -1)
+            if np.array_equal(scenarios[name], sign * scenarios[leader])
+        ]
+        if ties:
+            free[ties[0][0]][name] = ties[0][1]
+        else:
+            free[name] = {}
+    return free
+
+
+def _is_crossed(scenarios: pd.DataFrame, names: list[str]) -> bool:
+    return len(scenarios[names].drop_duplicates()) == scenarios[names].nunique().prod()
+
+
+def _is_plane(scenarios: pd.DataFrame) -> bool:
+    """Whether the scenarios are a grid on the plane that a contour plot draws."""
+    if scenarios.filter(like="delta").columns.empty:
+        pair = list(scenarios.columns[:2])
+        return len(_varying(scenarios[pair])) == 2 and _is_crossed(scenarios, pair)
+    free = _free_parameters(scenarios)
+    return all(
+        name in free or free.get(f"{name}0") == {f"{name}1": -1} for name in ("gamma", "delta")
+    )
+
+
+def _layout(targets: pd.DataFrame, scenarios: pd.DataFrame) -> _Layout:
+    by_target, by_scenario = _varying(targets), _varying(scenarios)
+    if "horizon" in by_target:
+        others = [name for name in by_target if name != "horizon"]
+        if len(scenarios) <= _MOST_SCENARIO_CURVES:
+            return _Layout("horizon", by_scenario, others)
+        if len(scenarios) < targets["horizon"].nunique():
+            return _Layout("horizon", [], others + by_scenario)
+    if not by_scenario:
+        return _Layout(None, by_target)
+    free = _free_parameters(scenarios)
+    across = max(free, key=lambda name: scenarios[name].nunique())
+    rest = [name for name in by_scenario if name != across and name not in free[across]]
+    n_curves = len(_split(scenarios, rest))
+    if _is_crossed(scenarios, list(free)) and n_curves <= len(canvas.SERIES):
+        return _Layout(across, rest, by_target, free[across])
+    if len(scenarios) <= _MOST_SCENARIO_ROWS:
+        return _Layout(None, by_scenario, by_target)
+    return _Layout("scenario", [], by_target)
+
+
+def _split(table: pd.DataFrame, names: list[str]) -> list[tuple[dict[str, Any], pd.DataFrame]]:
+    """The rows with each combination of these columns' values, in order of appearance."""
+    if not names:
+        return [({}, table)]
+    groups = (rows for _, rows in table.groupby(names, sort=False))
+    return [({name: rows[name].iloc[0] for name in names}, rows) for rows in groups]
+
+
+def _size(layout: _Layout, n_panels: int, n_rows: int) -> tuple[float, float]:
+    if layout.across is None:
+        return 6.0 if n_panels == 1 else 4.8, max(2.4, 1.5 + 0.36 * n_rows)
+    return (6.0, 4.0) if n_panels == 1 else _PANEL_SIZE
+
+
+def _estimators(versions: dict[str, pd.DataFrame]) -> list[Series]:
+    last = next(reversed(versions))
+    return [Series(name, table, name != last) for name, table in versions.items()]
+
+
+def _curves(
+    ax: Axes,
+    found: Findings,
+    versions: dict[str, pd.DataFrame],
+    layout: _Layout,
+    fixed: dict[Any, Any],
+    alpha: float,
+    band: bool,
+) -> list[Artist]:
+    assert layout.across is not None
+    series = _estimators(versions)
+    what = _what(found, alpha, band, names_estimator=bool(layout.within))
+    if layout.within:  # then the curves are of the final estimates alone
+        parts = _split(series[-1].table, layout.within)
+        series = [Series(entry_label(found.analysis, entry), rows) for entry, rows in parts]
+    handles = draw_curves(ax, series, layout.across)
+    if (null := ESTIMANDS[found.analysis.question.estimand].null) is not None:
+        ax.axhline(null, color="black", linewidth=0.6, zorder=0)
     if found.scale.log:
-        _log_axis(ax)
-    kind = (
-        "simultaneous band"
-        if band
-        else "one-sided limits"
-        if found.estimates.bounds
-        else "interval"
-    )
-    what = (
-        f"Bounds on the {estimand.label}" if found.estimates.bounds else estimand.label.capitalize()
-    )
-    ax.set_ylabel(f"{what}\nwith {level(alpha)} {kind}")
-    if len(frames) > 1:
-        legend_above(ax, 2)
-    return ax
+        ax.set_yscale("log")
+    canvas.numeric(ax, "xy")
+    across = tied_label(layout.across, layout.tied)
+    canvas.label_axes(ax, f"{across}\n{_held(found, fixed)}".strip(), what)
+    return handles
 
 
-def _horizontal_axis(scenarios: pd.DataFrame, ax: Axes) -> Array:
-    varying = [name for name in scenarios if scenarios[name].nunique() > 1] or [
-        scenarios.columns[0]
-    ]
-    x, label = scenarios[varying[0]].to_numpy(), axis_label(varying[0])
-    if len(varying) == 2 and np.array_equal(x, scenarios[varying[1]]):
-        label = f"{varying[0]} = {varying[1]}"
-    elif varying == ["gamma0", "gamma1"] and np.array_equal(x, -scenarios["gamma1"]):
-        label = r"$\gamma_0 = -\gamma_1$"
-    elif len(varying) > 1:
-        x, label = np.arange(len(x), dtype=float), ", ".join(varying)
-        ax.set_xticks(
-            x, [", ".join(f"{v:g}" for v in row) for row in scenarios[varying].to_numpy()]
-        )
-    if len(x) == 1:
-        ax.set(xticks=x, xlim=(x[0] - 0.1, x[0] + 0.1))
-    ax.set_xlabel(label)
-    return x
+def _forest(
+    ax: Axes,
+    found: Findings,
+    versions: dict[str, pd.DataFrame],
+    layout: _Layout,
+    fixed: dict[Any, Any],
+    alpha: float,
+    band: bool,
+) -> list[Artist]:
+    series = _estimators(versions)
+    table, held = series[-1].table, _held(found, fixed)
+    if layout.within:
+        entries = table[layout.within].to_dict("records")
+        names = [entry_label(found.analysis, entry) for entry in entries]
+    else:  # a lone scenario, which names its own row
+        names, held = [entry_label(found.analysis, fixed).replace(", ", "\n")] * len(table), ""
+    y = -np.arange(len(table), dtype=float)
+    handles = draw_forest(ax, series, y)
+    if (null := ESTIMANDS[found.analysis.question.estimand].null) is not None:
+        ax.axvline(null, color="black", linewidth=0.6, zorder=0)
+    if found.scale.log:
+        ax.set_xscale("log")
+    canvas.numeric(ax, "x")
+    canvas.label_rows(ax, y, names)
+    kinds = [name for name in layout.within if name not in found.scenarios] or ["scenario"]
+    what = _what(found, alpha, band, names_estimator=False)
+    canvas.label_axes(ax, f"{what}\n{held}".strip(), ", ".join(kinds).capitalize())
+    return handles
 
 
-def _draw(ax: Axes, x: Array, frame: pd.DataFrame, label: str, leading: bool, bounds: bool) -> None:
-    colour, line = (INK, "-") if leading else (GREY, "--")
-    style: dict[str, Any] = {"color": colour, "linestyle": line, "linewidth": 1.2}
-    if len(x) <= _FEW:
-        ax.vlines(x, frame["ci_lower"], frame["ci_upper"], color=colour, linewidth=1.2)
-        style |= {"marker": "o" if leading else "s", "markersize": 5}
-        style["markerfacecolor"] = colour if leading else "white"
-    elif leading:
-        ax.fill_between(x, frame["ci_lower"], frame["ci_upper"], color=INK, alpha=0.18, linewidth=0)
-    else:
-        ax.plot(
-            x, frame[["ci_lower", "ci_upper"]].to_numpy(), color=GREY, linestyle=":", linewidth=1.2
-        )
-    for i, name in enumerate(["lower", "upper"] if bounds else ["estimate"]):
-        ax.plot(x, frame[name].to_numpy(), label=None if i else label, **style)
+def _held(found: Findings, fixed: dict[Any, Any]) -> str:
+    """What is the same throughout the plot, but for the default rho."""
+    notable = {name: value for name, value in fixed.items() if (name, value) != ("rho", 1)}
+    return f"({entry_label(found.analysis, notable)})" if notable else ""
 
 
-def _log_axis(ax: Axes) -> None:
-    from matplotlib import ticker
+def _what(found: Findings, alpha: float, band: bool, names_estimator: bool) -> str:
+    effect, limits = effect_label(found.analysis), "interval"
+    if found.estimates.bounds:
+        effect, limits = f"bounds on the {effect}", "one-sided limits"
+    if names_estimator and found.is_projected:
+        effect = f"projected {effect}"
+    return f"{effect.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
 
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    even = ticker.MaxNLocator(7, steps=[1, 2, 5, 10])  # these steps put a tick on 1
-    ax.yaxis.set_major_locator(even if high < 5 * low else ticker.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+def _share_effect_axis(drawn: list[Axes], is_across: bool) -> None:
+    """Small multiples are compared by eye, so all get the widest range."""
+    limits = np.array([ax.get_xlim() if is_across else ax.get_ylim() for ax in drawn])
+    for ax in drawn if len(drawn) > 1 else []:
+        (ax.set_xlim if is_across else ax.set_ylim)(limits.min(), limits.max())

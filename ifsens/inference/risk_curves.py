@@ -1,0 +1,65 @@
+"""Every arm's risk over time, from the hazards already fitted."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ifsens._typing import Array
+from ifsens.errors import IfsensWarning
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.combining import join_targets
+from ifsens.inference.joint import band_multiple
+from ifsens.sensitivity.base import SensitivityModel
+
+_TIMES = 40
+
+
+def curve_times(analysis: Analysis) -> tuple[Array, bool]:
+    """Times up to the last horizon, and whether they hold every step of the risks."""
+    horizons = analysis.question.horizons
+    by_copy = [copy.design.y[np.asarray(copy.design.event)] for copy in analysis.copies]
+    events = np.unique(np.concatenate(by_copy))
+    events = events[events <= horizons[-1]]
+    is_exact = len(events) <= _TIMES
+    first = max(times.min() for times in by_copy)
+    times = events[events >= first] if is_exact else np.linspace(first, horizons[-1], _TIMES)
+    return np.union1d(times, horizons if len(horizons) <= _TIMES else horizons[-1:]), is_exact
+
+
+def risk_curves(
+    analysis: Analysis,
+    model: SensitivityModel,
+    times: Array,
+    project: bool,
+    alpha: float,
+    bootstrap: tuple[int, int] | None,
+) -> pd.DataFrame:
+    """Under one scenario, a row per group, arm and time, with the risk and its limits.
+
+    Given the draws and the seed of a ``bootstrap``, the limits hold for all the rows at once.
+    """
+    question = replace(
+        analysis.question, model=model, estimand="ate", horizons=tuple(times.tolist())
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", IfsensWarning)  # those about the learners were given
+        asked = analysis.ask(question)
+    rows, parts = [], []
+    for target in asked.targets:
+        # Every contrast holds the reference arm, which is needed only once.
+        for arm in (0, 1) if target.arm == 1 else (target.arm,):
+            rows.append(target.labels(asked.design, asked.question) | {"arm": arm})
+            parts.append(asked.only(target).estimate(project, estimand=f"mean{min(arm, 1)}"))
+    estimates = join_targets(parts)
+    if bootstrap is None:
+        limits = estimates.limits(alpha)
+    else:
+        limits = estimates.spread(band_multiple(estimates, asked.units, alpha, *bootstrap))
+    table = pd.DataFrame(rows).drop(columns="contrast", errors="ignore")
+    table[["lower", "upper"] if estimates.bounds else ["estimate"]] = estimates.value
+    table[["ci_lower", "ci_upper"]] = limits
+    return table

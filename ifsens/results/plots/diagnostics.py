@@ -1,0 +1,185 @@
+"""Plots of overlap, balance, the learners and the most influential rows."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+
+from ifsens._typing import Array
+from ifsens._wording import counted
+from ifsens.errors import InputError
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks.diagnostics import kept_rows
+from ifsens.results.plots import canvas
+from ifsens.results.plots.canvas import GREY, INK, PALE, literal
+from ifsens.results.plots.labels import column_labels
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+_BINS = 40
+_CROWDED = 0.25  # share of an arm in a bin at 0 or 1, beyond which the axis shows log odds
+_LEAST_SHOWN = 1e-4  # propensity on that axis; smaller ones join its first bin
+_MOST_COVARIATES = 25
+_SMALLEST_ROW_FONT = 7.5
+_USUAL_IMBALANCE = 0.1
+
+
+def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Each histogram shows shares of its own rows, so that a small arm is as visible as a large."""
+    design, nuisances = analysis.design, analysis.splits[0]
+    arms = list(range(design.n_arms)) if design.arms else [1]
+    fitted = [nuisances.fitted_probability(arm) for arm in arms]
+    ax = canvas.axes(ax, (6.0, max(4.0, 1.5 + 0.7 * len(arms))))
+    pairs = [(p[design.t != arm], p[design.t == arm]) for arm, p in zip(arms, fitted, strict=True)]
+    edges, in_log_odds = _bin_edges([sample for pair in pairs for sample in pair])
+    if design.arms:
+        names = ["Rows in the other arms", "Rows in this arm"]
+    else:
+        names = [f"Controls ({len(pairs[0][0]):,})", f"Treated ({len(pairs[0][1]):,})"]
+
+    for row, pair in enumerate(pairs):
+        shares = np.array([_percentages(sample, edges) for sample in pair])
+        others, own = 0.85 * shares / shares.max() - row if design.arms else shares
+        handles: list[Artist] = [
+            ax.stairs(others, edges, baseline=-row, fill=True, color=PALE, label=names[0]),
+            ax.stairs(own, edges, baseline=-row, color=INK, linewidth=1.4, label=names[1]),
+        ]
+    if in_log_odds:
+        ax.set_xscale("logit")
+    ax.set_xlim(edges[0], edges[-1])
+    handles += _mark_trimming(ax, analysis, fitted) + _mark_clipping(ax, analysis, arms)
+
+    across = "Estimated propensity" + " for the arm" * bool(design.arms)
+    across += ", on the log odds scale" * in_log_odds
+    if design.arms:
+        labels = [f"{literal(design.arms[arm])}\n({len(pairs[arm][1]):,})" for arm in arms]
+        canvas.label_rows(ax, 0.4 - np.array(arms), labels)
+    canvas.numeric(ax, "x" if design.arms else "xy")
+    canvas.label_axes(ax, across, "Arm (rows)" if design.arms else "Share of the arm's rows (%)")
+    canvas.legend_above(ax, handles)
+    return ax
+
+
+def _percentages(sample: Array, edges: Array) -> Array:
+    return 100 * np.histogram(sample.clip(edges[0], edges[-1]), edges)[0] / len(sample)
+
+
+def _bin_edges(samples: list[Array]) -> tuple[Array, bool]:
+    """Even in the propensity, or in its log odds if an arm crowds at an end; and which it is."""
+    even = np.linspace(0, 1, _BINS + 1)
+    if max(_percentages(each, even)[[0, -1]].max() for each in samples) <= 100 * _CROWDED:
+        return even, False
+    log_odds = logit(np.concatenate(samples).clip(_LEAST_SHOWN, 1 - _LEAST_SHOWN))
+    low, high = min(log_odds.min(), logit(0.009)), max(log_odds.max(), logit(0.55))
+    return expit(np.linspace(low - 0.1, high + 0.1, _BINS + 1)), True
+
+
+def _mark_trimming(ax: Axes, analysis: Analysis, fitted: list[Array]) -> list[Artist]:
+    trimmed, trim, (low, high) = ~kept_rows(analysis), analysis.plan.trim, ax.get_xlim()
+    ends = []
+    if any((each[trimmed] < trim).any() for each in fitted):
+        ends.append((low, trim))
+    if not analysis.design.arms and (fitted[0][trimmed] > 1 - trim).any():
+        ends.append((1 - trim, high))
+    style: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": GREY, "linewidth": 0}
+    label = f"Trimmed ({counted(int(trimmed.sum()), 'row')})"
+    spans: list[Artist] = [ax.axvspan(*end, label=label, **style) for end in ends]
+    return spans[:1]
+
+
+def _mark_clipping(ax: Axes, analysis: Analysis, arms: list[int]) -> list[Artist]:
+    """Where propensities were clipped. An effect within one arm needs that at one end only."""
+    nuisances, kept = analysis.splits[0], kept_rows(analysis)
+    lines: list[Artist] = []
+    style: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "Clipped"}
+    for arm in arms:
+        if analysis.design.arms:
+            used = nuisances.probability_of(arm)
+        else:
+            used = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
+        for limit in np.unique(used[kept & (used != nuisances.fitted_probability(arm))]):
+            if analysis.design.arms:
+                lines += ax.plot([limit, limit], [-arm, 0.9 - arm], **style)
+            else:
+                lines.append(ax.axvline(limit, **style))
+    return lines[:1]
+
+
+def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> Axes:
+    table, has_arms = balance.abs(), analysis.question.estimand in OF_ARMS
+    worst = table.max(axis=1).groupby(level="covariate", sort=False).max()
+    count = min(len(worst), _MOST_COVARIATES)
+    is_given = ax is not None
+    ax = canvas.axes(ax, (6.0, max(2.8, 1.7 + 0.27 * count)))
+    if is_given:
+        count = min(count, max(canvas.rows_that_fit(ax, _SMALLEST_ROW_FONT), 5))
+    shown, y = worst.nlargest(count).index, -np.arange(count, dtype=float)
+
+    step = _weighting(analysis) if has_arms else "adjustment"
+    contrasts = list(table.index.unique("contrast")) if analysis.design.arms and count else []
+    hollow: dict[str, Any] = {"linestyle": "", "mfc": "white", "markersize": 5}
+    handles = [canvas.key(f"Before {step.split()[0]}", marker="o", color=GREY, **hollow)]
+    for position, contrast in enumerate(contrasts or [None]):
+        rows = (table if contrast is None else table.xs(contrast)).loc[shown]
+        colour, marker, _ = canvas.SERIES[position]
+        at = y - 0.6 * ((position + 0.5) / max(len(contrasts), 1) - 0.5)
+        label = f"After {step}" if contrast is None else f"After: {literal(contrast)}"
+        ax.hlines(at, rows["before"], rows["after"], color=PALE, zorder=0)
+        ax.plot(rows["before"], at, marker=marker, color=colour if contrasts else GREY, **hollow)
+        handles += ax.plot(
+            rows["after"], at, marker, color=colour, markersize=5, label=label, clip_on=False
+        )
+    ax.axvline(_USUAL_IMBALANCE, color="black", linestyle=":", linewidth=1)
+    handles.append(canvas.key(f"{_USUAL_IMBALANCE}", color="black", linestyle=":", linewidth=1))
+
+    names = column_labels(analysis.design)
+    canvas.label_rows(ax, y, [names[column] for column in shown])
+    ax.set_xlim(0, max(ax.get_xlim()[1], 1.2 * _USUAL_IMBALANCE))
+    canvas.numeric(ax, "x")
+    across = "standardised mean difference" if has_arms else "correlation with treatment"
+    across = f"Absolute {across}"
+    if count < len(worst):
+        rest = table.loc[~table.index.get_level_values("covariate").isin(shown), "after"]
+        across += f"\nThe worst {count} of {len(worst):,} columns; the rest end at {rest.max():.2f}"
+        across += " or less"
+    canvas.label_axes(ax, across, "")
+    canvas.legend_above(ax, handles)
+    return ax
+
+
+def _weighting(analysis: Analysis) -> str:
+    """The weighting, with the population that it aims at unless that is everyone."""
+    estimand = ESTIMANDS[analysis.question.estimand]
+    if estimand.uses_observed:
+        return f"weighting to the {'controls' if estimand.arms[0] else 'treated'}"
+    return "weighting" if kept_rows(analysis).all() else "weighting the rows left by trimming"
+
+
+def plot_learners(table: pd.DataFrame, ax: Axes | None) -> Axes:
+    if table.empty:
+        raise InputError("No learner was fitted, because all the nuisances were supplied.")
+    ax = canvas.axes(ax, (6.0, 1.2 + 0.36 * len(table)))
+    y = -(np.arange(len(table)) + 0.6 * pd.factorize(table.index.get_level_values(0))[0])
+    bars = ax.barh(y, table["weight"].fillna(0), color=INK, height=0.7)
+    names = [f"{nuisance}: {literal(learner)}" for nuisance, learner in table.index]
+    font = canvas.label_rows(ax, y, names)
+    risks = [f"risk {risk:.4g}" if np.isfinite(risk) else "" for risk in table["risk"]]
+    ax.bar_label(bars, risks, padding=4, fontsize=min(font, 8))
+    ax.set(xlim=(0, 1.3), xticks=[0, 0.5, 1])
+    canvas.label_axes(ax, "Weight in the ensemble", "")
+    return ax
+
+
+def plot_influence(shares: pd.Series, ax: Axes | None) -> Axes:
+    ax, y = canvas.axes(ax, (6.0, 3.6)), -np.arange(len(shares), dtype=float)
+    ax.barh(y, 100 * shares.to_numpy(), color=INK, height=0.7)
+    canvas.label_rows(ax, y, [literal(label) for label in shares.index])
+    canvas.numeric(ax, "x")
+    canvas.label_axes(ax, "Largest share of the variance in any scenario (%)", "Row")
+    return ax

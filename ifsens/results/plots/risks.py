@@ -1,0 +1,124 @@
+"""Every arm's adjusted risk against time."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ifsens._arguments import real_number
+from ifsens._typing import Array
+from ifsens.errors import InputError
+from ifsens.inference.risk_curves import curve_times, risk_curves
+from ifsens.results.findings import Findings
+from ifsens.results.plots import canvas
+from ifsens.results.plots.choice import TargetChoice, chosen_targets
+from ifsens.results.plots.labels import entry_label, level
+from ifsens.results.plots.marks import Series, draw_values, shade, styles
+from ifsens.results.plots.scenarios import BAND_DRAWS, BAND_SEED
+from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity
+from ifsens.sensitivity.base import SensitivityModel
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_risks(
+    found: Findings,
+    ax: Any,
+    scenario: float | SensitivityModel | None,
+    alpha: float,
+    band: bool,
+    target: TargetChoice,
+) -> Axes | Array:
+    analysis = found.analysis
+    if analysis.design.event is None:
+        raise InputError("Risk curves need a time to event, as in 'Surv(time, died) ~ t | x'.")
+    model = _read_scenario(analysis.question.model, scenario)
+    groups = analysis.target_labels.filter(["group"])
+    if groups.columns.empty and target is not None:
+        raise InputError("Here target chooses a subgroup, and there are none. See by().")
+    names = dict.fromkeys(chosen_targets(groups, target).get("group", []))
+    entries = [{"group": name} for name in names] or [{}]
+    together = canvas.is_one(ax) or len(entries) == 1
+    drawn = canvas.panels(ax, 1 if together else len(entries), (6, 4) if together else (3.8, 3.4))
+
+    times, is_exact = curve_times(analysis)
+    bootstrap = (BAND_DRAWS, BAND_SEED) if band else None
+    table = risk_curves(analysis, model, times, found.searches_projected, alpha, bootstrap)
+    what = "bounds on the risk" if model.bounds else "adjusted risk"
+    if found.is_projected:
+        what = f"{'projected' if found.searches_projected else 'nonparametric'} {what}"
+    limits = "one-sided limits" if model.bounds else "pointwise intervals"
+    what = f"{what.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
+    held = entry_label(analysis, model.scenarios.iloc[0].to_dict())
+
+    by_panel = [entries] if together else [[entry] for entry in entries]
+    for panel, shown in zip(drawn, by_panel, strict=True):
+        series = [each for entry in shown for each in _arms(found, table, entry, len(shown) > 1)]
+        _draw(panel, series, is_exact)
+        canvas.label_axes(panel, f"Time\n({held})", what)
+        if len(shown) == 1 and shown[0]:
+            panel.set_title(entry_label(analysis, shown[0]), fontsize=10)
+    top = min(max(panel.get_ylim()[1] for panel in drawn), 1.02)
+    for panel in drawn:
+        panel.set(xlim=(0, times[-1]), ylim=(0, top))
+    return canvas.returned(drawn)
+
+
+def _read_scenario(
+    fitted: SensitivityModel, scenario: float | SensitivityModel | None
+) -> SensitivityModel:
+    if scenario is None:
+        is_plain = len(fitted) == 1 and "mean0" in fitted.estimands
+        return fitted if is_plain else ExponentialTilt(0)
+    if not isinstance(scenario, SensitivityModel):
+        value = real_number("scenario", scenario)
+        if isinstance(fitted, MarginalSensitivity):
+            return MarginalSensitivity(value)
+        if not isinstance(fitted, ExponentialTilt):
+            return ExponentialTilt(value)
+        # A number picks a fitted scenario by its first parameter, so an opposed tilt stays opposed.
+        gammas = fitted.scenarios.filter(like="gamma").drop_duplicates()
+        if "gamma" in gammas:
+            return fitted.at(gamma=value)
+        matches = gammas[np.isclose(gammas["gamma0"], value, atol=0)]
+        if len(matches) != 1:
+            raise InputError(
+                f"gamma0 = {value:g} is in {len(matches)} of the scenarios. Give both tilts, as in "
+                f"scenario=ExponentialTilt(gamma0={value:g}, gamma1={0 - value:g})."
+            )
+        return fitted.at(**matches.iloc[0].to_dict())
+    if "mean0" not in scenario.estimands:
+        raise InputError(
+            f"The {scenario.title} says nothing of each arm's risk. Use ExponentialTilt or "
+            "MarginalSensitivity."
+        )
+    if len(scenario) > 1:
+        raise InputError(f"Risk curves show one scenario; got {len(scenario)}. Plot each in turn.")
+    return scenario
+
+
+def _arms(
+    found: Findings, table: pd.DataFrame, entry: dict[Any, Any], names_group: bool
+) -> list[Series]:
+    design = found.analysis.design
+    rows = table[table["group"] == entry["group"]] if entry else table
+    prefix = f"{entry_label(found.analysis, entry)}, " if names_group else ""
+    treatment = canvas.literal(design.treatment.name)
+    return [
+        Series(f"{prefix}{treatment} = {canvas.literal(name)}", rows[rows["arm"] == arm])
+        for arm, name in enumerate(design.arms or design.treatment.labels or ())
+    ]
+
+
+def _draw(ax: Axes, series: list[Series], in_steps: bool) -> None:
+    handles = []
+    for each, style in zip(series, styles(series), strict=True):
+        times = each.table["horizon"].to_numpy()
+        shade(ax, times, each.table, style["color"], step="post" if in_steps else None)
+        style |= {"marker": "", "drawstyle": "steps-post" if in_steps else "default"}
+        handles.append(draw_values(ax, times, each.table, each.label, **style))
+    canvas.numeric(ax, "xy")
+    canvas.legend_above(ax, handles)
