@@ -89,7 +89,7 @@ def numeric(ax: Axes, which: Literal["x", "y", "xy"]) -> None:
 
 def points(ax: Axes) -> Array:
     """The width and the height of the axes, before any layout engine has moved them."""
-    return ax.bbox.size * 72 / ax.figure.dpi
+    return np.array(ax.bbox.size) * 72 / ax.figure.dpi
 
 
 def wrapped(text: str, length: float, font: float = 10) -> str:
@@ -149,7 +149,8 @@ def legend_above(ax: Axes, handles: Iterable[Artist], title: str = "") -> None:
         if extent.width <= 0.95 * ax.bbox.width:
             break
     # A title makes way for inset axes, though not for a legend, so empty ones stand behind it.
-    inches = ax.figure.dpi_scale_trans + ScaledTranslation(0, 1, ax.transAxes)
+    corner = ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
+    inches = ax.figure.dpi_scale_trans + corner
     spacer = ax.inset_axes((0, 0, 0.01, extent.height / ax.figure.dpi + 0.05), transform=inches)
     spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)
 

@@ -127,7 +127,7 @@ def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     lines = ax.contour(
         x, y, shown(grid.value), count, colors=GREY, linewidths=0.6, linestyles="solid"
     )
-    rounding = 1e-9 * np.ptp(lines.levels)
+    rounding = 1e-9 * np.ptp(list(lines.levels))
     labelled = [value for value in lines.levels if abs(value - shown(null)) > rounding]
     ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=spell)
     for values in (grid.value, *grid.limits):
