@@ -30,6 +30,11 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value + 0.0:.3g}"
 
 
+def level(alpha: float) -> str:
+    """The confidence level, as in 95%."""
+    return f"{100 * (1 - alpha):g}%"
+
+
 def shorten(text: str, most: int = 60) -> str:
     return text if len(text) <= most else text[: most - 3] + "..."
 

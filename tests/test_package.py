@@ -34,7 +34,8 @@ def test_no_folder_imports_a_later_one():
 def test_every_public_name_has_a_docstring_and_is_in_the_manual():
     manual = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "docs").glob("*.md"))
     public = {name: getattr(ifsens, name) for name in ifsens.__all__}
-    public |= {name: v for name, v in vars(ifsens.Results).items() if not name.startswith("_")}
+    members = [name for name in dir(ifsens.Results) if not name.startswith("_")]
+    public |= {name: getattr(ifsens.Results, name) for name in members}
     for name, value in public.items():
         assert value.__doc__ and re.search(rf"`(ifsens\.)?{name}\b", manual), name
 

@@ -12,15 +12,12 @@ import ifsens
 from ifsens.independence.discovery.result import DiscoverySummary
 from ifsens.learners import GAM, GLM, Forest
 from ifsens.results.diagnostics import Diagnostics
-from ifsens.results.summary import Summary
+from ifsens.results.summary import Report, Summary
 from ifsens.sensitivity.base import SensitivityModel
 
 # TEMPORARY: these functions and classes do not pass yet. Mend them, then delete this list.
 NOT_YET_DOCUMENTED = {
-    "fit",
     "project",
-    "Results",
-    "Summary",
     "ExponentialTilt",
     "MarginalSensitivity",
     "SuperLearner",
@@ -34,6 +31,7 @@ RETURNED = (
     ifsens.Study,
     ifsens.Discovery,
     Summary,
+    Report,
     Diagnostics,
     DiscoverySummary,
 )

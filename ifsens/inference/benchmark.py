@@ -2,16 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ifsens._typing import Names
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.inference.analysis import Analysis
 from ifsens.sensitivity.base import read_numbers
 from ifsens.sensitivity.marginal import MarginalSensitivity
+
+Covariates: TypeAlias = str | Iterable[Names] | Mapping[str, Names]
+"""Covariates to leave out: one, several, or groups of them."""
+
+
+class Refits:
+    """Fits without some covariates, which the benchmarks of several models can share."""
+
+    def __init__(self) -> None:
+        self._fits: dict[frozenset[str], Analysis] = {}
+
+    def without(self, analysis: Analysis, covariates: Collection[str]) -> Analysis:
+        key = frozenset(covariates)
+        if key in self._fits:
+            self._fits[key] = self._fits[key].ask(analysis.question)
+        else:
+            self._fits[key] = analysis.refit_without(covariates)
+        return self._fits[key]
+
+    def full(self, analysis: Analysis) -> Analysis:
+        """Supplied predictions cannot be remade without a covariate, so both fits are then ours."""
+        return self.without(analysis, ()) if analysis.design.nuisances else analysis
 
 
 class _TreatmentOnly(MarginalSensitivity):
@@ -21,9 +44,11 @@ class _TreatmentOnly(MarginalSensitivity):
         return {"propensity"}
 
 
-def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]:
+def benchmark(
+    analysis: Analysis, covariates: Any, k: Any, refits: Refits | None = None
+) -> list[pd.DataFrame]:
     """For each target, a row per group of covariates and multiplier, with the scenario it gives."""
-    groups = _read_groups(covariates, list(analysis.design.covariates))
+    groups = read_benchmarks(covariates, list(analysis.design.covariates))
     multiples = read_numbers("k", k)
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
@@ -35,11 +60,10 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]
                 "reanalyze(gamma=0).benchmark(...) for the tilt's."
             )
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
-    # Supplied predictions cannot be remade without a covariate, so both fits are then ours.
-    full = analysis.refit_without(()) if analysis.design.nuisances else analysis
+    full = (refits or Refits()).full(analysis)
     tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.targets]
     for name, group in groups.items():
-        reduced = analysis.refit_without(group)
+        reduced = refits.without(analysis, group) if refits else analysis.refit_without(group)
         for target, found in zip(analysis.targets, tables, strict=True):
             pair = full.only(target), reduced.only(target)
             if model.bounds:  # their gains are read off the predictions
@@ -48,7 +72,7 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]
     return [pd.concat(found, names=["benchmark", "k"]) for found in tables]
 
 
-def _read_groups(covariates: Any, known: list[str]) -> dict[str, list[str]]:
+def read_benchmarks(covariates: Any, known: list[str]) -> dict[str, list[str]]:
     def names(entry: Any) -> list[Any]:
         return [entry] if isinstance(entry, str) or not isinstance(entry, Iterable) else list(entry)
 

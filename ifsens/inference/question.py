@@ -13,7 +13,7 @@ import pandas as pd
 from ifsens._wording import number
 from ifsens.design import Design, Groups
 from ifsens.design.limits import MAX_HORIZONS
-from ifsens.errors import DataError, InputError, InputTypeError
+from ifsens.errors import DataError, InputError, InputTypeError, suggest
 from ifsens.independence import Constraints, resolve
 from ifsens.inference.conventions import Conventions, conventions_for
 from ifsens.projection.variates import Submodel
@@ -103,6 +103,11 @@ class Question:
 
 
 def read_model(gamma: Any, sensitivity: Any, estimand: str) -> SensitivityModel:
+    if isinstance(gamma, str) and not is_auto(gamma):
+        raise InputTypeError(
+            f"gamma must be a number or a list of numbers, or 'auto'; got {gamma!r:.60}."
+            + suggest(gamma, ["auto"])
+        )
     if sensitivity is None:
         unasked = gamma is None and estimand not in OF_ARMS
         return ShortEstimate() if unasked else ExponentialTilt(0 if is_auto(gamma) else gamma)

@@ -2,6 +2,6 @@
 
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.results import Results
-from ifsens.results.summary import Summary
+from ifsens.results.summary import Report, Summary
 
-__all__ = ["Diagnostics", "Results", "Summary"]
+__all__ = ["Diagnostics", "Report", "Results", "Summary"]

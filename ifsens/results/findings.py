@@ -13,6 +13,7 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.concerns import concerns
 from ifsens.inference.checks.thin_data import small_groups
 from ifsens.inference.combining import one_target
+from ifsens.inference.e_value import unconfounded
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
 from ifsens.inference.tipping import automatic_gammas
@@ -84,6 +85,12 @@ class Findings:
             )
             for position, target in enumerate(targets)
         ]
+
+    def without_confounding(self, project: bool) -> Findings:
+        """The estimates at the one scenario of no confounding, whichever were asked for."""
+        analysis = unconfounded(self.analysis)
+        projected = analysis.estimate(True) if project else None
+        return Findings(analysis, analysis.estimate(False), projected, self.cautions)
 
     def by_target(self, table_of: Callable[[Findings], pd.DataFrame]) -> pd.DataFrame:
         """A table of each target, one below the other, under the targets' labels."""

@@ -4,31 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from datetime import timedelta
+from typing import TYPE_CHECKING, Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from ifsens._arguments import seed_from, significance, whole_number
+from ifsens._arguments import significance
 from ifsens._typing import Array, Numbers
 from ifsens.design import caller_namespace
-from ifsens.errors import InputError
-from ifsens.inference import joint
-from ifsens.inference.benchmark import benchmark
-from ifsens.inference.checks import comparison
-from ifsens.inference.checks.diagnostics import arm_means, kept_rows, learner_table
-from ifsens.inference.checks.homogeneity import homogeneity
+from ifsens.independence.constraints import IndependenceLike
+from ifsens.inference.benchmark import Covariates
 from ifsens.inference.question import is_auto, read_constraints, read_horizons, read_model
-from ifsens.inference.tipping import tipping_points
-from ifsens.projection.base import sweep_table
-from ifsens.results import tables
-from ifsens.results.diagnostics import Diagnostics
+from ifsens.projection.base import Projection
+from ifsens.results.checks import CheckMethods
+from ifsens.results.confounding import ConfoundingMethods
+from ifsens.results.estimates import EstimateMethods
 from ifsens.results.findings import Findings, conclude
 from ifsens.results.narrative import summarise
 from ifsens.results.plots import contours, risks, scenarios
 from ifsens.results.plots.choice import TargetChoice
-from ifsens.results.summary import Summary
-from ifsens.sensitivity import ExponentialTilt, OmittedVariable
+from ifsens.results.report import write_report
+from ifsens.results.summary import Report, Summary
+from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import read_estimand
 
@@ -44,11 +41,13 @@ class _Same:
 _SAME: Any = _Same()
 
 
-class Results:
+class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
     """Estimates under each scenario of a sensitivity model. They are immutable, and they pickle.
 
-    Series have an entry per scenario, or per scenario and bound. For a ratio, `params` and `bse`
-    are on its own scale, while tests and intervals are worked on the log scale.
+    Series have an entry per scenario, or per scenario and bound. Subgroups, contrasts of several
+    arms, and horizons are *targets*: each has every scenario, under the index levels ``group``,
+    ``contrast`` and ``horizon``. For a ratio, `params` and `bse` are on its own scale, while tests
+    and intervals are worked on the log scale.
 
     Examples
     --------
@@ -80,209 +79,88 @@ class Results:
     def _repr_html_(self) -> str:
         return self.summary().as_html()
 
-    # Estimates
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows used; after trimming, those that are left."""
-        return int(kept_rows(self._found.analysis).sum())
-
-    @property
-    def df_resid(self) -> float | pd.Series:
-        """The degrees of freedom of the intervals, which are infinite where those are normal.
-
-        It is a Series like `params` where they differ, as among subgroups or after imputation.
-        """
-        df = self._found.estimates.df
-        if df is None:
-            return np.inf
-        return float(df.flat[0]) if (df == df.flat[0]).all() else self._series(df, "df")
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates, or the bounds."""
-        return self._series(self._found.scale.shown(self._found.estimates.value), "estimate")
-
-    @property
-    def bse(self) -> pd.Series:
-        """Standard errors."""
-        return self._series(tables.standard_errors(self._found), "std_err")
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """Normal statistics against zero, or against one for a ratio."""
-        return self._series(joint.z_statistics(self._found.estimates), "z")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `tvalues`."""
-        return self._series(joint.p_values(self._found.estimates), "p_value")
-
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A two-sided interval for each entry of `params`; for bounds, see also `to_frame`."""
-        return tables.intervals(self._found, significance(alpha))
-
-    def cov_params(self) -> pd.DataFrame:
-        """The covariance of `params`."""
-        found = self._found
-        matrix = joint.covariance(found.estimates, found.analysis.units)
-        return pd.DataFrame(matrix * np.outer(found.slope, found.slope), found.index, found.index)
-
-    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row per scenario. Limits beyond bounds are one-sided, each at level ``1 - alpha``."""
-        return tables.scenario_table(self._found, significance(alpha))
-
-    def conf_band(
-        self, alpha: float = 0.05, draws: int = 20_000, random_state: Any = 0
-    ) -> pd.DataFrame:
-        """Limits that hold at all scenarios at once, by a multiplier bootstrap."""
-        draws, seed = whole_number("draws", draws, 100), seed_from(random_state)
-        return tables.band(self._found, significance(alpha), draws, seed)
+    # In words
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The nonparametric and projected estimates, and what they mean in words."""
+        """The nonparametric and projected estimates, and what they mean in words.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        Summary
+            It prints as text, and has ``as_text``, ``as_html``, ``as_latex``, ``as_markdown`` and
+            ``as_csv``.
+        """
         return summarise(self._found, significance(alpha))
 
-    # What they were made from
+    def report(self, benchmarks: Covariates | None = None, alpha: float = 0.05) -> Report:
+        """The tables for a paper, with the three sensitivity models side by side.
+
+        It has the estimate at no confounding; the tilt's tipping point, the robustness value, the
+        marginal model's odds ratio and the E-value, for the estimate and for its limit; overlap
+        and balance; and a methods paragraph with references. What does not apply is left out, with
+        the reason. Nothing that is already fitted is fitted again.
+
+        Parameters
+        ----------
+        benchmarks : str, list or dict, optional
+            Covariates to put on the scale of each measure, as in `benchmark`. Each costs one
+            refit, which the models share.
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        Report
+            It prints as text, shows itself in a notebook, and has ``as_text``, ``as_html``,
+            ``as_latex``, ``as_markdown`` and ``as_csv``.
+        """
+        return write_report(self._found, benchmarks, significance(alpha))
+
+    # Other results from the same fit
 
     @property
     def nonparametric(self) -> Results:
         """The same results without the projection."""
         return Results(self._found.unprojected)
 
-    @property
-    def influence(self) -> pd.DataFrame:
-        """Centred influence values, times any weights scaled to mean one; averaged over repeats."""
-        found = self._found
-        values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
-        return pd.DataFrame(values, found.analysis.design.index.copy(), found.index)
-
-    @property
-    def nuisances(self) -> pd.DataFrame:
-        """The out-of-fold predictions used, with a column level for any repeats."""
-        return tables.nuisance_table(self._found.analysis)
-
-    @property
-    def learners(self) -> pd.DataFrame:
-        """Each learner's cross-validated risk and weight, averaged over folds."""
-        return learner_table(self._found.analysis)
-
-    @property
-    def components(self) -> pd.DataFrame:
-        """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
-        return self._found.by_target(tables.components)
-
-    @property
-    def sweeps(self) -> pd.DataFrame:
-        """The history of Algorithm 1, a row per sweep; empty for the sieve."""
-        history = self._found.estimates.sweeps
-        table = sweep_table([sweep for *_, sweep in history]).rename(columns={"column": "scenario"})
-        table.insert(0, "quantity", [quantity for quantity, *_ in history])
-        table.insert(2, "repeat", [repeat for _, repeat, _ in history])
-        return table
-
-    # Whether to trust them
-
-    def hausman(self) -> pd.DataFrame:
-        """Test that the projection left the estimand alone; ``note`` explains any NaN."""
-        found = self._found
-        table = comparison.hausman(found.analysis, found.plain, found.estimates)
-        return table.set_axis(found.index)
-
-    def efficiency(self) -> pd.DataFrame:
-        """What the projection gained.
-
-        ``variance_ratio`` is projected over nonparametric variance. ``best_ratio`` estimates the
-        least that any independences among the covariates could reach, 1 - Var(E[phi | X]) /
-        Var(phi). A column per constraint gives the share of the variance that it removed.
-        """
-        found = self._found
-        table = comparison.efficiency(found.analysis, found.plain, found.estimates)
-        return table.set_axis(found.index)
-
-    def check_independence(self) -> pd.DataFrame:
-        """A test of each constraint, with Holm's adjustment.
-
-        ``status`` is "contradicted" below an adjusted 0.01, "doubtful" below 0.05, "vacuous" if
-        the constraint holds by construction, "unusable" if a factor in it has no level of five
-        rows, and otherwise "consistent".
-        """
-        return self._found.analysis.checks.copy()
-
-    def homogeneity(self) -> pd.DataFrame:
-        """Per scenario, a Wald test that the subgroups' effects, or the arms, do not differ.
-
-        Returns
-        -------
-        pandas.DataFrame
-            ``statistic``, its ``df``, and the ``p_value``. Ratios are compared on the log scale.
-        """
-        return homogeneity(self._found.analysis, self._found.estimates, self._found.index)
-
-    def diagnostics(self) -> Diagnostics:
-        """Overlap, balance, the learners and the most influential rows, with plots."""
-        return Diagnostics(self._found)
-
-    # Choosing and interpreting the sensitivity values
-
-    def arm_means(self) -> pd.DataFrame:
-        """Each arm's observed mean, beside the unobserved means that each scenario implies.
-
-        ``implied0`` is E[Y(0) | T = 1], ``implied1`` is E[Y(1) | T = 0], and ``mean0`` and
-        ``mean1`` are E[Y(0)] and E[Y(1)]. For their intervals, give one to `reanalyze` as estimand.
-        """
-        found = self._found
-        by_target = [arm_means(part.analysis, found.is_projected) for part in found.parts]
-        return pd.concat(by_target).set_axis(found.index)
-
-    def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """The least confounding at which the estimate, and its confidence limit, reach ``null``.
-
-        The tilt is searched both ways along gamma1 = gamma0 ("common") and gamma1 = -gamma0
-        ("opposed"). Where there is none, the row is NaN and its note says how far the search
-        went. ``null`` defaults to no effect.
-        """
-        found = self._found
-        null, alpha = found.scale.null(null), significance(alpha)
-        return found.by_target(
-            lambda part: tipping_points(part.analysis, part.is_projected, null, alpha)
-        )
-
-    def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
-        """The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``."""
-        if not isinstance(self._found.analysis.question.model, OmittedVariable):
-            raise InputError("Robustness values belong to OmittedVariable. Use tipping_point().")
-        return (
-            self.tipping_point(null, alpha)["cf_y"]
-            .droplevel("direction")
-            .rename("robustness_value")
-        )
-
-    def benchmark(self, covariates: Any, k: Any = 1, alpha: float = 0.05) -> pd.DataFrame:
-        """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
-
-        Each covariate is left out in turn, and the learners are refitted on the same folds. A
-        list within the list, or a dict of lists, leaves out groups. The last columns are the
-        results at that scenario. If nuisances were supplied, both fits use the learners.
-        """
-        found, alpha = self._found, significance(alpha)
-        by_target = zip(found.parts, benchmark(found.analysis, covariates, k), strict=True)
-        return found.stacked([tables.at_benchmarks(*each, alpha) for each in by_target])
-
     def reanalyze(
         self,
-        gamma: Any = None,
+        gamma: Numbers | Literal["auto"] | None = None,
         *,
-        sensitivity: Any = None,
+        sensitivity: SensitivityModel | None = None,
         estimand: str | None = None,
-        independence: Any = _SAME,
-        projection: Any = None,
-        horizon: Numbers | None = None,
+        independence: IndependenceLike = _SAME,
+        projection: str | Projection | None = None,
+        horizon: Numbers | timedelta | Sequence[timedelta] | None = None,
     ) -> Results:
         """Ask another question of the learners already fitted. What is not given stays as it was.
 
-        ``independence=None`` removes the constraints. A nuisance that the first question did not
-        need, such as the law of a continuous outcome after a bounds analysis, is fitted now.
+        A nuisance that the first question did not need, such as the law of a continuous outcome
+        after a bounds analysis, is fitted now.
+
+        Parameters
+        ----------
+        gamma : float, array-like or "auto", optional
+            New gammas. A tilt keeps its function and its deltas.
+        sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
+            Another model, in place of ``gamma``.
+        estimand : str, optional
+            As in `fit`.
+        independence : optional
+            As in `fit`. None removes the constraints.
+        projection : str, SieveProjection or SuperLearnerProjection, optional
+            As in `fit`.
+        horizon : float or array-like, optional
+            New times, for a time to event.
+
+        Returns
+        -------
+        Results
         """
         analysis = self._found.analysis
         question = analysis.question
@@ -429,6 +307,3 @@ class Results:
             The axes, or a flat array of them if there are several panels.
         """
         return risks.plot_risks(self._found, ax, scenario, significance(alpha), band, target)
-
-    def _series(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values.ravel(), self._found.index, name=name, copy=True)

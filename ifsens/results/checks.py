@@ -1,0 +1,99 @@
+"""The members of `Results` that show what the estimates rest on, and whether to trust them."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ifsens.inference.checks import comparison
+from ifsens.inference.checks.diagnostics import learner_table
+from ifsens.projection.base import sweep_table
+from ifsens.results import tables
+from ifsens.results.diagnostics import Diagnostics
+from ifsens.results.findings import Findings
+
+
+class CheckMethods:
+    __slots__ = ()
+    _found: Findings
+
+    @property
+    def influence(self) -> pd.DataFrame:
+        """Centred influence values, times any weights scaled to mean one; averaged over repeats."""
+        found = self._found
+        values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
+        return pd.DataFrame(values, found.analysis.design.index.copy(), found.index)
+
+    @property
+    def nuisances(self) -> pd.DataFrame:
+        """The out-of-fold predictions used, with a column level for any repeats."""
+        return tables.nuisance_table(self._found.analysis)
+
+    @property
+    def learners(self) -> pd.DataFrame:
+        """Each learner's cross-validated risk and weight, averaged over folds."""
+        return learner_table(self._found.analysis)
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
+        return self._found.by_target(tables.components)
+
+    @property
+    def sweeps(self) -> pd.DataFrame:
+        """The history of Algorithm 1, a row per sweep; empty for the sieve."""
+        history = self._found.estimates.sweeps
+        table = sweep_table([sweep for *_, sweep in history]).rename(columns={"column": "scenario"})
+        table.insert(0, "quantity", [quantity for quantity, *_ in history])
+        table.insert(2, "repeat", [repeat for _, repeat, _ in history])
+        return table
+
+    def hausman(self) -> pd.DataFrame:
+        """Test that the projection left the estimand alone, as it does if the constraints hold.
+
+        The two estimates' difference is compared with its own standard error.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each entry of `params`. ``note`` explains any NaN.
+        """
+        found = self._found
+        table = comparison.hausman(found.analysis, found.plain, found.estimates)
+        return table.set_axis(found.index)
+
+    def efficiency(self) -> pd.DataFrame:
+        """What the projection gained.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``variance_ratio`` is projected over nonparametric variance. ``best_ratio`` estimates
+            the least that any independences among the covariates could reach,
+            1 - Var(E[phi | X]) / Var(phi). A column per constraint gives the share of the variance
+            that it removed.
+        """
+        found = self._found
+        table = comparison.efficiency(found.analysis, found.plain, found.estimates)
+        return table.set_axis(found.index)
+
+    def check_independence(self) -> pd.DataFrame:
+        """A test of each constraint, with Holm's adjustment.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row per constraint. ``status`` is "contradicted" below an adjusted 0.01, "doubtful"
+            below 0.05, "vacuous" if the constraint holds by construction, "unusable" if a factor
+            in it has no level of five rows, and otherwise "consistent".
+        """
+        return self._found.analysis.checks.copy()
+
+    def diagnostics(self) -> Diagnostics:
+        """Overlap, balance, the learners and the most influential rows, with plots.
+
+        Returns
+        -------
+        Diagnostics
+            It prints all its tables, and has each as an attribute.
+        """
+        return Diagnostics(self._found)

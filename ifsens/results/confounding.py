@@ -1,0 +1,160 @@
+"""The members of `Results` that say how much confounding matters, and how much is plausible."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from ifsens._arguments import significance
+from ifsens._typing import Numbers
+from ifsens.errors import InputError
+from ifsens.inference.benchmark import Covariates, benchmark
+from ifsens.inference.checks.diagnostics import arm_means
+from ifsens.inference.e_value import e_values
+from ifsens.inference.tipping import tipping_points
+from ifsens.results import tables
+from ifsens.results.findings import Findings
+from ifsens.sensitivity import OmittedVariable
+
+
+class ConfoundingMethods:
+    __slots__ = ()
+    _found: Findings
+
+    def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The least confounding at which the estimate, and its confidence limit, reach ``null``.
+
+        The tilt is searched both ways along gamma1 = gamma0 ("common") and gamma1 = -gamma0
+        ("opposed"). Where outcomes are missing, so is delta, each with the other held at 0. For
+        the other models it is the nearer bound, and its one-sided limit, that reach ``null``.
+
+        Parameters
+        ----------
+        null : float, optional
+            The value to be reached. By default no effect: 0, or 1 for a ratio.
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The scenario, by target, ``direction`` and ``quantity``. A tilt also has its
+            ``odds_ratio`` for a binary outcome. For a continuous one it has the ``shift`` of the
+            unseen mean in the outcome's units, and the ``odds_ratio_per_sd``. Where there is no
+            tipping point the row is NaN, and its ``note`` says how far the search went.
+        """
+        found = self._found
+        null, alpha = found.scale.null(null), significance(alpha)
+        return found.by_target(
+            lambda part: tipping_points(part.analysis, part.is_projected, null, alpha)
+        )
+
+    def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
+        r"""The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``.
+
+        For the bound itself, with :math:`f = |\theta - null| / \sqrt{\sigma^2 \nu^2}`, it is
+
+        .. math:: RV = (\sqrt{f^4 + 4 f^2} - f^2) / 2.
+
+        Parameters
+        ----------
+        null : float, optional
+            The value to be reached. By default no effect: 0, or 1 for a ratio.
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.Series
+            ``estimate`` and ``limit``, for each target.
+
+        References
+        ----------
+        Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. Long story short:
+        omitted variable bias in causal machine learning. arXiv:2112.13398.
+        """
+        if not isinstance(self._found.analysis.question.model, OmittedVariable):
+            raise InputError("Robustness values belong to OmittedVariable. Use tipping_point().")
+        return (
+            self.tipping_point(null, alpha)["cf_y"]
+            .droplevel("direction")
+            .rename("robustness_value")
+        )
+
+    def e_value(self, alpha: float = 0.05) -> pd.Series:
+        r"""The least risk ratio, with treatment and outcome, by which a confounder could tip it.
+
+        .. math:: E = RR + \sqrt{RR (RR - 1)}
+
+        RR is the risk ratio at no confounding, whatever scenarios were asked for, inverted if it
+        is below 1. For ``"att"`` and ``"atc"`` it is the ratio within that arm. For a continuous
+        outcome it is approximated by exp(0.91 d), where d is the difference over the outcome's
+        standard deviation; but ``estimand="rr"`` uses the ratio of means. An E-value is not on
+        the scale of exp(gamma).
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.Series
+            ``estimate`` and ``limit``, for each target. The limit is the one nearer to 1, and its
+            E-value is 1 if the ratio's interval covers 1.
+
+        Raises
+        ------
+        InputError
+            For a restricted mean, an arm's mean, a continuous treatment, or ``"plm"`` with a
+            binary outcome.
+
+        References
+        ----------
+        VanderWeele, T. J. and Ding, P. (2017). Sensitivity analysis in observational research:
+        introducing the E-value. Annals of Internal Medicine 167, 268-274.
+        """
+        found = self._found
+        by_target = e_values(found.analysis, found.is_projected, significance(alpha))
+        return found.stacked([values.to_frame() for values in by_target])["e_value"]
+
+    def arm_means(self) -> pd.DataFrame:
+        """Each arm's observed mean, beside the unobserved means that each scenario implies.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``observed0`` is E[Y | T = 0], ``implied0`` is E[Y(0) | T = 1] and ``mean0`` is
+            E[Y(0)]; likewise for arm 1. For intervals, give one of the last two kinds to
+            `reanalyze` as its estimand.
+        """
+        found = self._found
+        by_target = [arm_means(part.analysis, found.is_projected) for part in found.parts]
+        return pd.concat(by_target).set_axis(found.index)
+
+    def benchmark(
+        self, covariates: Covariates, k: Numbers = 1, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
+
+        Each covariate is left out in turn, and the learners are refitted on the same folds. If
+        nuisances were supplied, both fits use the learners.
+
+        Parameters
+        ----------
+        covariates : str, list or dict
+            A covariate's name, or several. A list within the list, or a dict of lists, makes
+            groups that are left out together.
+        k : float or array-like, default 1
+            Multiples of the covariates' strength.
+        alpha : float, default 0.05
+            One less the confidence level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By target, ``benchmark`` and ``k``: the scenario, the results at that scenario, and a
+            ``note`` on any that could not be estimated.
+        """
+        found, alpha = self._found, significance(alpha)
+        by_target = zip(found.parts, benchmark(found.analysis, covariates, k), strict=True)
+        return found.stacked([tables.at_benchmarks(*each, alpha) for each in by_target])

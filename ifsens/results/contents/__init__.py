@@ -1,0 +1,1 @@
+"""What the summary and the report say, by topic, as text in no particular format."""

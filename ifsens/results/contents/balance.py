@@ -1,0 +1,69 @@
+"""A report's tables of overlap and balance, and of who is seen or censored."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from ifsens._wording import counted, number
+from ifsens.results.contents.estimates import label_cells
+from ifsens.results.diagnostics import Diagnostics
+from ifsens.results.document import Block, Table
+from ifsens.results.findings import Findings
+from ifsens.results.plots.labels import column_labels
+from ifsens.sensitivity.estimands import OF_ARMS
+
+_MOST_COVARIATES = 10
+_USUAL_LIMIT = 0.1  # of a standardised mean difference
+
+
+def balance_blocks(found: Findings) -> list[Block]:
+    design, diagnostics = found.analysis.design, Diagnostics(found)
+    has_arms = found.analysis.question.estimand in OF_ARMS
+    blocks: list[Block] = ["Overlap is left out, since a slope weights no arms."]
+    if has_arms:
+        whose = "of each row's own arm" if design.arms else "of treatment"
+        blocks = [_table(diagnostics.overlap, f"The fitted propensity {whose}, before clipping:")]
+    if design.seen is not None:
+        blocks.append(_table(diagnostics.response, "Whose outcome is seen, and their weights:"))
+    if design.event is not None:
+        blocks.append(_table(diagnostics.censoring, "Follow-up, and the censoring weights:"))
+    if not design.columns:
+        return [*blocks, "Balance is left out, since there are no covariates."]
+    blocks += _balance(
+        diagnostics.balance.rename(column_labels(design), level="covariate"), has_arms
+    )
+    if found.analysis.question.groups is not None:
+        blocks.append("These tables are of all subgroups together.")
+    return blocks
+
+
+def _balance(table: pd.DataFrame, has_arms: bool) -> list[Block]:
+    sizes = table[["before", "after"]].abs()
+    worst = np.argsort(-sizes.max(axis=1).to_numpy(), kind="stable")[:_MOST_COVARIATES]
+    measure = "standardised mean difference" if has_arms else "correlation with the treatment"
+    step = "weighting" if has_arms else "adjustment"
+    which = "Each" if len(worst) == len(table) else f"Where it is largest, {len(worst)} rows of the"
+    shown = table.iloc[worst][["before", "after"]].round(3) + 0.0
+    rows = [
+        [*names, f"{before:.3f}", f"{after:.3f}"]
+        for names, (before, after) in zip(
+            label_cells(shown.index.to_frame()), shown.to_numpy(), strict=True
+        )
+    ]
+    caption = f"{which} {measure}, before and after {step}:"
+    names = list(map(str, table.index.names))
+    before, after = (sizes > _USUAL_LIMIT).sum()
+    return [
+        Table([*names, "before", "after"], rows, caption=caption, n_labels=len(names)),
+        f"Of {counted(len(table), 'comparison')}, {before:,} passed {_USUAL_LIMIT} in size before "
+        f"{step}, and {after:,} after it. The largest after it is {sizes['after'].max():.3f}.",
+    ]
+
+
+def _table(frame: pd.DataFrame, caption: str) -> Table:
+    names = list(map(str, frame.index.names))
+    header = [*names, *(str(name).replace("_", " ") for name in frame)]
+    labels = label_cells(frame.index.to_frame())
+    rows = [[*a, *map(number, b)] for a, b in zip(labels, frame.to_numpy(float), strict=True)]
+    return Table(header, rows, caption=caption, n_labels=len(names))

@@ -1,0 +1,116 @@
+"""The methods paragraph of a report, and the works that it cites."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import ifsens
+from ifsens._wording import counted, joined, label, level
+from ifsens.inference.analysis import Analysis
+from ifsens.results.contents.facts import learner_names
+from ifsens.results.findings import Findings
+from ifsens.sensitivity.estimands import ESTIMANDS
+
+_MOST_COVARIATES = 15
+# By the words that cite each work in the paragraph.
+_REFERENCES = {
+    "Barnard and Rubin": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
+    "multiple imputation. Biometrika 86, 948-955.",
+    "Chang et al.": "Chang, Miles, Shpitser, Tchetgen Tchetgen and Malinsky. Exploiting "
+    "independence constraints for efficient estimation of bounds on causal effects in the "
+    "presence of unmeasured confounding.",
+    "Chernozhukov et al.": "Chernozhukov V, Cinelli C, Newey W, Sharma A, Syrgkanis V. Long story "
+    "short: omitted variable bias in causal machine learning. arXiv:2112.13398.",
+    "Dorn et al.": "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for "
+    "causal inference with unmeasured confounding. arXiv:2112.11449.",
+    "Tan 2006": "Tan Z (2006). A distributional approach for causal inference using propensity "
+    "scores. Journal of the American Statistical Association 101, 1619-1637.",
+    "VanderWeele and Ding": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational "
+    "research: introducing the E-value. Annals of Internal Medicine 167, 268-274.",
+}
+_MEASURES = {
+    "Tilt": "the tipping point of an exponential tilt (Chang et al.)",
+    "Omitted": "the robustness value of omitted variable bounds (Chernozhukov et al.)",
+    "Marginal": "the odds ratio at which the marginal sensitivity model's sharp bounds reach no "
+    "effect (Tan 2006; Dorn et al.)",
+    "E-value": "the E-value (VanderWeele and Ding 2017)",
+}
+
+
+def methods(found: Findings, measures: Collection[str], alpha: float) -> list[str]:
+    """The paragraph, which names only the ``measures`` reported, and then each reference."""
+    analysis = found.analysis
+    sentences = [*_estimator(analysis), *_data(analysis)]
+    if found.is_projected:
+        count = counted(len(analysis.question.constraints.items), "independence constraint")
+        sentences.append(f"The projected estimates use {count} on the covariates (Chang et al.).")
+    if analysis.question.preset:
+        sentences.append("Estimates and variances follow the conventions of Chang et al.")
+    sentences.append(f"The {level(alpha)} intervals come from the influence function.")
+    if used := [words for title, words in _MEASURES.items() if title in measures]:
+        sentences.append(f"Sensitivity to unmeasured confounding is given by {_listed(used)}.")
+    sentences.append(f"We used ifsens {ifsens.__version__}, with the seed {analysis.plan.seed}.")
+    paragraph = " ".join(sentences)
+    return [paragraph, *(work for citation, work in _REFERENCES.items() if citation in paragraph)]
+
+
+def _listed(items: list[str]) -> str:
+    *first, last = items
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _estimator(analysis: Analysis) -> list[str]:
+    design, question, plan = analysis.design, analysis.question, analysis.plan
+    covariates = joined(design.covariates, _MOST_COVARIATES) or "no covariates"
+    horizons = (
+        f" at time {_listed(list(map(label, question.horizons)))}" if question.horizons else ""
+    )
+    sentences = [
+        f"We estimated the {ESTIMANDS[question.estimand].label}{horizons}, with the treatment "
+        f"{design.treatment.name} and the outcome {design.outcome.name}, by a one-step estimator "
+        f"that adjusts for {covariates}."
+    ]
+    if design.nuisances:
+        sentences.append(f"Predictions of {_listed(list(design.nuisances))} were supplied.")
+    if names := learner_names(analysis):
+        learners = names[0] if len(names) == 1 else f"a super learner of {_listed(names)}"
+        folds = analysis.splits[0].folds.max() + 1
+        sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
+    if len(analysis.splits) > 1:
+        sentences.append(f"We report the median over {len(analysis.splits)} splits into folds.")
+    if design.n_arms and plan.clip is None:
+        sentences.append("Propensities were clipped at limits suited to the arms' sizes.")
+    elif design.n_arms and plan.clip:
+        sentences.append(f"Propensities were clipped to [{plan.clip:g}, {1 - plan.clip:g}].")
+    if plan.trim:
+        sentences.append(
+            f"The estimates are for the rows with propensities in [{plan.trim:g}, "
+            f"{1 - plan.trim:g}]."
+        )
+    if design.arms:
+        sentences.append(f"Each arm is compared with {design.arms[0]}, over the whole population.")
+    if question.groups is not None:
+        sentences.append(f"The subgroups by {question.groups.name} share the nuisance functions.")
+    return sentences
+
+
+def _data(analysis: Analysis) -> list[str]:
+    """What was done about missing values, censoring and the sampling design."""
+    design, sentences = analysis.design, []
+    if design.event is not None:
+        sentences.append("Censoring was taken as independent, given treatment and covariates.")
+    if design.seen is not None:
+        sentences.append("Missing outcomes were modelled, and taken as missing at random.")
+    if design.filled:
+        sentences.append("Missing covariates were filled in, each with an indicator.")
+    if design.n_dropped:
+        sentences.append(f"We dropped {counted(design.n_dropped, 'row')}.")
+    if analysis.other_copies:
+        sentences.append(
+            f"The results of {len(analysis.copies)} imputations were pooled by Rubin's rules, "
+            "with the degrees of freedom of Barnard and Rubin (1999)."
+        )
+    features = {"weights": design.weights, "clusters": design.cluster, "strata": design.strata}
+    if given := [name for name, values in features.items() if values is not None]:
+        sentences.append(f"Variances account for the sampling {_listed(given)}.")
+    return sentences

@@ -1,0 +1,158 @@
+"""Tipping points: in sentences for one target, and in a table for several targets or models."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ifsens._wording import level, number
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.scale import Scale
+from ifsens.inference.tipping import tipping_points
+from ifsens.results.contents.estimates import label_cells
+from ifsens.results.document import Table
+from ifsens.results.findings import Findings
+from ifsens.sensitivity import OmittedVariable
+from ifsens.sensitivity.estimands import ESTIMANDS
+
+Measures = Mapping[str, Sequence[str]]
+"""Columns of a table by their heads: a cell for each target's estimate, and then for its limit."""
+
+_HEADS = {"shift": "gap", "odds_ratio_per_sd": "OR per SD", "odds_ratio": "odds ratio"}
+_NONE = "none"
+
+
+def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
+    """What the summary says of where the conclusion changes."""
+    analysis = found.analysis
+    null = ESTIMANDS[analysis.question.estimand].null
+    if null is None or np.isnan(found.estimates.value).all():
+        return [], []
+    if len(analysis.targets) == 1:
+        return [], _sentences(found, null, alpha)
+
+    measures = tipping_measures(analysis, found.searches_projected, alpha)
+    subject, limit = _subjects(found, alpha)
+    caption = f"Where {subject.lower()}, and {limit.lower()}, would reach {null:g}:"
+    table = tipping_table(analysis, measures, alpha, caption)
+    return [table], tipping_legend(analysis, measures)
+
+
+def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[str, Measures]:
+    """The model's tipping points for every target, under a title for each direction searched."""
+    null = Scale(analysis.question.estimand).null(None)
+    points = pd.concat(
+        tipping_points(analysis.only(target), project, null, alpha, headlines_only=True)
+        for target in analysis.targets
+    )
+    model, measures = analysis.question.model, {}
+    for direction, rows in points.groupby("direction", sort=False):
+        if isinstance(model, OmittedVariable):
+            measures["Omitted"] = {"robustness": cells(100 * rows["cf_y"], "%")}
+        elif model.bounds:
+            measures["Marginal"] = {"odds ratio": cells(rows["odds_ratio"])}
+        else:
+            title, name = ("Missing", "delta0") if _is_delta(direction) else ("Tilt", "gamma0")
+            heads = {name: name} | _HEADS
+            measures[title] = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
+    return dict(measures)
+
+
+def cells(values: pd.Series, unit: str = "", absent: str = _NONE) -> list[str]:
+    return [absent if np.isnan(value) else number(value) + unit for value in values]
+
+
+def tipping_table(
+    analysis: Analysis, measures: Mapping[str, Measures], alpha: float, caption: str
+) -> Table:
+    """Two rows for each target, and the measures side by side."""
+    labels = analysis.target_labels
+    quantities = ("estimate", f"{level(alpha)} limit")
+    leading = [[*target, quantity] for target in label_cells(labels) for quantity in quantities]
+    return side_by_side([*labels, "for the"], leading, measures, caption, n_keys=1)
+
+
+def side_by_side(
+    names: Sequence[str],
+    leading: Sequence[Sequence[str]],
+    measures: Mapping[str, Measures],
+    caption: str,
+    n_keys: int = 0,
+) -> Table:
+    """Each title's columns after the ``leading`` ones, which are labels and then keys."""
+    columns = [column for each in measures.values() for column in each.values()]
+    header = [*names, *(head for each in measures.values() for head in each)]
+    rows = [[*first, *(column[i] for column in columns)] for i, first in enumerate(leading)]
+    spans = [("", len(names)), *((title, len(each)) for title, each in measures.items())]
+    return Table(header, rows, spans, caption, len(names) - n_keys, n_keys)
+
+
+def tipping_legend(analysis: Analysis, measures: Mapping[str, Measures]) -> list[str]:
+    """What the columns of a table of tipping points mean."""
+    heads = measures.get("Tilt", {})
+    legends = {
+        "Tilt": "The tilt is along gamma0 = -gamma1; where gamma0 is positive, hidden confounding "
+        "alone gives the treated higher outcomes than controls with the same covariates.",
+        "Missing": "Missing outcomes are tilted along delta0 = -delta1; where delta0 is positive, "
+        "they are higher than those seen among the controls, and lower among the treated.",
+        "Omitted": "The robustness value is the share of the residual variation of both the "
+        "outcome and the treatment that a hidden confounder would have to explain.",
+        "Marginal": "The marginal model's odds ratio is the factor by which hidden causes would "
+        "have to raise or lower the odds of treatment.",
+    }
+    if "odds ratio" in heads:
+        legends["Tilt"] += " Its odds ratio is that of the outcome, between those two."
+    if "gap" in heads:
+        legends["Tilt"] += (
+            f" The gap is that difference in {analysis.design.outcome.name}, and OR per SD is the "
+            "odds ratio of treatment per standard deviation of it."
+        )
+    sentences = [legends[title] for title in measures if title in legends]
+    if "Missing" in measures:
+        sentences.append("Each of gamma and delta is searched with the other at 0.")
+    shown = {cell for each in measures.values() for column in each.values() for cell in column}
+    if shown & {"0", "0%", "1"}:
+        sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
+    if _NONE in shown:
+        sentences.append(f'"{_NONE}" means that nothing the data can support reaches it.')
+    return sentences
+
+
+def _is_delta(direction: object) -> bool:
+    return str(direction).startswith("delta")
+
+
+def _subjects(found: Findings, alpha: float) -> tuple[str, str]:
+    """What reaches the null, and its limit, as the subjects of sentences."""
+    bounds = found.analysis.question.model.bounds
+    kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
+    subject = f"The nearer {kind}bound" if bounds else f"The {kind}estimate"
+    return subject, f"Its {'one-sided ' * bounds}{level(alpha)} confidence limit"
+
+
+def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
+    analysis, project = found.analysis, found.searches_projected
+    model, design = analysis.question.model, analysis.view[0]
+    points = tipping_points(analysis, project, found.scale.null(None), alpha, headlines_only=True)
+    sentences = []
+    for direction, rows in points.groupby("direction", sort=False):
+        already = "without unmeasured confounding"
+        if _is_delta(direction):
+            already = "if the outcomes are missing at random"
+            sentences.append("The missing outcomes can tip it too, with gamma held at 0.")
+        is_explained = False  # once a sentence has the words, the next needs only the numbers
+        for subject, (_, row) in zip(_subjects(found, alpha), rows.iterrows(), strict=True):
+            if row.isna().any():
+                sentences.append(
+                    f"A search for where {subject.lower()} reaches {null:g} found {row['note']}."
+                )
+            elif row["note"]:
+                sentences.append(f"{subject} reaches {null:g} even {already}.")
+            else:
+                words, values = model.describe(design, row)
+                condition = f"at {values}" if is_explained else f"if {words} ({values})"
+                sentences.append(f"{subject} would reach {null:g} {condition}.")
+                is_explained = True
+    return sentences

@@ -1,0 +1,156 @@
+"""A document as LaTeX in pure ASCII, which pdflatex compiles with booktabs alone."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Panel, Table
+
+_WIDEST_AT_FULL_SIZE = 50  # characters of a table, within the margins of the article class
+_ROWS_PER_PAGE = 40  # a tabular cannot break across pages
+
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+# TeX has no command for the letters that look like Latin ones.
+_GREEK_CAPITALS = (
+    "A B Gamma Delta E Z H Theta I K Lambda M N Xi O Pi P Sigma Sigma T Upsilon Phi X Psi Omega"
+)
+_MATHS = {
+    chr(first + position): name
+    for first, names in ((0x3B1, _GREEK), (0x391, _GREEK_CAPITALS))
+    for position, name in enumerate(names.split())
+} | {
+    "\N{LESS-THAN OR EQUAL TO}": "leq",
+    "\N{GREATER-THAN OR EQUAL TO}": "geq",
+    "\N{NOT EQUAL TO}": "neq",
+    "\N{ALMOST EQUAL TO}": "approx",
+    "\N{PLUS-MINUS SIGN}": "pm",
+    "\N{MULTIPLICATION SIGN}": "times",
+    "\N{MIDDLE DOT}": "cdot",
+    "\N{INFINITY}": "infty",
+    "\N{INCREMENT}": "Delta",
+    "\N{RIGHTWARDS ARROW}": "rightarrow",
+    "\N{UP TACK}": "perp",
+}
+_COMMANDS = {
+    "\\": "textbackslash",
+    "~": "textasciitilde",
+    "^": "textasciicircum",
+    "`": "textasciigrave",
+    "<": "textless",
+    ">": "textgreater",
+    "|": "textbar",
+    "\N{EN DASH}": "textendash",
+    "\N{EM DASH}": "textemdash",
+    "\N{LEFT SINGLE QUOTATION MARK}": "textquoteleft",
+    "\N{RIGHT SINGLE QUOTATION MARK}": "textquoteright",
+    "\N{LEFT DOUBLE QUOTATION MARK}": "textquotedblleft",
+    "\N{RIGHT DOUBLE QUOTATION MARK}": "textquotedblright",
+    "\N{LATIN SMALL LETTER DOTLESS I}": "i",
+    "°": "textdegree",
+    "€": "texteuro",
+    "£": "pounds",
+} | dict(zip("ßæÆœŒøØłŁ", ("ss", "ae", "AE", "oe", "OE", "o", "O", "l", "L"), strict=True))
+_SPELLINGS = (
+    {character: f"\\{character}" for character in "&%$#_{}"}
+    | {character: f"{{{character}}}" for character in "[]*"}  # or a row's \\ would take them
+    | {character: f"\\{name}{{}}" for character, name in _COMMANDS.items()}
+    | {c: name if len(name) == 1 else rf"\ensuremath{{\{name}}}" for c, name in _MATHS.items()}
+    | {'"': r"\texttt{\char34}", "\N{MINUS SIGN}": r"\ensuremath{-}", "\N{FRACTION SLASH}": "/"}
+)
+# Unicode's combining marks, and TeX's accent for each.
+_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
+_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvdc", strict=True))
+
+
+def as_latex(title: str, blocks: Sequence[Block]) -> str:
+    parts = [_centred([rf"\textbf{{{escaped(title)}}}"])]
+    for block in blocks:
+        if isinstance(block, Facts):
+            rows = [_row(pair) for pair in block.pairs]
+            parts.append(_centred(_tabular(r"lp{0.7\linewidth}", rows)))
+        elif isinstance(block, Table):
+            parts += [escaped(block.caption)] if block.caption else []
+            parts += [page for panel in block.panels() for page in _pages(panel)]
+        elif isinstance(block, Heading):
+            parts.append(rf"\subsection*{{{escaped(block.text)}}}")
+        else:
+            parts.append(escaped(block))
+    return "\n\n".join(parts) + "\n"
+
+
+def escaped(text: str) -> str:
+    """Text that typesets as itself. A character that TeX's fonts lack shows its code point."""
+    spelt = "".join(map(_spelling, unicodedata.normalize("NFC", text)))
+    return re.sub(r"-(?=-)", "-{}", spelt)  # two hyphens would join into a dash
+
+
+def _spelling(character: str) -> str:
+    if character in _SPELLINGS:
+        return _SPELLINGS[character]
+    if character.isspace():
+        return " "
+    if character.isascii() and character.isprintable():
+        return character
+
+    base, *marks = list(unicodedata.normalize("NFD", character))
+    if marks and all(mark in _ACCENTS for mark in marks) and (base.isascii() or base in _MATHS):
+        spelt = _spelling(base)
+        for mark in marks:
+            spelt = f"\\{_ACCENTS[mark]}{{{spelt}}}"
+        return spelt
+
+    plain = unicodedata.normalize("NFKC", character)  # as for a ligature, or a raised digit
+    if plain != character:
+        form = unicodedata.decomposition(character).partition(" ")[0]
+        command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(form, "")
+        return f"{command}{{{escaped(plain)}}}"
+    return rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
+
+
+def _pages(panel: Panel) -> list[str]:
+    table, count = panel.table, len(panel.table.header)
+    titles = [rf"\multicolumn{{{n}}}{{c}}{{{escaped(title)}}}" for title, n in table.spans]
+    head = [" & ".join(titles) + r" \\"] if titles else []
+    head += [_row(table.header), r"\midrule"]
+
+    body = []
+    for stub, row in zip(panel.stubs, table.rows, strict=True):
+        if stub:
+            across = rf"\multicolumn{{{count}}}{{p{{0.8\linewidth}}}}"
+            body.append(rf"{across}{{\emph{{{escaped(stub)}}}}} \\")
+        body.append(_row(row))
+
+    is_wide = table.width > _WIDEST_AT_FULL_SIZE
+    size = [r"\footnotesize\setlength{\tabcolsep}{3pt}"] if is_wide else []
+    columns = "l" * table.n_labels + "r" * (count - table.n_labels)
+    return [
+        _centred(size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE]))
+        for start in range(0, len(body), _ROWS_PER_PAGE)
+    ]
+
+
+def _row(cells: Sequence[str]) -> str:
+    def cell(text: str) -> str:
+        is_negative = text.startswith("-") and NUMBER.fullmatch(text)
+        return f"$-${text[1:]}" if is_negative else escaped(text)
+
+    return " & ".join(map(cell, cells)) + r" \\"
+
+
+def _tabular(columns: str, rows: list[str]) -> list[str]:
+    return [
+        rf"\begin{{tabular}}{{{columns}}}",
+        r"\toprule",
+        *rows,
+        r"\bottomrule",
+        r"\end{tabular}",
+    ]
+
+
+def _centred(lines: list[str]) -> str:
+    return "\n".join([r"\begin{center}", *lines, r"\end{center}"])

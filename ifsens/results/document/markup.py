@@ -1,0 +1,105 @@
+"""A document as HTML, Markdown or CSV. In each of them, users' text stays text."""
+
+from __future__ import annotations
+
+import csv
+import html
+import io
+import re
+from collections.abc import Sequence
+
+from ifsens._wording import untypeset
+from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Table
+
+_LEFT = ' style="text-align: left"'
+# Punctuation that is markup anywhere, what would become a link, and what would start a list.
+_MARKDOWN = re.compile(r"[\\`*_\[\]{}|#$~^@]|:(?=//)|(?<=www)\.|^[-+=](?= |$|[-=])")
+_NUMBERED_ITEM = re.compile(r"^(\d+)([.)] )")
+
+
+def as_html(title: str, blocks: Sequence[Block]) -> str:
+    parts = []
+    for block in blocks:
+        if isinstance(block, Facts):
+            rows = [_tags("th", [k], _LEFT) + _tags("td", [v], _LEFT) for k, v in block.pairs]
+            parts.append(_html_table(title, rows))
+        elif isinstance(block, Table):
+            parts += [_tags("p", [block.caption])] if block.caption else []
+            parts.append(_html_table("", _html_rows(block)))
+        elif isinstance(block, Heading):
+            parts.append(_tags("h4", [block.text]))
+        else:
+            parts.append(_tags("p", [block]))
+    return untypeset("\n".join(parts))
+
+
+def _tags(tag: str, texts: Sequence[str], attributes: str = "") -> str:
+    return "".join(f"<{tag}{attributes}>{html.escape(text)}</{tag}>" for text in texts)
+
+
+def _html_rows(table: Table) -> list[str]:
+    def row(tag: str, cells: Sequence[str]) -> str:
+        return _tags(tag, cells[: table.n_labels], _LEFT) + _tags(tag, cells[table.n_labels :])
+
+    titles = "".join(
+        _tags("th", [title], f' colspan="{count}" style="text-align: center"')
+        for title, count in table.spans
+    )
+    return [titles, row("th", table.header), *(row("td", cells) for cells in table.rows)]
+
+
+def _html_table(caption: str, rows: Sequence[str]) -> str:
+    opening = '<table class="simpletable">' + (_tags("caption", [caption]) if caption else "")
+    return "\n".join([opening, *(f"<tr>{row}</tr>" for row in rows if row), "</table>"])
+
+
+def as_markdown(title: str, blocks: Sequence[Block]) -> str:
+    parts = [f"## {_escaped(title)}"]
+    for block in blocks:
+        if isinstance(block, Facts):
+            parts.append("\n".join(f"- **{k}:** {_escaped(v)}" for k, v in block.pairs))
+        elif isinstance(block, Table):
+            parts += [_escaped(block.caption)] if block.caption else []
+            parts.append(_pipe_table(block))
+        elif isinstance(block, Heading):
+            parts.append(f"### {_escaped(block.text)}")
+        else:
+            parts.append(_escaped(block))
+    return "\n\n".join(parts) + "\n"
+
+
+def _pipe_table(table: Table) -> str:
+    """Markdown has no cells that span columns, so each column's head repeats its title."""
+    titles = table.titles or [""] * len(table.header)
+    header = [": ".join(filter(None, pair)) for pair in zip(titles, table.header, strict=True)]
+    alignment = [":--" if j < table.n_labels else "--:" for j in range(len(header))]
+    head, *body = ([_escaped(cell) for cell in row] for row in (header, *table.rows))
+    return "\n".join(f"| {' | '.join(row)} |" for row in (head, alignment, *body))
+
+
+def _escaped(text: str) -> str:
+    one_line = html.escape(" ".join(text.split()), quote=False)
+    return _NUMBERED_ITEM.sub(r"\1\\\2", _MARKDOWN.sub(r"\\\g<0>", one_line))
+
+
+def as_csv(title: str, blocks: Sequence[Block]) -> str:
+    rows: list[Sequence[str]] = [[title]]
+    for block in blocks:
+        if isinstance(block, Facts):
+            rows += block.pairs
+        elif isinstance(block, Table):
+            rows += [[], [block.caption]] if block.caption else [[]]
+            rows += [block.titles] if block.spans else []
+            rows += [block.header, *block.rows]
+        else:
+            rows += [[], [block.text if isinstance(block, Heading) else block]]
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows([map(_inert, row) for row in rows])
+    return stream.getvalue()
+
+
+def _inert(cell: str) -> str:
+    if NUMBER.fullmatch(cell):
+        return cell
+    # Some spreadsheets split cells at semicolons, tabs or line ends, whatever the quoting.
+    return re.sub(r"(^|[;\t\r\n])([\s\"]*[=+\-@])", r"\1'\2", cell)

@@ -1,0 +1,153 @@
+"""The report: one estimate, and its sensitivity by every measure that applies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from ifsens._wording import level
+from ifsens.errors import DataError, InputError, InputTypeError
+from ifsens.inference.analysis import Analysis
+from ifsens.inference.benchmark import Covariates, read_benchmarks
+from ifsens.inference.e_value import e_values, is_approximate
+from ifsens.results.contents.balance import balance_blocks
+from ifsens.results.contents.benchmarks import benchmark_blocks, reason
+from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
+from ifsens.results.contents.facts import facts, meanings
+from ifsens.results.contents.methods import methods
+from ifsens.results.contents.projection import constraint_remarks, variance_caveat
+from ifsens.results.contents.tipping import (
+    Measures,
+    cells,
+    tipping_legend,
+    tipping_measures,
+    tipping_table,
+)
+from ifsens.results.document import Block, Facts, Heading
+from ifsens.results.findings import Findings
+from ifsens.results.narrative import cautions
+from ifsens.results.summary import Report
+from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable
+from ifsens.sensitivity.base import SensitivityModel
+from ifsens.sensitivity.estimands import ESTIMANDS
+
+
+@dataclass
+class _Comparison:
+    """The measures that apply and the analysis behind each, by title; and why others do not."""
+
+    measures: dict[str, Measures] = field(default_factory=dict)
+    analyses: dict[str, Analysis] = field(default_factory=dict)
+    omissions: list[str] = field(default_factory=list)
+
+
+def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -> Report:
+    if isinstance(benchmarks, pd.DataFrame):
+        raise InputTypeError(
+            "report() works out each model's benchmarks itself. Give the covariates' names, as in "
+            "report(benchmarks=['age'])."
+        )
+    covariates = list(found.analysis.design.covariates)
+    groups = {} if benchmarks is None else read_benchmarks(benchmarks, covariates)
+    plain, comparison = found.without_confounding(found.is_projected), _compare(found, alpha)
+
+    blocks: list[Block] = [Facts(facts(plain))]
+    blocks.append(Heading("Estimate without unmeasured confounding"))
+    blocks += _estimate(plain, "Tilt" in comparison.measures, alpha)
+    blocks += [Heading("Sensitivity"), *_sensitivity(found, comparison, alpha)]
+    if groups and comparison.analyses:
+        blocks += [Heading("Benchmarks"), *benchmark_blocks(comparison.analyses, groups)]
+    elif groups:
+        blocks.append("The benchmarks are left out too, with nothing to compare them to.")
+    blocks += [Heading("Overlap and balance"), *balance_blocks(found)]
+    if notes := cautions(found):
+        blocks += [Heading("Notes on the fit"), *notes]
+    paragraph, *references = methods(found, comparison.measures, alpha)
+    blocks += [Heading("Methods"), paragraph]
+    if references:
+        blocks += [Heading("References"), *references]
+    return Report("Sensitivity to unmeasured confounding", blocks)
+
+
+def _estimate(plain: Findings, has_tilt: bool, alpha: float) -> list[Block]:
+    test_tables, on_tests = homogeneity_tests(plain)
+    tables = estimate_tables(plain, alpha, with_scenarios=False)
+    reading = [*meanings(plain, has_tilt), *how_to_read(plain, alpha), *variance_caveat(plain)]
+    topics = [reading, on_tests, constraint_remarks(plain)]
+    return [*tables, *test_tables, *(" ".join(sentences) for sentences in topics if sentences)]
+
+
+def _compare(found: Findings, alpha: float) -> _Comparison:
+    comparison, analysis, project = _Comparison(), found.analysis, found.searches_projected
+    question, estimand = analysis.question, ESTIMANDS[analysis.question.estimand]
+    if estimand.null is None:
+        comparison.omissions.append("Every measure is left out, since an arm's mean is no effect.")
+        return comparison
+
+    for title, model in _models(question.model).items():
+        # A ratio is 1 exactly where the difference is 0, so the two share a robustness value.
+        name = "ate" if title == "Omitted" and estimand.kind == "ratio" else question.estimand
+        if name not in model.estimands:
+            omission = f"The {model.title} is left out: it does not cover the {estimand.label}."
+            comparison.omissions.append(omission)
+            continue
+        try:
+            # Each model goes on from the one before, so that nothing is fitted twice.
+            analysis = analysis.ask(replace(question, model=model, estimand=name))
+            comparison.measures |= tipping_measures(analysis, project, alpha)
+            comparison.analyses[title] = analysis
+        except (InputError, DataError) as refusal:
+            comparison.omissions.append(f"The {model.title} is left out: {reason(refusal)}.")
+
+    analysis = comparison.analyses.get("Tilt", found.analysis)
+    try:
+        comparison.measures["E-value"] = {"": cells(pd.concat(e_values(analysis, project, alpha)))}
+        comparison.analyses["E-value"] = analysis
+    except InputError as refusal:
+        comparison.omissions.append(f"{reason(refusal)}.")
+    return comparison
+
+
+def _models(own: SensitivityModel) -> dict[str, SensitivityModel]:
+    """The three at no confounding. The one that was fitted keeps its tilt function or its floor."""
+    tilt = own if isinstance(own, ExponentialTilt) else ExponentialTilt()
+    omitted = own if isinstance(own, OmittedVariable) else OmittedVariable(0, 0)
+    return {
+        "Tilt": tilt.at(gamma=0),
+        "Omitted": omitted.at(cf_y=0, cf_d=0, rho=1),
+        "Marginal": MarginalSensitivity(1),
+    }
+
+
+def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list[Block]:
+    analysis, measures = found.analysis, comparison.measures
+    omissions = [" ".join(comparison.omissions)] if comparison.omissions else []
+    if not measures:
+        return list(omissions)
+
+    kind = ""
+    if found.is_projected:
+        kind = "projected " if found.searches_projected else "nonparametric "
+    caption = f"The least confounding that takes the {kind}estimate, and its limit, to no effect:"
+    of_confounding = {title: each for title, each in measures.items() if title != "Missing"}
+    tables = [tipping_table(analysis, of_confounding, alpha, caption)]
+    if "Missing" in measures:
+        caption = "The least tilt of the missing outcomes that does the same:"
+        tables.append(tipping_table(analysis, {"Missing": measures["Missing"]}, alpha, caption))
+
+    legend = tipping_legend(analysis, measures)
+    if "Omitted" in measures and found.scale.log:
+        legend.append("The robustness value is the difference's, which is 0 where the ratio is 1.")
+    if "E-value" in measures:
+        legend.append(
+            "The E-value is the risk ratio that a hidden confounder would need with both the "
+            "treatment and the outcome."
+        )
+        if is_approximate(analysis):
+            legend.append("Here it is approximated from the standardised difference.")
+    if measures.keys() & {"Omitted", "Marginal"}:
+        legend.append(f"The {level(alpha)} limits of the bounds are one-sided.")
+    if len(measures) > 1:
+        legend.append("Each measure has a scale of its own, so do not compare their sizes.")
+    return [*tables, " ".join(legend), *omissions]
