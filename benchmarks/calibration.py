@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import groups_and_arms
 import numpy as np
 import overlapping_designs
 import pandas as pd
@@ -211,6 +212,7 @@ REPLICATES = {
     sampling: 400,
     band: 400,
     bounds: 400,
+    **groups_and_arms.STUDIES,
 }
 
 

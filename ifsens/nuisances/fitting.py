@@ -27,7 +27,7 @@ from ifsens.nuisances.law import Law, fit_law
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
 from ifsens.nuisances.refit import outcome_errors, simulate
-from ifsens.nuisances.regressions import regressions_for, response_regression
+from ifsens.nuisances.regressions import order_of_appearance, regressions_for, response_regression
 from ifsens.nuisances.riesz import fit_riesz
 
 _RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM, _HAZARD_STREAM = 5, 6, 9, 11  # of random numbers
@@ -148,7 +148,8 @@ class _Fitter:
         for each in self.splits:
             for arm in self.arms:
                 mean, rows = each.predictions[f"outcome{arm}"], design.seen_in(arm)
-                stream = arm if design.arms else int(design.t[0] == arm)  # not by its label
+                place = int(order_of_appearance(design.t)[arm])  # not its label
+                stream = place if design.arms else 1 - place
                 seed = child_seed(each.seed, _LAW_STREAM, stream)
                 tasks.append((self.data, rows, mean, each.folds, seed, fenced))
         if design.outcome.binary:

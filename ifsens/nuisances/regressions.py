@@ -38,9 +38,9 @@ class ByArm:
     def regressions(self, library: Library, refined: bool, seed: int) -> list[Regression]:
         """One for each arm. If ``refined``, the adaptive members are also fitted to all at once."""
         masks = [self.arms == arm for arm in range(int(self.arms.max()) + 1)]
-        streams, indicators = _ARM_STREAMS + np.arange(len(masks)), np.transpose(masks)
+        places = order_of_appearance(self.arms)
+        streams, indicators = _ARM_STREAMS + places, np.transpose(masks)[:, np.argsort(places)]
         if len(masks) == 2:
-            # Keyed to the first row's arm, so that swapping the labels only swaps the fits.
             streams = np.array([1 + mask[0] for mask in masks])
             indicators = (self.arms == self.arms[0])[:, None]
         if refined:
@@ -59,6 +59,15 @@ class ByArm:
             )
             for arm, (mask, stream) in enumerate(zip(masks, streams, strict=True))
         ]
+
+
+def order_of_appearance(arms: Array) -> Array:
+    """Each arm's place among the arms' first rows.
+
+    Random numbers and columns are keyed to it, so that relabelling the arms only reorders the fits.
+    """
+    first_rows = np.unique(arms, return_index=True)[1]
+    return np.argsort(np.argsort(first_rows))
 
 
 def outcome_by_arm(design: Design, data: Training, folds: Array) -> ByArm:
@@ -96,9 +105,9 @@ def regressions_for(
                 replace(data, y=1.0 * (design.t == arm)),
                 everyone,
                 folds,
-                child_seed(seed, 0, arm),
+                child_seed(seed, _STREAMS[name], int(place)),
             )
-            for arm in range(design.n_arms)
+            for arm, place in enumerate(order_of_appearance(design.t))
         ]
     return [_on_all_rows(name, design, data, plan, folds, seed)]
 
