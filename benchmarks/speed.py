@@ -152,6 +152,24 @@ def overheads() -> Rows:
         yield {"n": n, "work": "superlearner projection", "seconds": seconds}
 
 
+def groups_and_arms() -> Rows:
+    """`by` beside the fit that it divides, and K arms beside two arms on the same rows."""
+    for n, rounds in ((500, 5), (5000, 2)):
+        data = EXAMPLE.sample(n)
+        noise = np.random.default_rng(0).standard_normal(n)
+        for outcome, y in (("binary", data["y"]), ("continuous", (data["y"] + noise) / 4)):
+            run = partial(fit, EXAMPLE, data.assign(y=y))
+            res, work = run(), {"fit": run}
+            for count in (2, 5):
+                breaks = np.quantile(data["x2"], np.arange(1, count) / count).round(3)
+                cuts = f"cut(x2, c(-Inf, {', '.join(map(str, breaks))}, Inf))"
+                work[f"by, {count} groups"] = partial(res.by, cuts)
+            for count in (3, 5):  # the treated are dealt among the new arms
+                t = data["t"] * (1 + np.arange(n) % (count - 1))
+                work[f"{count} arms"] = partial(fit, EXAMPLE, data.assign(y=y, t=t), reference=0)
+            yield from race(work, rounds, n=n, outcome=outcome)
+
+
 def workers() -> Rows:
     for n in (500, 10_000):
         run = partial(fit, EXAMPLE, EXAMPLE.sample(n))
@@ -205,7 +223,10 @@ def libraries() -> Rows:
 
 
 def main() -> None:
-    studies = {f.__name__: f for f in (doubleml, gam_parts, overheads, workers, scale, libraries)}
+    studies = {
+        f.__name__: f
+        for f in (doubleml, gam_parts, overheads, groups_and_arms, workers, scale, libraries)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")

@@ -68,3 +68,41 @@ def r_file(folder, name):
 
 def heart(reference):
     return ifsens.datasets.fetch_heart_failure(reference / "data" / "heart_failure.csv")
+
+
+def doubleml_answers(arms):
+    """The data, DoubleML's predictions for "two" or "three" arms, and what it estimated."""
+    stem = Path(__file__).parent / "inference" / "doubleml_answers"
+    data = pd.read_csv(stem.with_suffix(".csv"))
+    predictions = data.filter(like=f"{arms}.").rename(columns=lambda name: name.split(".")[1])
+    return data, predictions, json.loads(stem.with_suffix(".json").read_text(encoding="utf-8"))
+
+
+def clinics(n=600, seed=0):
+    """Every kind of treatment and outcome, at three sites whose declared order is not sorted."""
+    rng = np.random.default_rng(seed)
+    x, z = rng.uniform(-1, 1, (2, n))
+    site = rng.choice(3, n, p=[0.45, 0.3, 0.25])
+    propensity = 1 / (1 + np.exp(-0.7 * x))
+    t = rng.binomial(1, propensity)
+    risk0, risk1 = 0.35 + 0.15 * x, 0.45 + 0.15 * x + 0.1 * site + 0.1 * z
+    dose = x + rng.normal(size=n)
+    event, censoring = rng.exponential(np.exp(0.4 * t - 0.3 * x)), rng.exponential(4, n)
+    columns = {
+        "x": x,
+        "z": z,
+        "site": pd.Categorical.from_codes(site, ["west", "east", "north"]),
+        "t": t,
+        "arm": np.where(t, rng.choice(["low", "high"], n), "none"),
+        "dose": dose,
+        "y": rng.binomial(1, np.where(t, risk1, risk0)),
+        "score": x + (1 + site) * t + rng.normal(size=n),
+        "response": x + (1 + site) * dose + rng.normal(size=n),
+        "time": np.minimum(event, censoring),
+        "died": event < censoring,
+        "w": rng.uniform(1, 3, n),
+        "psu": np.arange(n) % 60,
+        "stratum": np.arange(n) % 3,
+    }
+    truth = {"propensity": propensity, "outcome0": risk0, "outcome1": risk1}
+    return pd.DataFrame(columns), pd.DataFrame(truth)

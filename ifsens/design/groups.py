@@ -38,6 +38,7 @@ class Groups:
     name: str  # the expression as typed
     codes: Array  # (n,) from 0
     labels: tuple[str, ...]  # in their declared order; each has rows
+    sources: tuple[str, ...] = ()  # the covariates that it uses
 
 
 def read_groups(expression: str, design: Design, env: Mapping[str, Any] | None = None) -> Groups:
@@ -65,7 +66,8 @@ def read_groups(expression: str, design: Design, env: Mapping[str, Any] | None =
     levels = _as_levels(column, name, is_factor)
     groups = fill(spread(Column(levels), seen)).values.remove_unused_categories()
     _check_count(name, groups)
-    return Groups(name, groups.codes.astype(np.intp), tuple(map(label, groups.categories)))
+    labels = tuple(map(label, groups.categories))
+    return Groups(name, groups.codes.astype(np.intp), labels, tuple(compiled.sources))
 
 
 def _check_sources(expression: Expression, design: Design) -> None:

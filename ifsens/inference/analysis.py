@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,21 @@ from ifsens._arguments import child_seed
 from ifsens._parallel import one_thread
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.design import Design, read_groups
-from ifsens.errors import DataError, once_each
+from ifsens.design import Design, Groups, read_groups
+from ifsens.errors import DataError, InputError, once_each
 from ifsens.inference.averaging import Averager
 from ifsens.inference.combining import combine_repeats, join_targets, pool_imputations
 from ifsens.inference.conventions import Conventions
 from ifsens.inference.estimates import Estimates, estimate_split
 from ifsens.inference.question import Question
-from ifsens.inference.targets import Target, Views, targets_of
+from ifsens.inference.targets import OTHER_ARM, Target, Views, targets_of
 from ifsens.nuisances.fitting import learn, split
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
 from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
-from ifsens.sensitivity.base import SensitivityModel
+from ifsens.sensitivity.base import Score, SensitivityModel
 
 _SCAN_CELLS = 4_000_000
 _PROJECTION_STREAM = 7  # of random numbers
@@ -80,6 +81,18 @@ class Analysis:
         target = self.targets[0]
         return self.views[0].at(target.arm, target.horizon)
 
+    @property
+    def group_view(self) -> tuple[Design, Nuisances]:
+        """As `view`, but rows outside the target's group are in neither arm and weigh nothing.
+
+        It is for judging how large a scenario the group can support, and not for scores.
+        """
+        (design, nuisances), target = self.view, self.targets[0]
+        if target.group is None or (rows := self.rows_of(target)) is None:
+            return design, nuisances
+        t = np.where(rows, design.t, OTHER_ARM) if design.n_arms else design.t
+        return replace(design, t=t, weights=self.units.weights * rows), nuisances
+
     @cached_property
     def conventions(self) -> Conventions:
         return self.question.conventions
@@ -112,10 +125,7 @@ class Analysis:
     def only(self, target: Target) -> Analysis:
         """The analysis of one target, which shares this one's caches."""
         others = tuple(copy.only(target) for copy in self.other_copies)
-        narrowed = replace(self, other_copies=others, chosen=target)
-        for name in ("conventions", "views", "submodel", "_projectors"):
-            narrowed.__dict__[name] = getattr(self, name)
-        return narrowed
+        return self._sharing_caches(replace(self, other_copies=others, chosen=target))
 
     def as_two_arms(self) -> Analysis:
         """The first target, in the first copy, as a plain study of its own rows."""
@@ -161,7 +171,7 @@ class Analysis:
 
     def ask(self, question: Question) -> Analysis:
         """Another question; only a nuisance that no earlier one needed is fitted."""
-        question = question.checked([copy.design for copy in self.copies], self.plan.trim > 0)
+        question = self._checked(question)
         needs = question.model.needs(question.estimand)
 
         def asked(copy: Analysis) -> Analysis:
@@ -174,30 +184,46 @@ class Analysis:
 
     def by(self, expression: str, env: Mapping[str, Any]) -> Analysis:
         """The same question within each group that an expression of the covariates makes."""
-
-        def grouped(copy: Analysis) -> Analysis:
-            groups = read_groups(expression, copy.design, env)
-            return replace(copy, question=replace(copy.question, groups=groups))
-
-        analysis = self.each_copy(grouped)
-        if (
-            len({copy.question.groups.labels for copy in analysis.copies if copy.question.groups})
-            > 1
-        ):
+        with once_each():
+            found = [read_groups(expression, copy.design, env) for copy in self.copies]
+        if len({groups.labels for groups in found}) > 1:
             raise DataError(
                 f"{expression!r} makes other groups in some imputed copies. Use fixed breaks, and "
                 "merge rare levels."
             )
-        return analysis.ask(analysis.question)
+        question = self._checked(replace(self.question, groups=found[0]))
+
+        def grouped(copy: Analysis, groups: Groups, *others: Analysis) -> Analysis:
+            own = replace(question, groups=groups)
+            return copy._sharing_caches(replace(copy, question=own, other_copies=others))
+
+        return grouped(self, found[0], *map(grouped, self.other_copies, found[1:]))
 
     def refit_without(self, covariates: Collection[str]) -> Analysis:
         """The same question, folds and weights, with every nuisance learned from the rest."""
+        groups = self.question.groups
+        if groups is not None and (both := [n for n in groups.sources if n in covariates]):
+            raise InputError(
+                f"{both[0]!r} makes the groups, so it cannot be left out as a benchmark within "
+                "them. Choose another covariate, or benchmark the results from before by()."
+            )
 
         def reduced(copy: Analysis) -> Analysis:
             blank = tuple(nuisances.emptied() for nuisances in copy.splits)
             return replace(copy, design=copy.design.without(covariates), splits=blank)
 
         return self.each_copy(reduced).ask(self.question)
+
+    def _checked(self, question: Question) -> Question:
+        return question.checked([copy.design for copy in self.copies], self.plan.trim > 0)
+
+    def _sharing_caches(self, other: Analysis) -> Analysis:
+        """Lend what does not depend on the targets to an analysis that differs only in those."""
+        for name in ("conventions", "views", "submodel", "_projectors"):
+            other.__dict__[name] = getattr(self, name)
+        if "checks" in self.__dict__:
+            other.__dict__["checks"] = self.checks
+        return other
 
     def _estimate(
         self, ways: list[bool], model: SensitivityModel, estimand: str
@@ -206,29 +232,45 @@ class Analysis:
         with one_thread():
             by_copy = []
             for copy in self.copies:
-                by_target = [copy._estimate_target(t, ways, model, estimand) for t in self.targets]
+                by_target = copy._estimate_targets(self.targets, ways, model, estimand)
                 by_copy.append([join_targets(each) for each in zip(*by_target, strict=True)])
         return [pool_imputations(each) for each in zip(*by_copy, strict=True)]
 
-    def _estimate_target(
-        self, target: Target, ways: list[bool], model: SensitivityModel, estimand: str
-    ) -> list[Estimates]:
-        rules, restricted_mean = self.conventions, self.question.estimand == "rmst"
-        by_repeat = []
-        for repeat, views in enumerate(self.views):
-            scores = views.scores(model, estimand, target, restricted_mean)
-            folds = views.nuisances.folds if rules.median_over_folds else None
-            averager = Averager.of(self.units, folds, self.rows_of(target))
-            projectors = [self._projector(repeat) if project else None for project in ways]
-            by_repeat.append(
-                [
-                    estimate_split(
-                        model, estimand, scores, averager, each, rules.project_each_score
-                    )
-                    for each in projectors
-                ]
-            )
-        return [combine_repeats(each) for each in zip(*by_repeat, strict=True)]
+    def _estimate_targets(
+        self, targets: Sequence[Target], ways: list[bool], model: SensitivityModel, estimand: str
+    ) -> list[list[Estimates]]:
+        """For each target, each way. Groups share their scores, and average them apart."""
+        restricted_mean = self.question.estimand == "rmst"
+        sharing: dict[Target, list[Target]] = {}
+        for target in targets:
+            sharing.setdefault(replace(target, group=None), []).append(target)
+        by_repeat: dict[Target, list[list[Estimates]]] = {target: [] for target in targets}
+        for (whole, groups), repeat in product(sharing.items(), range(len(self.splits))):
+            scores = self.views[repeat].scores(model, estimand, whole, restricted_mean)
+            for target in groups:
+                found = [self._average(scores, target, repeat, w, model, estimand) for w in ways]
+                by_repeat[target].append(found)
+        return [
+            [combine_repeats(each) for each in zip(*by_repeat[target], strict=True)]
+            for target in targets
+        ]
+
+    def _average(
+        self,
+        scores: dict[str, Score],
+        target: Target,
+        repeat: int,
+        project: bool,
+        model: SensitivityModel,
+        estimand: str,
+    ) -> Estimates:
+        rules = self.conventions
+        folds = self.splits[repeat].folds if rules.median_over_folds else None
+        averager = Averager.of(self.units, folds, self.rows_of(target))
+        projector = self._projector(repeat) if project else None
+        return estimate_split(
+            model, estimand, scores, averager, projector, rules.project_each_score
+        )
 
     def _projector(self, repeat: int) -> Projector:
         if repeat not in self._projectors:

@@ -19,7 +19,7 @@ from ifsens.nuisances.law import Law
 from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.base import Score, SensitivityModel
 
-_OTHER_ARM = 2  # in a contrast's design, the treatment of the rows in neither of its arms
+OTHER_ARM = 2  # in a contrast's design, the treatment of the rows in neither of its arms
 _STEPS = 20  # of a restricted mean's integral: so many equal in time, and so many in events
 
 
@@ -120,7 +120,7 @@ def _contrast(design: Design, nuisances: Nuisances, arm: int) -> tuple[Design, N
         for name in ("laws", "floors", "balances", "outcome_errors")
         if (values := getattr(nuisances, name))
     }
-    t = np.select([design.t == 0, design.t == arm], [0.0, 1.0], _OTHER_ARM)
+    t = np.select([design.t == 0, design.t == arm], [0.0, 1.0], OTHER_ARM)
     treatment = replace(design.treatment, labels=(design.arms[0], design.arms[arm]))
     design = replace(design, t=t, treatment=treatment, arms=())
     return design, replace(nuisances, predictions=predictions, **by_arm)  # type: ignore[arg-type]

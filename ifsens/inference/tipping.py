@@ -25,14 +25,14 @@ def tipping_points(
     analysis: Analysis, project: bool, null: float, alpha: float, headlines_only: bool = False
 ) -> pd.DataFrame:
     """For one target, the least confounding at which the estimate and its limit reach ``null``."""
-    model = analysis.question.model
+    model, view = analysis.question.model, analysis.group_view
     tables = {
         direction: _along(analysis, project, path, null, alpha)
-        for direction, path in model.paths(*analysis.view).items()
+        for direction, path in model.paths(*view).items()
         if path.headline or not headlines_only
     }
     table = pd.concat(tables, names=["direction", "quantity"])
-    return model.annotate(*analysis.view, table.drop(columns="note")).assign(note=table["note"])
+    return model.annotate(*view, table.drop(columns="note")).assign(note=table["note"])
 
 
 def automatic_gammas(analysis: Analysis) -> Array:
@@ -41,7 +41,7 @@ def automatic_gammas(analysis: Analysis) -> Array:
     null = ESTIMANDS[analysis.question.estimand].null
     for target in analysis.targets:
         part = analysis.only(target)
-        path = model.paths(*part.view)["opposed"]
+        path = model.paths(*part.group_view)["opposed"]
         supported, tipping = path.grids[0][-1], np.nan
         if null is not None:
             roots = _along(part, False, path, Scale(analysis.question.estimand).null(None), 0.05)

@@ -11,7 +11,7 @@ from ifsens._typing import Array
 from ifsens.errors import DataWarning, warn
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.concerns import concerns
-from ifsens.inference.checks.thin_data import small_groups
+from ifsens.inference.checks.subgroups import small_groups
 from ifsens.inference.combining import one_target
 from ifsens.inference.e_value import unconfounded
 from ifsens.inference.estimates import Estimates
@@ -100,7 +100,8 @@ class Findings:
         if not self.has_targets:
             return tables[0]
         labels = self.analysis.target_labels
-        return pd.concat(tables, keys=list(index_of(labels)), names=list(labels))
+        table = pd.concat(tables, keys=list(index_of(labels)), names=list(labels))
+        return table.set_axis(_in_declared_order(table.index))
 
 
 def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
@@ -126,4 +127,13 @@ def index_of(labels: pd.DataFrame) -> pd.Index:
     """An index with a level for each column."""
     if labels.shape[1] == 1:
         return pd.Index(labels.iloc[:, 0])
-    return pd.MultiIndex.from_frame(labels)
+    return _in_declared_order(pd.MultiIndex.from_frame(labels))
+
+
+def _in_declared_order(index: pd.Index) -> pd.Index:
+    """pandas would sort the targets' labels, which reorders `unstack` and makes `loc` warn."""
+    if not {"group", "contrast"} & set(index.names):
+        return index
+    levels = [index.get_level_values(name) for name in index.names]
+    codes, values = zip(*(each.factorize(sort=each.dtype == float) for each in levels), strict=True)
+    return pd.MultiIndex(values, codes, names=index.names)

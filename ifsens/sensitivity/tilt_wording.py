@@ -36,7 +36,8 @@ def in_outcome_units(
         shift = tilted.shift
         if nuisances.outcome_errors and gammas[row]:
             shift = shift - tilted.bias(nuisances.outcome_errors[arm])
-        shifts[row] = sign * np.average(shift, weights=design.units.weights * unseen)
+        if (weights := design.units.weights * unseen).any():  # a subgroup may have none missing
+            shifts[row] = sign * np.average(shift, weights=weights)
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
 
 

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from ifsens._wording import label, number, quoted
-from ifsens.design.limits import THIN_ARM
+from ifsens.design import Design
+from ifsens.design.limits import MAX_ARMS, THIN_ARM
 from ifsens.errors import (
     DataWarning,
     EstimateWarning,
@@ -28,6 +30,7 @@ Concern = tuple[str, type[IfsensWarning]]
 
 _LARGEST_CORRECTION = 1  # in standard errors
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
+_CLEARLY_BETTER = 10  # in log-likelihood
 
 
 def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
@@ -38,17 +41,26 @@ def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list
         for position, target in enumerate(analysis.targets)
     ]
     # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
-    of_model = (analysis.question.model.check(*part.view, own.parameters) for part, own in parts)
+    of_model = (_doubts_of_model(*part) for part in parts)
     doubts = next(filter(None, of_model), []) or _large_correction(analysis, plain, labels)
     texts = {
         OverlapWarning: poor_overlap(analysis) + thin_data.rarely_seen(analysis),
         EstimateWarning: doubts + next(filter(None, (_impossible(*part) for part in parts)), []),
-        DataWarning: thin_data.few_units(analysis) + thin_data.thin_follow_up(analysis),
+        DataWarning: thin_data.few_units(analysis)
+        + thin_data.thin_follow_up(analysis)
+        + _misnumbered_arms(analysis.design),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
     found = [(text, category) for category, each in texts.items() for text in each]
     # Any of those would explain a dominant row, and has the better remedy.
     return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates, labels)]
+
+
+def _doubts_of_model(analysis: Analysis, estimates: Estimates) -> list[str]:
+    """For one target."""
+    doubts = analysis.question.model.check(*analysis.group_view, estimates.parameters)
+    group = analysis.targets[0].labels(analysis.design, analysis.question).get("group")
+    return doubts if group is None else [f"{text} (Group {quoted([group])}.)" for text in doubts]
 
 
 def _large_correction(analysis: Analysis, plain: Estimates, labels: pd.DataFrame) -> list[str]:
@@ -120,6 +132,22 @@ def _constraints_on_fills(analysis: Analysis) -> list[str]:
         f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "
         "of the true values need not hold of those, which may bias the projection. Leave such "
         "constraints out, or compare with the nonparametric estimates."
+    ]
+
+
+def _misnumbered_arms(design: Design) -> list[str]:
+    """Supplied predictions are numbered from the reference, which is easily overlooked."""
+    names = [f"propensity{arm}" for arm in range(len(design.arms))]
+    if not names or not design.nuisances.keys() >= set(names):
+        return []
+    logs = np.log(np.column_stack([design.nuisances[name] for name in names]).clip(1e-6))
+    fits = np.array([logs[design.t == arm].sum(axis=0) for arm in range(len(names))])
+    best = fits[linear_sum_assignment(fits, maximize=True)].sum()
+    if best - np.trace(fits) < _CLEARLY_BETTER:
+        return []
+    return [
+        "The supplied propensities fit the arms far better in another order. nuisances= numbers "
+        f"the arms from 0, with the reference first: {quoted(design.arms, MAX_ARMS)}."
     ]
 
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._units import effective_size
-from ifsens._wording import number
+from ifsens._typing import Array
+from ifsens._units import Units, effective_size
+from ifsens._wording import number, quoted
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import (
     balancing_weights,
@@ -13,6 +14,7 @@ from ifsens.inference.checks.diagnostics import (
     kept_rows,
     population,
 )
+from ifsens.inference.checks.subgroups import rows_by_group
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 _EXTREME = 0.02  # a row's probability of an arm, as a share of that arm's size
@@ -23,14 +25,20 @@ _MOST_UNMATCHED = 0.05  # share of the estimand's rows whose level lacks the oth
 
 
 def poor_overlap(analysis: Analysis) -> list[str]:
-    """The warnings to give."""
+    """The warnings to give: of the whole sample, or else of the first group that earns one."""
+    places = {"": kept_rows(analysis)}
+    for label, rows in rows_by_group(analysis).items():
+        places[f" in the group {quoted([label])}"] = rows
+    checks = [_one_armed_levels, _extreme_weights]
     if analysis.question.estimand not in OF_ARMS:
-        return _little_variation(analysis)
-    return _one_armed_levels(analysis) or _extreme_weights(analysis)
+        checks = [_little_variation]
+    found = (check(analysis, rows, where) for where, rows in places.items() for check in checks)
+    return next(filter(None, found), [])
 
 
-def _little_variation(analysis: Analysis) -> list[str]:
-    design, units, nuisances = analysis.design, analysis.units, analysis.splits[0]
+def _little_variation(analysis: Analysis, rows: Array, where: str) -> list[str]:
+    design, nuisances = analysis.design, analysis.splits[0]
+    units = Units(analysis.units.weights * rows)
     variance = units.mean((design.t - units.mean(design.t)) ** 2)
     left = units.mean((design.t - nuisances.predictions["propensity"]) ** 2) / variance
     if nuisances.partialled is not None:
@@ -38,15 +46,15 @@ def _little_variation(analysis: Analysis) -> list[str]:
     if left >= _LEAST_RESIDUAL:
         return []
     return [
-        f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}, "
+        f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}{where}, "
         "which leaves little to learn its effect from. Check that none is a copy of it."
     ]
 
 
-def _one_armed_levels(analysis: Analysis) -> list[str]:
+def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
     """Factors in which many rows have nobody of another arm in their level."""
     design, estimand = analysis.design, ESTIMANDS[analysis.question.estimand]
-    weights = design.units.weights * population(analysis)
+    weights = design.units.weights * (population(analysis) & rows)
     for term in design.factors:
         codes = term.codes
         holds = np.array([np.bincount(codes, design.t == arm) > 0 for arm in range(design.n_arms)])
@@ -55,7 +63,8 @@ def _one_armed_levels(analysis: Analysis) -> list[str]:
         if term.slopes is None and share > _MOST_UNMATCHED:
             fault = "lack an arm" if design.arms else "hold one arm only"
             return [
-                f"Overlap is poor: {(~holds.all(axis=0)).sum():,} of the {term.n_levels:,} levels "
+                f"Overlap is poor{where}: {(~holds.all(axis=0)).sum():,} of the "
+                f"{term.n_levels:,} levels "
                 f"of {term.name} {fault}, so {share:.0%} of the rows that the {estimand.label} is "
                 "about have nobody to be compared with. It cannot be adjusted for this factor, and "
                 "may be biased well beyond its interval. Use estimand='plm', which compares within "
@@ -64,12 +73,12 @@ def _one_armed_levels(analysis: Analysis) -> list[str]:
     return []
 
 
-def _extreme_weights(analysis: Analysis) -> list[str]:
+def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
     design, sampling, nuisances = analysis.design, analysis.units.weights, analysis.splits[0]
-    averaged, weights = population(analysis), balancing_weights(analysis)
+    averaged, weights = population(analysis) & rows, balancing_weights(analysis)
     extreme, signs = np.zeros(design.n, dtype=bool), []
     for arm in divided_arms(analysis):
-        inside = (design.t == arm) & kept_rows(analysis)
+        inside = (design.t == arm) & rows
         share = analysis.units.mean(design.t == arm)
         extreme |= averaged & (nuisances.fitted_probability(arm) < _EXTREME * share)
         # Many controls that shrink to as many as there are treated have lost nothing that matters.
@@ -89,7 +98,7 @@ def _extreme_weights(analysis: Analysis) -> list[str]:
     if not signs:
         return []
     return [
-        f"Overlap is poor: {', and '.join(signs)}. The estimate leans on extrapolation, and its "
-        "interval may be too short. See diagnostics(), and consider trim= to keep the rows that "
-        "could have been in either arm."
+        f"Overlap is poor{where}: {', and '.join(signs)}. The estimate leans on extrapolation, "
+        "and its interval may be too short. See diagnostics(), and consider trim= to keep the rows "
+        "that could have been in either arm."
     ]

@@ -5,11 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ifsens._units import effective_size
-from ifsens._wording import counted, joined, quoted
-from ifsens.design.limits import THIN_ARM
-from ifsens.errors import DataError
+from ifsens._wording import counted
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.diagnostics import censoring, kept_rows
+from ifsens.inference.checks.diagnostics import censoring
 
 _FEW_CLUSTERS, _FEW_IN_ARM = 12, 12
 _FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
@@ -83,23 +81,3 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
             "short. Use a later horizon."
         )
     return found
-
-
-def small_groups(analysis: Analysis) -> list[str]:
-    """Refuse a group that lacks an arm, and warn of one with few rows in it."""
-    design, groups, small = analysis.design, analysis.question.groups, []
-    if groups is None:
-        return []
-    arms = {f" in the {name} arm": design.seen_in(a) for a, name in enumerate(design.arm_names)}
-    for where, rows in (arms or {"": np.ones(design.n, dtype=bool)}).items():
-        counts = np.bincount(groups.codes[rows & kept_rows(analysis)], minlength=len(groups.labels))
-        for label, count in zip(groups.labels, counts, strict=True):
-            text = f"{quoted([label])} has {counted(count, 'row')}{where}"
-            if count < 2:
-                raise DataError(
-                    f"Of the groups of {groups.name}, {text}, so it has no effect to estimate. "
-                    "Merge it with another."
-                )
-            small += [text] * int(count < THIN_ARM)
-    ending = "Such a group's interval may be too short: consider merging it with another."
-    return [f"Of the groups of {groups.name}, {joined(small)}. {ending}"] if small else []
