@@ -198,7 +198,7 @@ def test_groups_keep_their_declared_order_in_every_table():
         warnings.simplefilter("error")
         for table in (res.params, res.conf_int(), res.arm_means(), res.tipping_point()):
             assert table.index.unique("group").tolist() == SITES
-            assert len(table.loc[("east", "low - none"), ...]) == len(table) / 6
+            assert len(table.loc["east", "low - none"]) == len(table) / 6
         assert res.params.unstack("group").columns.tolist() == SITES
     assert res.to_frame()["group"].unique().tolist() == SITES
 
