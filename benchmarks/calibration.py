@@ -17,6 +17,7 @@ import groups_and_arms
 import numpy as np
 import overlapping_designs
 import pandas as pd
+import survival_designs
 from joblib import Parallel, delayed
 from ordinary_designs import ORDINARY, SCHOOLS
 from rough_designs import Rough, flat, linear, ratio, ripple, steps
@@ -197,6 +198,10 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
     )
 
 
+def survival(run: Run) -> Iterator[pd.DataFrame]:
+    yield survival_designs.calibrate(run.replicates, run.seed, run.jobs)
+
+
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 500,
@@ -213,6 +218,7 @@ REPLICATES = {
     band: 400,
     bounds: 400,
     **groups_and_arms.STUDIES,
+    survival: 400,
 }
 
 

@@ -20,7 +20,9 @@ from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.base import Score, SensitivityModel
 
 OTHER_ARM = 2  # in a contrast's design, the treatment of the rows in neither of its arms
-_STEPS = 20  # of a restricted mean's integral: so many equal in time, and so many in events
+_EVENT_STEPS, _TIME_STEPS = 30, 20  # of the grid on which a restricted mean is integrated
+_EXACT_STEPS = 60  # with no more distinct event times, they are the grid
+_MOST_VIEWS, _CACHED_ROWS = 80, 1_000_000  # how many views are kept, and their rows in all
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,28 @@ def targets_of(design: Design, question: Question) -> tuple[Target, ...]:
     return tuple(Target(*each) for each in product(groups, arms, question.horizons or [None]))
 
 
+@dataclass(frozen=True, eq=False)
+class _Integral:
+    """The scores of a contrast's two restricted means, from time 0 to ``end``."""
+
+    model: SensitivityModel
+    estimand: str
+    arm: int
+    end: float
+    totals: Array  # (arms, a score's values and their expectation, n, scenarios)
+
+    def leads_to(self, model: SensitivityModel, estimand: str, arm: int, horizon: float) -> bool:
+        is_same = model is self.model and (estimand, arm) == (self.estimand, self.arm)
+        return is_same and self.end <= horizon
+
+
 class Views:
     """One split's design and nuisances, as they are for each contrast and horizon."""
 
     def __init__(self, design: Design, nuisances: Nuisances) -> None:
         self.design, self.nuisances = design, nuisances
-        self.at = lru_cache(maxsize=4 * _STEPS)(self._at)
+        self.at = lru_cache(maxsize=min(_MOST_VIEWS, 1 + _CACHED_ROWS // design.n))(self._at)
+        self._integral: _Integral | None = None  # the latest, which a later horizon carries on
 
     @cached_property
     def follow_up(self) -> list[FollowUp]:
@@ -71,12 +89,26 @@ class Views:
         """A target's scores. A restricted mean is the integral of one less the risk."""
         if not restricted_mean or target.horizon is None:
             return model.scores(*self.at(target.arm, target.horizon), estimand)
-        totals = {name: np.zeros((2, self.design.n, len(model))) for name in ("mean0", "mean1")}
-        for time, width in zip(*_integration_grid(self.design, target.horizon), strict=True):
-            risks = model.scores(*self.at(target.arm, time), estimand)
-            for name, total in totals.items():
-                total += width * (1 - np.array([risks[name].values, risks[name].expected]))
-        return {name: Score(*total) for name, total in totals.items()}
+        integral, asked = self._integral, (model, estimand, target.arm)
+        if integral is None or not integral.leads_to(*asked, target.horizon):
+            integral = _Integral(*asked, 0.0, np.zeros((2, 2, self.design.n, len(model))))
+        for end in self._grid[(self._grid > integral.end) & (self._grid <= target.horizon)]:
+            integral = self._extended(integral, end)
+        self._integral = integral
+        of_arm0, of_arm1 = self._extended(integral, target.horizon).totals
+        return {"mean0": Score(*of_arm0), "mean1": Score(*of_arm1)}
+
+    @cached_property
+    def _grid(self) -> Array:
+        return _integration_grid(self.design)
+
+    def _extended(self, integral: _Integral, end: float) -> _Integral:
+        """One more step of the midpoint rule."""
+        view = self.at(integral.arm, (integral.end + end) / 2)
+        scores = integral.model.scores(*view, integral.estimand)
+        risks = np.array([[scores[k].values, scores[k].expected] for k in ("mean0", "mean1")])
+        totals = integral.totals + (end - integral.end) * (1 - risks)
+        return replace(integral, end=end, totals=totals)
 
     def _at(self, arm: int, time: float | None) -> tuple[Design, Nuisances]:
         design, nuisances = self.design, self.nuisances
@@ -126,15 +158,16 @@ def _contrast(design: Design, nuisances: Nuisances, arm: int) -> tuple[Design, N
     return design, replace(nuisances, predictions=predictions, **by_arm)  # type: ignore[arg-type]
 
 
-def _integration_grid(design: Design, horizon: float) -> tuple[Array, Array]:
-    """Times and widths for integrating a risk up to the horizon, by the midpoint rule.
+def _integration_grid(design: Design) -> Array:
+    """The ends of the steps in which a risk is integrated. They are the same for every horizon.
 
     The risk is a step function, so with few distinct event times the steps give it exactly.
+    Otherwise they are even in the root of the count of events, which early horizons need.
     """
-    events = design.y[np.asarray(design.event) & (design.y < horizon)]
-    inner = np.unique(events)
-    if len(inner) > 3 * _STEPS:
-        shares = np.arange(1, _STEPS) / _STEPS
-        inner = np.append(np.quantile(events, shares, method="lower"), horizon * shares)
-    edges = np.unique([0, *inner, horizon])
-    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    events = design.y[np.asarray(design.event)]
+    if len(distinct := np.unique(events)) <= _EXACT_STEPS:
+        return distinct
+    by_events = np.quantile(events, np.linspace(0, 1, _EVENT_STEPS + 1) ** 2, method="lower")
+    # Where events are sparse, steps of equal time are added, each moved back to an event.
+    by_time = np.linspace(distinct[0], distinct[-1], _TIME_STEPS + 1)
+    return np.union1d(by_events, distinct[np.searchsorted(distinct, by_time, side="right") - 1])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,19 +15,19 @@ from ifsens._units import effective_size
 from ifsens.design import Design
 from ifsens.design.limits import MIN_ARM
 from ifsens.errors import DataError, LearnerWarning, warn
-from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures, fit_once
+from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures
 from ifsens.learners.ensembles.ensemble import warn_of_failures
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.nuisances.balance import balance_arm, partial_out, treatment_clustering
 from ifsens.nuisances.calibration import miscalibration
 from ifsens.nuisances.features import training_data
-from ifsens.nuisances.hazards import PersonPeriods, rates_of
+from ifsens.nuisances.hazards import PersonPeriods
 from ifsens.nuisances.law import Law, fit_law
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
-from ifsens.nuisances.refit import outcome_errors, simulate
 from ifsens.nuisances.regressions import order_of_appearance, regressions_for, response_regression
+from ifsens.nuisances.refit import outcome_errors, refitted_hazards
 from ifsens.nuisances.riesz import fit_riesz
 
 _RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM, _HAZARD_STREAM = 5, 6, 9, 11  # of random numbers
@@ -167,7 +167,11 @@ class _Fitter:
             self._add_hazards("event_hazards", censoring=False)
             self._add_hazards("censoring_hazards", censoring=True)
         if with_errors and not self.splits[0].refitted_hazards:
-            self.splits = [self._with_refitted_hazards(each) for each in self.splits]
+            for repeat, each in enumerate(self.splits):
+                seed = child_seed(each.seed, _REFIT_STREAM)
+                periods = PersonPeriods.of(self.design, self.data, each.folds, censoring=False)
+                hazards = refitted_hazards(periods, each.event_hazards, self.plan, seed)
+                self._update(repeat, refitted_hazards=hazards)
 
     def refine(self, needs: Collection[str]) -> None:
         """Add what takes the estimator beyond the plain one-step."""
@@ -195,8 +199,13 @@ class _Fitter:
         predictions = each.predictions | (predictions or {})
         self.splits[repeat] = replace(each, predictions=predictions, **fields)
 
-    def _cross_fit(self, work: list[list[Regression]]) -> list[dict[str, Array]]:
-        """Cross-fit each split's regressions, all at once, and warn of learners that did badly."""
+    def _cross_fit(
+        self, work: list[list[Regression]], of_target: Callable[[Array], Array] = np.asarray
+    ) -> list[dict[str, Array]]:
+        """Cross-fit each split's regressions, all at once, and warn of learners that did badly.
+
+        ``of_target`` picks the predictions of the target out of values that hold more.
+        """
         if not any(work):
             return []
         plan, failures, values = self.plan, [], []
@@ -206,9 +215,8 @@ class _Fitter:
             done = {regression: next(fits) for regression in regressions}
             for regression, fit in done.items():
                 failures += describe_failures(regression.label, fit.records)
-                if fit.values.ndim == 1 and (
-                    text := miscalibration(regression, fit.values, fit.records)
-                ):
+                own = of_target(fit.values)
+                if own.ndim == 1 and (text := miscalibration(regression, own, fit.records)):
                     cautions.setdefault(regression.label, text)
             records = {regression.label: fit.records for regression, fit in done.items()}
             self._update(repeat, records=self.splits[repeat].records | records)
@@ -239,24 +247,6 @@ class _Fitter:
         ]
         seeds = [child_seed(each.seed, _HAZARD_STREAM, censoring) for each in self.splits]
         work = [each.regressions(library, seed) for each, seed in zip(periods, seeds, strict=True)]
-        for repeat, values in enumerate(self._cross_fit(work)):
-            firsts = periods[repeat].period == 0
-            hazards = (periods[repeat].hazard(a, v[firsts]) for a, v in enumerate(values.values()))
+        for repeat, values in enumerate(self._cross_fit(work, periods[0].own_chances)):
+            hazards = (periods[repeat].hazard(arm, v) for arm, v in enumerate(values.values()))
             self._update(repeat, None, **{field: tuple(hazards)})
-
-    def _with_refitted_hazards(self, each: Nuisances) -> Nuisances:
-        """As `outcome_errors`: refit to simulated events, and keep the rates of the other arms."""
-        periods = PersonPeriods.of(self.design, self.data, each.folds, censoring=False)
-        t, seed = self.design.t, child_seed(each.seed, _REFIT_STREAM)
-        own = np.choose(t.astype(np.intp)[:, None], [h.rates for h in each.event_hazards])
-        chances = -np.expm1(-own[periods.person, periods.period])
-        events = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
-        firsts = np.flatnonzero(periods.period == 0)
-        regressions = periods.regressions(self.plan.outcome, seed, events)
-        refits = fit_once(regressions, [firsts[t != arm] for arm in self.arms], self.plan.n_jobs)
-        hazards = []
-        for arm, hazard in enumerate(each.event_hazards):
-            rates = hazard.rates.copy()
-            rates[t != arm] = rates_of(refits[arm])
-            hazards.append(replace(hazard, rates=rates))
-        return replace(each, refitted_hazards=tuple(hazards))

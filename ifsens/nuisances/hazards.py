@@ -22,6 +22,7 @@ from ifsens.nuisances.regressions import ByArm
 
 _MOST_INTERVALS = 6
 _ROWS_PER_INTERVAL = 40  # of the smallest arm
+_SHARE_LEARNED = 0.95  # of an arm's exits; the later ones shape only the baseline
 _LEAST_RATE = 0.02  # of a row, as a share of its arm's mean in the interval
 _MOST_CHANCE = 1 - 1e-4
 _HEAVY_TIE = 0.02  # share of a risk set that leaves at once
@@ -61,15 +62,15 @@ class PersonPeriods:
 
     @classmethod
     def of(cls, design: Design, data: Training, folds: Array, censoring: bool) -> PersonPeriods:
-        edges, struck = _edges(design), np.asarray(design.event) != censoring
-        last = np.searchsorted(edges, design.y)
+        edges, (time, struck) = _edges(design), _exits_to_learn(design, censoring)
+        last = np.searchsorted(edges, time)
         person = np.arange(design.n).repeat(last + 1)
         period = np.arange(len(person)) - (np.cumsum(last + 1) - last - 1)[person]
         is_last = period == last[person]
         # Whoever left for the other reason counts as having lasted the interval if they were there
-        # for most of its exits, and is left out of it otherwise: the actuarial rule, unweighted.
-        typical = np.array([_median(design.y[struck & (last == j)]) for j in range(len(edges))])
-        lasted = design.y > typical[last] if censoring else design.y >= typical[last]
+        # for most of their arm's exits in it, and is left out of it otherwise: the actuarial rule.
+        typical = _medians(time, struck, design.t * len(edges) + last)
+        lasted = time > typical if censoring else time >= typical
         usable = ~is_last | (struck | lasted)[person]
         stacked = replace(data.take(person), y=1.0 * (is_last & struck[person]))
         stacked = _with_period(stacked, period, len(edges))
@@ -85,9 +86,18 @@ class PersonPeriods:
         evaluate = partial(_in_every_interval, len(self.edges))
         return [replace(r, evaluate=evaluate) for r in by_arm.regressions(library, True, seed)]
 
-    def hazard(self, arm: int, chances: Array) -> Hazard:
-        """An arm's hazard, from every person's (n, intervals) chances of leaving in an interval."""
-        design, rates = self.design, rates_of(chances)
+    @property
+    def firsts(self) -> Array:
+        """The position of each person's first row."""
+        return np.flatnonzero(self.period == 0)
+
+    def own_chances(self, predictions: Array) -> Array:
+        """From a regression's predictions, each person-period's chance of ending in an exit."""
+        return predictions[self.firsts[self.person], self.period]
+
+    def hazard(self, arm: int, predictions: Array) -> Hazard:
+        """An arm's hazard, from the predictions of its regression."""
+        design, rates = self.design, rates_of(predictions[self.firsts])
         inside = design.t == arm
         rates = np.maximum(rates, _LEAST_RATE * rates[inside].mean(axis=0) + 1e-12)
         struck = (np.asarray(design.event) != self.censoring)[inside]
@@ -142,8 +152,28 @@ def _edges(design: Design) -> Array:
     return np.unique(np.append(inner, design.y.max()))
 
 
-def _median(times: Array) -> float:
-    return float(np.median(times)) if len(times) else -np.inf
+def _exits_to_learn(design: Design, censoring: bool) -> tuple[Array, Array]:
+    """Each row's time and whether the hazard struck, with each arm's follow-up cut a little short.
+
+    In the end everyone leaves, often all at once when a study closes. An interval that ran so far
+    would have a chance near 1 in every row, and say nothing of whose hazard is the greater.
+    """
+    ends = np.empty(design.n)
+    for arm in range(design.n_arms):
+        rows = design.t == arm
+        ends[rows] = np.quantile(design.y[rows], _SHARE_LEARNED, method="inverted_cdf")
+    event = np.asarray(design.event)
+    struck = ~event & (design.y < ends) if censoring else event & (design.y <= ends)
+    return np.minimum(design.y, ends), struck
+
+
+def _medians(time: Array, struck: Array, groups: Array) -> Array:
+    """For each row, the median time of the exits in its group, or -inf if there are none."""
+    medians = np.full(len(time), -np.inf)
+    for group in np.unique(groups[struck]):
+        rows = groups == group
+        medians[rows] = np.median(time[rows & struck])
+    return medians
 
 
 def _with_period(data: Training, period: Array, count: int) -> Training:

@@ -15,6 +15,7 @@ from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.training import Training
+from ifsens.nuisances.hazards import Hazard, PersonPeriods, rates_of
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.regressions import outcome_by_arm
 
@@ -31,6 +32,24 @@ def outcome_errors(
     for arm, refitted in enumerate(fit_once(regressions, others, plan.n_jobs)):
         errors[arm, others[arm]] = refitted - means[arm][others[arm]]
     return tuple(errors)
+
+
+def refitted_hazards(
+    periods: PersonPeriods, hazards: tuple[Hazard, ...], plan: LearnerPlan, seed: int
+) -> tuple[Hazard, ...]:
+    """Per arm, its hazard with the other arms' rows given rates learned from simulated events."""
+    t = periods.design.t
+    own = np.choose(t.astype(np.intp)[:, None], [hazard.rates for hazard in hazards])
+    chances = -np.expm1(-own[periods.person, periods.period])
+    events = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
+    regressions = periods.regressions(plan.outcome, seed, events)
+    others = [periods.firsts[t != arm] for arm in range(len(hazards))]
+    refitted = []
+    for arm, refit in enumerate(fit_once(regressions, others, plan.n_jobs)):
+        rates = hazards[arm].rates.copy()
+        rates[t != arm] = rates_of(refit)
+        refitted.append(replace(hazards[arm], rates=rates))
+    return tuple(refitted)
 
 
 def simulate(data: Training, mean: Array, seed: int) -> Array:
