@@ -22,6 +22,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+import survival_designs
 from real_studies import RealStudy, real_studies
 from rough_designs import Rough, ripple
 from sklearn.model_selection import cross_val_predict
@@ -31,6 +32,7 @@ import ifsens
 from ifsens import datasets
 
 GAMMAS = [-2, -1, 0, 1, 2]
+TEN_HORIZONS = np.linspace(0.12, 1.2, 10)
 EXAMPLE, WIDE = datasets.simulation_design("example1"), datasets.simulation_design("wide")
 Rows = Iterator[dict[str, object]]
 
@@ -201,6 +203,27 @@ def scale() -> Rows:
             yield pool.submit(one_size, n).result()
 
 
+def large_cohort(n: int) -> dict[str, object]:
+    data = survival_designs.sample(n, 0)
+    threadpool_limits(1)
+    run = partial(ifsens.fit, survival_designs.FORMULA, data, GAMMAS, horizon=TEN_HORIZONS)
+    seconds, _ = timed(lambda: run().reanalyze(estimand="rmst"))
+    gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return {"n": n, "work": "10 horizons, then rmst", "seconds": seconds, "peak_gb": gigabytes}
+
+
+def survival() -> Rows:
+    data, formula = survival_designs.sample(3000, 0), survival_designs.FORMULA
+    work = {"binary": partial(ifsens.fit, f"died ~ {formula.split('~')[1]}", data, GAMMAS)}
+    for estimand in ("ate", "rmst"):
+        run = partial(ifsens.fit, formula, data, GAMMAS, estimand=estimand)
+        work[f"{estimand}, 1 horizon"] = partial(run, horizon=TEN_HORIZONS[-1])
+        work[f"{estimand}, 10 horizons"] = partial(run, horizon=TEN_HORIZONS)
+    yield from race(work, 3, n=len(data))
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        yield pool.submit(large_cohort, 100_000).result()
+
+
 def libraries() -> Rows:
     """Why the learners do not call these libraries' own ``fit``."""
     import pygam
@@ -223,9 +246,10 @@ def libraries() -> Rows:
 
 
 def main() -> None:
+    of_features = groups_and_arms, survival
     studies = {
         f.__name__: f
-        for f in (doubleml, gam_parts, overheads, groups_and_arms, workers, scale, libraries)
+        for f in (doubleml, gam_parts, overheads, *of_features, workers, scale, libraries)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", help=", ".join(studies))

@@ -142,6 +142,25 @@ plt.show()
 # A benchmark is the pair of tilts that leaving out a measured covariate would amount to. Both lie
 # well inside the region where the interval excludes zero.
 #
+# ## With the follow-up time
+#
+# Patients were followed for 4 to 285 days, and so far one who left early has counted as a survivor.
+# `Surv` treats them as censored, and gives the [risk of death by a given day](../docs/survival.md).
+
+# %% figure="risks" alt="Adjusted risks of death over follow-up, by ejection fraction"
+timed = ifsens.fit(
+    formula.replace("DEATH_EVENT", "Surv(time, DEATH_EVENT)"), data, horizon=[90, 180]
+)
+print(timed.to_frame().round(3), end="\n\n")
+print(timed.reanalyze(estimand="rmst").to_frame().round(3), end="\n\n")
+print(timed.tipping_point().xs("opposed", level="direction").round(2))
+timed.plot_risks()
+plt.show()
+
+# %% [markdown]
+# The first table is the added risk of death. The second is the difference in days lived by each
+# horizon, where a negative number means a shorter life.
+#
 # ## What may be concluded
 #
 # - Without hidden confounding, a low ejection fraction raises the risk of death by roughly 25
@@ -151,4 +170,5 @@ plt.show()
 #   so much, though that proves nothing of what was not measured.
 # - The independences do not sharpen the estimate. The finding does not rest on them, which is as
 #   well, since they were learned from the same 299 patients.
-# - The outcome ignores how long each patient was followed, here as in the paper.
+# - The paper's outcome ignores how long each patient was followed. The risks by a given day allow
+#   for it, if censoring depends only on the exposure and the covariates.

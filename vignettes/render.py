@@ -33,6 +33,7 @@ FULL = {
     "heart_failure": ["--seeds", "8"],
     "when_projection_pays": ["--replicates", "200"],
     "bounds": [],
+    "rotterdam": [],
     "getting_started": [],
 }
 CACHED = {"paper_simulations", "lalonde", "heart_failure"}

@@ -26,8 +26,8 @@ from ifsens.nuisances.hazards import PersonPeriods
 from ifsens.nuisances.law import Law, fit_law
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
-from ifsens.nuisances.regressions import order_of_appearance, regressions_for, response_regression
 from ifsens.nuisances.refit import outcome_errors, refitted_hazards
+from ifsens.nuisances.regressions import order_of_appearance, regressions_for, response_regression
 from ifsens.nuisances.riesz import fit_riesz
 
 _RIESZ_STREAM, _LAW_STREAM, _REFIT_STREAM, _HAZARD_STREAM = 5, 6, 9, 11  # of random numbers

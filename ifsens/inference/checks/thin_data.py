@@ -14,6 +14,7 @@ _FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
 _RARELY_SEEN, _MOST_RARELY_SEEN = 0.05, 0.01  # a chance, and the share of rows allowed below it
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
 _LEAST_UNCENSORED = 0.1  # of those who would otherwise be at risk at the horizon
+_MOST_RARELY_FOLLOWED = 0.05  # share of an arm allowed a lower chance than that
 
 
 def few_units(analysis: Analysis) -> list[str]:
@@ -73,6 +74,8 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
             "remain uncensored and at risk. The estimate there leans on the hazard model, and its "
             "interval may be too short. Use an earlier horizon, and see diagnostics().censoring."
         )
+    else:
+        found += _rarely_followed(analysis)
     if (few := table["events"] < _FEW_EVENTS).any():
         horizon, arm = few[::-1].idxmax()
         found.append(
@@ -81,3 +84,18 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
             "short. Use a later horizon."
         )
     return found
+
+
+def _rarely_followed(analysis: Analysis) -> list[str]:
+    """Rows that are nearly sure to be censored, as late entrants are, leave no large weights."""
+    for horizon in analysis.question.horizons:
+        for arm, each in zip(analysis.design.arm_names, analysis.views[0].follow_up, strict=True):
+            rare = each.censoring.survival(horizon, just_before=True) < _LEAST_UNCENSORED
+            if rare.mean() > _MOST_RARELY_FOLLOWED:
+                return [
+                    f"In the {arm} arm, {counted(int(rare.sum()), 'row')} have a fitted chance "
+                    f"below {_LEAST_UNCENSORED:g} of staying uncensored until {horizon:g}. Their "
+                    "risk is extrapolated, so the interval may be too short. Use an earlier "
+                    "horizon, or leave such rows out with subset=."
+                ]
+    return []
