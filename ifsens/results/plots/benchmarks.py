@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import linear_sum_assignment
 
 from ifsens._typing import Array
 from ifsens._wording import joined
-from ifsens.results.plots.canvas import GREY, SERIES, key, literal, rows_that_fit
+from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
 from ifsens.results.plots.labels import TIMES
 
 if TYPE_CHECKING:
@@ -19,11 +20,12 @@ if TYPE_CHECKING:
 _FAINT = "too small to measure"
 _MOST_NAMED = 8  # benchmarks with a marker of their own; weaker ones share a dot
 _FONT = 8
-_LEADER = 0.14  # of the axes' width, from the points to their names
+_LEGEND_ROWS = 4  # by which the legend may yet shorten the axes
+_LEADER, _NAME_WIDTH = 0.12, 0.28  # of the axes' width: from the points to the names, and for those
 
 
-def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> list[Artist]:
-    """Mark one target's table of benchmarks, and return the legend's handles."""
+def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> tuple[list[Artist], str]:
+    """Mark one target's table of benchmarks, and return its legend's handles and heading."""
     marks = pd.DataFrame(
         {
             "name": [literal(name) for name in table.index.get_level_values(-2)],
@@ -45,33 +47,45 @@ def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> list[Artis
     handles: list[Artist] = []
     by_name = marks[is_named].groupby("name", sort=False)
     for (name, rows), (colour, marker, _) in zip(by_name, SERIES, strict=False):
-        is_faint = rows["is_faint"].all()
-        style: dict[str, Any] = {"color": colour, "mfc": "white" if is_faint else colour}
-        style |= {"label": f"{name} ({_FAINT})" if is_faint else name, "markersize": 5}
-        handles += ax.plot(rows["x"], rows["y"], marker, clip_on=False, zorder=5, **style)
+        style: dict[str, Any] = {"color": colour, "label": name, "markersize": 5, "zorder": 5}
+        style["mfc"] = "white" if rows["is_faint"].all() else colour
+        handles += ax.plot(rows["x"], rows["y"], marker, clip_on=False, **style)
     if len(rest := marks[~is_named]):
-        text = f"Weaker: {joined(rest['name'].unique(), 3)}"
-        if n_faint := rest.loc[rest["is_faint"], "name"].nunique():
-            text += f" ({n_faint} {_FAINT})"
-        handles += ax.plot(rest["x"], rest["y"], ".", color=GREY, clip_on=False, label=text)
+        style = {"color": GREY, "markersize": 3, "clip_on": False}
+        label = f"{rest['name'].nunique()} weaker"
+        handles += ax.plot(rest["x"], rest["y"], "o", label=label, **style)
+        faint = rest[rest["is_faint"]]
+        ax.plot(faint["x"], faint["y"], "o", mfc="white", **style)
+    _name_points(ax, marks[is_named])
+
+    notes = [f"Hollow: {_FAINT}"] if marks["is_faint"].any() else []
     if len(absent):
         is_partly_shown = absent["name"].isin(marks["name"])
         names = absent["text"].where(is_partly_shown, absent["name"]).unique()
-        handles.append(key(f"Not estimable: {joined(names, _MOST_NAMED)}", linestyle=""))
-    _name_points(ax, marks[is_named])
-    return handles
+        notes.append(f"Not estimable: {joined(names, _MOST_NAMED)}")
+    return handles, "\n".join(notes)
 
 
 def _name_points(ax: Axes, marks: pd.DataFrame) -> None:
     """The points often crowd, so their names stand in a column, with a line to each."""
-    slots = max(rows_that_fit(ax, 2 * _FONT), 3)
+    slots = max(rows_that_fit(ax, _FONT) - _LEGEND_ROWS, 6) // 2
     marks = marks.nlargest(slots, "strength").sort_values("y")
     if marks.empty:
         return
     across, up = ax.transLimits.transform(marks[["x", "y"]].to_numpy()).T
-    to_right = across.mean() <= 0.55
-    column = min(across.max() + _LEADER, 0.7) if to_right else max(across.min() - _LEADER, 0.3)
-    heights = _spread(up, gap=0.9 / slots)
+    gap, to_right = 0.9 / slots, across.max() + _LEADER <= 1 - _NAME_WIDTH
+    if to_right:
+        column, wanted = across.max() + _LEADER, up
+    elif across.min() - _LEADER >= _NAME_WIDTH:
+        column, wanted = across.min() - _LEADER, up
+    else:  # no room on either side, so above or below them
+        column, to_right, clearance = 0.5, True, gap * (len(up) + 1) / 2
+        middle = up.max() + clearance if up.mean() < 0.5 else up.min() - clearance
+        wanted = np.full(len(up), middle)
+    heights = _spread(wanted, gap)
+    # The matching of points to names with the least total length has no lines that cross.
+    lengths = np.hypot((column - across)[:, None], heights - up[:, None])
+    heights = heights[linear_sum_assignment(lengths)[1]]
     for text, x, y, height in zip(marks["text"], marks["x"], marks["y"], heights, strict=True):
         line = {"arrowstyle": "-", "color": "#404040", "linewidth": 0.5, "shrinkB": 3}
         ax.annotate(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from ifsens.errors import InputError
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.legend import Legend
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
 # A colour, a marker and a line for each series. Either of the last two tells them apart in print.
@@ -28,10 +29,11 @@ SERIES = tuple(
         strict=False,
     )
 )  # fmt: skip
-SMALL_FONT, _SMALLEST_FONT = 9, 5  # points
+SMALL_FONT = 9  # points
 _LINE_SPACING = 1.35  # in units of the font size
 _LETTER_WIDTH = 0.56  # likewise, on average
 _MARGINS = 45  # points of an axes' height that its legend and labels may yet take
+_LEGEND_GAP = 0.04  # inches
 _MOST_PANELS = 50
 _LONGEST_LABEL = 40
 
@@ -95,7 +97,10 @@ def points(ax: Axes) -> Array:
 def wrapped(text: str, length: float, font: float = 10) -> str:
     """Text broken into lines of about this length in points."""
     width = max(int(length / (_LETTER_WIDTH * font)), 16)
-    lines = (textwrap.fill(line, width, break_long_words=False) for line in text.split("\n"))
+    lines = (
+        textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False)
+        for line in text.split("\n")
+    )
     return "\n".join(lines)
 
 
@@ -108,51 +113,71 @@ def rows_that_fit(ax: Axes, font: float) -> int:
     return max(int((points(ax)[1] - _MARGINS) / (_LINE_SPACING * font)), 1)
 
 
-def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> float:
-    """Name the rows at ``y``, a unit or more apart, in a font that fits. Return its size."""
-    span = np.ptp(y) + 1 if len(y) else 1
-    lines = max((label.count("\n") + 1 for label in labels), default=1)
-    fitting = (points(ax)[1] - _MARGINS) / (_LINE_SPACING * span * lines)
-    font = float(np.clip(fitting, _SMALLEST_FONT, SMALL_FONT))
-    ax.set_yticks(y, labels, fontsize=font)
+def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
+    """Name the rows at ``y``, which are a unit or more apart."""
+    from ifsens.results.plots.ticks import RowLocator
+
     if len(y):
         ax.set_ylim(y.min() - 0.6, y.max() + 0.6)
-    return font
+    ax.set_yticks(y, labels, fontsize=SMALL_FONT)
+    ax.yaxis.set_major_locator(RowLocator(ax.yaxis, y))
 
 
-def legend_above(ax: Axes, handles: Iterable[Artist], title: str = "") -> None:
-    """Outside the data, in as many columns as fit, and below any title that is set later."""
+def title(ax: Axes, text: str) -> None:
+    ax.set_title(wrapped(text, points(ax)[0]), fontsize=10)
+
+
+def legend_above(
+    ax: Axes, handles: Sequence[Artist], heading: str = "", on_top: Sequence[Artist] = ()
+) -> None:
+    """Outside the data, and under any title that is set later.
+
+    The handles ``on_top`` form a second legend, in columns of its own.
+    """
     from matplotlib.transforms import ScaledTranslation
 
-    handles, width = list(handles), points(ax)[0]
-    labels = [wrapped(str(each.get_label()), width - 20, SMALL_FONT) for each in handles]
+    corner = ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
+    inches = ax.figure.dpi_scale_trans + corner
+    legends = [_legend(ax, on_top, "")] if on_top else []
+    for upper in legends:
+        ax.add_artist(upper).set_clip_on(False)  # or the next legend would replace it
+    legends.append(_legend(ax, handles, heading))
+    height = 0.0
+    for legend in reversed(legends):
+        legend.set_bbox_to_anchor((0, height), inches)
+        height += legend.get_window_extent().height / ax.figure.dpi + _LEGEND_GAP
+    # A title makes way for inset axes, though not for a legend, so empty ones stand behind it.
+    spacer = ax.inset_axes((0, 0, 0.01, height), transform=inches)
+    spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)
+
+
+def _legend(ax: Axes, handles: Sequence[Artist], heading: str) -> Legend:
+    """In as many columns as fit the axes' width."""
+    width = points(ax)[0]
+    labels = [wrapped(str(each.get_label()), width, SMALL_FONT) for each in handles]
     for columns in range(min(len(handles), 4), 0, -1):
         legend = ax.legend(
             handles,
             [" "] * len(handles),
             loc="lower left",
-            bbox_to_anchor=(0, 1),
             ncols=columns,
             frameon=False,
             fontsize=SMALL_FONT,
-            title=wrapped(title, width, SMALL_FONT) or None,
+            title=wrapped(heading, width, SMALL_FONT) or None,
             title_fontsize=SMALL_FONT,
             alignment="left",
             borderaxespad=0.2,
-            columnspacing=1.2,
-            labelspacing=0.3,
+            borderpad=0.2,
+            columnspacing=1.0,
+            handletextpad=0.5,
+            labelspacing=0.25,
         )
         # Set afterwards, since matplotlib leaves out a label that starts with an underscore.
         for text, label in zip(legend.get_texts(), labels, strict=True):
             text.set_text(label)
-        extent = legend.get_window_extent()
-        if extent.width <= 0.95 * ax.bbox.width:
+        if legend.get_window_extent().width <= ax.bbox.width:
             break
-    # A title makes way for inset axes, though not for a legend, so empty ones stand behind it.
-    corner = ScaledTranslation(0, 1, ax.transAxes)  # type: ignore[arg-type]
-    inches = ax.figure.dpi_scale_trans + corner
-    spacer = ax.inset_axes((0, 0, 0.01, extent.height / ax.figure.dpi + 0.05), transform=inches)
-    spacer.set(xticks=[], yticks=[], frame_on=False, navigate=False)
+    return legend
 
 
 def key(label: str, **style: Any) -> Artist:

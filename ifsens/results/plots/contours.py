@@ -54,14 +54,16 @@ def plot_contour(
         _draw_plane(panel, found, grid, null)
         canvas.numeric(panel, "xy")
         canvas.label_axes(panel, *_axis_labels(grid))
-        handles = _key(found, grid, null, alpha)
-        if table is not None:
-            panel.autoscale(False)
-            handles += mark_benchmarks(panel, table, grid.x[0], grid.y[0])
-        canvas.legend_above(panel, handles)
+        x, y = grid.x[0], grid.y[0]
+        key = _key(found, grid, null, alpha)
+        panel.autoscale(False)
+        marked, notes = ([], "") if table is None else mark_benchmarks(panel, table, x, y)
+        if marked:
+            canvas.legend_above(panel, marked, notes, on_top=key)
+        else:
+            canvas.legend_above(panel, key, notes)
         if entry:
-            title = canvas.wrapped(entry_label(found.analysis, entry), canvas.points(panel)[0])
-            panel.set_title(title, fontsize=10)
+            canvas.title(panel, entry_label(found.analysis, entry))
     return canvas.returned(drawn)
 
 
@@ -127,9 +129,9 @@ def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     lines = ax.contour(
         x, y, shown(grid.value), count, colors=GREY, linewidths=0.6, linestyles="solid"
     )
-    rounding = 1e-9 * np.ptp(list(lines.levels))
-    labelled = [value for value in lines.levels if abs(value - shown(null)) > rounding]
-    ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=spell)
+    size = np.abs(list(lines.levels)).max()
+    labelled = [value for value in lines.levels if abs(value - shown(null)) > 1e-9 * size]
+    ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=lambda value: spell(value, size))
     for values in (grid.value, *grid.limits):
         if np.nanmin(values) < null < np.nanmax(values):
             style, width = ("solid", 2.0) if values is grid.value else ("dashed", 1.2)

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 _BINS = 40
 _CROWDED = 0.25  # share of an arm in a bin at 0 or 1, beyond which the axis shows log odds
-_LEAST_SHOWN = 1e-4  # propensity on that axis; smaller ones join its first bin
+_LEAST_SHOWN = 1e-6  # propensity on that axis; smaller ones join its first bin
+_RUG = 0.04  # of the axes' height
 _MOST_COVARIATES = 25
 _SMALLEST_ROW_FONT = 7.5
 _USUAL_IMBALANCE = 0.1
@@ -52,6 +53,8 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
         ]
     if in_log_odds:
         ax.set_xscale("logit")
+        if not design.arms:
+            _draw_rugs(ax, pairs[0], edges)
     ax.set_xlim(edges[0], edges[-1])
     handles += _mark_trimming(ax, analysis, fitted) + _mark_clipping(ax, analysis, arms)
 
@@ -64,6 +67,16 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     canvas.label_axes(ax, across, "Arm (rows)" if design.arms else "Share of the arm's rows (%)")
     canvas.legend_above(ax, handles)
     return ax
+
+
+def _draw_rugs(ax: Axes, samples: tuple[Array, Array], edges: Array) -> None:
+    """A stroke wherever an arm has a row: a share too small to see can be hundreds of controls."""
+    top = ax.get_ylim()[1]
+    for row, (sample, colour) in enumerate(zip(samples, (GREY, INK), strict=True), start=1):
+        places = expit(np.unique(logit(sample.clip(edges[0], edges[-1])).round(2)))
+        level = -_RUG * row * top
+        ax.vlines(places, level, level + 0.7 * _RUG * top, color=colour, linewidth=0.4)
+    ax.set_ylim(-2.2 * _RUG * top, top)
 
 
 def _percentages(sample: Array, edges: Array) -> Array:
@@ -119,7 +132,11 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     ax = canvas.axes(ax, (6.0, max(2.8, 1.7 + 0.27 * count)))
     if is_given:
         count = min(count, max(canvas.rows_that_fit(ax, _SMALLEST_ROW_FONT), 5))
-    shown, y = worst.nlargest(count).index, -np.arange(count, dtype=float)
+    left = table["after"].groupby(level="covariate", sort=False).max()
+    ranked = worst.sort_values(ascending=False, kind="stable").index
+    is_settled = (left[ranked] <= _USUAL_IMBALANCE).to_numpy()
+    shown = ranked[np.argsort(is_settled, kind="stable")][:count]  # imbalance that remains is first
+    y = -np.arange(count, dtype=float)
 
     step = _weighting(analysis) if has_arms else "adjustment"
     contrasts = list(table.index.unique("contrast")) if analysis.design.arms and count else []
@@ -145,9 +162,8 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     across = "standardised mean difference" if has_arms else "correlation with treatment"
     across = f"Absolute {across}"
     if count < len(worst):
-        rest = table.loc[~table.index.get_level_values("covariate").isin(shown), "after"]
-        across += f"\nThe worst {count} of {len(worst):,} columns; the rest end at {rest.max():.2f}"
-        across += " or less"
+        ceiling = (np.floor(100 * left.drop(shown).max()) + 1) / 100
+        across += f"\nThe worst {count} of {len(worst):,} columns; the rest end below {ceiling:g}"
     canvas.label_axes(ax, across, "")
     canvas.legend_above(ax, handles)
     return ax
@@ -168,9 +184,9 @@ def plot_learners(table: pd.DataFrame, ax: Axes | None) -> Axes:
     y = -(np.arange(len(table)) + 0.6 * pd.factorize(table.index.get_level_values(0))[0])
     bars = ax.barh(y, table["weight"].fillna(0), color=INK, height=0.7)
     names = [f"{nuisance}: {literal(learner)}" for nuisance, learner in table.index]
-    font = canvas.label_rows(ax, y, names)
+    canvas.label_rows(ax, y, names)
     risks = [f"risk {risk:.4g}" if np.isfinite(risk) else "" for risk in table["risk"]]
-    ax.bar_label(bars, risks, padding=4, fontsize=min(font, 8))
+    ax.bar_label(bars, risks, padding=4, fontsize=8 if len(y) <= canvas.rows_that_fit(ax, 8) else 6)
     ax.set(xlim=(0, 1.3), xticks=[0, 0.5, 1])
     canvas.label_axes(ax, "Weight in the ensemble", "")
     return ax

@@ -60,7 +60,7 @@ def plot_risks(
         _draw(panel, series, is_exact)
         canvas.label_axes(panel, f"Time\n({held})", what)
         if len(shown) == 1 and shown[0]:
-            panel.set_title(entry_label(analysis, shown[0]), fontsize=10)
+            canvas.title(panel, entry_label(analysis, shown[0]))
     top = min(max(panel.get_ylim()[1] for panel in drawn), 1.02)
     for panel in drawn:
         panel.set(xlim=(0, times[-1]), ylim=(0, top))

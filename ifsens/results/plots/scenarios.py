@@ -70,8 +70,7 @@ def plot_estimates(
         if len(handles) > 1:
             canvas.legend_above(panel, handles)
         if entry:
-            title = canvas.wrapped(entry_label(found.analysis, entry), canvas.points(panel)[0])
-            panel.set_title(title, fontsize=10)
+            canvas.title(panel, entry_label(found.analysis, entry))
     _share_effect_axis(drawn, layout.across is None)
     return canvas.returned(drawn)
 
@@ -153,7 +152,7 @@ def _split(table: pd.DataFrame, names: list[str]) -> list[tuple[dict[str, Any], 
 
 def _size(layout: _Layout, n_panels: int, n_rows: int) -> tuple[float, float]:
     if layout.across is None:
-        return 6.0 if n_panels == 1 else 4.8, max(2.4, 1.5 + 0.36 * n_rows)
+        return 6.0 if n_panels == 1 else 4.8, max(2.6, 1.5 + 0.36 * n_rows)
     return (6.0, 4.0) if n_panels == 1 else _PANEL_SIZE
 
 
@@ -204,7 +203,10 @@ def _forest(
         names = [entry_label(found.analysis, entry) for entry in entries]
     else:  # a lone scenario, which names its own row
         names, held = [entry_label(found.analysis, fixed).replace(", ", "\n")] * len(table), ""
-    y = -np.arange(len(table), dtype=float)
+        if len(table) == 1 and not band and _can_add_baseline(found, table):
+            series = [_under_baseline(found, each, alpha) for each in series]
+            names.insert(0, "No confounding")
+    y = -np.arange(len(names), dtype=float)
     handles = draw_forest(ax, series, y)
     if (null := ESTIMANDS[found.analysis.question.estimand].null) is not None:
         ax.axvline(null, color="black", linewidth=0.6, zorder=0)
@@ -216,6 +218,23 @@ def _forest(
     what = _what(found, alpha, band, names_estimator=False)
     canvas.label_axes(ax, f"{what}\n{held}".strip(), ", ".join(kinds).capitalize())
     return handles
+
+
+def _can_add_baseline(found: Findings, table: pd.DataFrame) -> bool:
+    """Whether these are bounds that are apart, and one more scenario is cheap."""
+    is_cheap = found.searches_projected or not found.is_projected
+    return is_cheap and found.estimates.bounds and bool((table["lower"] != table["upper"]).all())
+
+
+def _under_baseline(found: Findings, series: Series, alpha: float) -> Series:
+    """One row of bounds, under the row without confounding from which they spread."""
+    analysis = found.parts[series.table.index[0] // len(found.scenarios)].analysis
+    (path,) = analysis.question.model.paths(*analysis.view).values()
+    project = found.is_projected and not series.is_muted
+    numbers = np.hstack(analysis.scan(project, path.at(np.zeros(1)), alpha))
+    columns = ["lower", "upper", "ci_lower", "ci_upper"]
+    baseline = pd.DataFrame(found.scale.shown(numbers), columns=columns)
+    return series._replace(table=pd.concat([baseline, series.table[columns]]))
 
 
 def _held(found: Findings, fixed: dict[Any, Any]) -> str:

@@ -14,27 +14,54 @@ from matplotlib.axis import XAxis, YAxis
 from ifsens._typing import Array
 
 _DIGIT_WIDTH, _GAP, _LINE_HEIGHT = 0.64, 1.0, 2.0  # in units of the font size
+_ROW_HEIGHT = 1.3  # likewise
+_SMALLEST_FONT = 4  # points
 _PROBABILITIES = (
-    (0.0001, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999),
-    (0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999),
-    (0.0001, 0.01, 0.5, 0.99, 0.9999),
+    (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999),
+    (1e-5, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999),
+    (1e-6, 1e-4, 0.01, 0.5, 0.99, 0.9999),
+    (1e-5, 0.01, 0.5, 0.99),
     (0.01, 0.5, 0.99),
+    (0.001, 0.5, 0.999),
 )
 
 
 def tidy(axis: XAxis | YAxis) -> None:
     """Give a linear, log or logit axis as many ticks as it has room for when it is drawn."""
     axis.set_major_locator(_RoomyLocator(axis))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, position: spell(value)))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, position: _label(axis, value)))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def spell(value: float) -> str:
-    if value == 0 or 1e-4 <= abs(value) < 1e7:
+def spell(value: float, size: float) -> str:
+    """A number, with an exponent if the ``size`` of those around it calls for one."""
+    if value == 0 or 1e-3 <= size < 1e7:
         text = f"{value + 0.0:,.10g}"
     else:
         text = np.format_float_scientific(float(f"{value:.10g}"), trim="-", exp_digits=1)
     return text.replace("e+", "e").replace("-", "\N{MINUS SIGN}")
+
+
+def _label(axis: XAxis | YAxis, value: float) -> str:
+    is_linear = axis.get_scale() == "linear"
+    return spell(value, np.abs(axis.get_view_interval()).max() if is_linear else value)
+
+
+class RowLocator(ticker.FixedLocator):
+    """Rows a unit or more apart, whose labels shrink if a layout leaves them too little room."""
+
+    def __init__(self, axis: YAxis, rows: Array) -> None:
+        super().__init__(rows.tolist())
+        self._axis, self._rows = axis, rows
+
+    def __call__(self) -> Sequence[float]:
+        axis, ax = self._axis, self._axis.axes
+        row_height = ax.bbox.height * 72 / ax.figure.dpi / np.ptp(axis.get_view_interval())
+        for tick in axis.get_major_ticks(len(self._rows)):
+            lines = tick.label1.get_text().count("\n") + 1
+            fitting = max(row_height / (_ROW_HEIGHT * lines), _SMALLEST_FONT)
+            tick.label1.set_fontsize(min(float(tick.label1.get_fontsize()), fitting))
+        return super().__call__()
 
 
 class _RoomyLocator(ticker.Locator):
@@ -80,6 +107,6 @@ class _RoomyLocator(ticker.Locator):
         shares = np.diff(axis.get_transform().transform(ticks)) / np.ptp(ends)
         pixels = axis.axes.bbox.width if is_across else axis.axes.bbox.height
         font = float(axis.get_major_ticks(1)[0].label1.get_fontsize()) * axis.axes.figure.dpi / 72
-        widths = _DIGIT_WIDTH * np.array([len(spell(tick)) for tick in ticks])
+        widths = _DIGIT_WIDTH * np.array([len(_label(axis, tick)) for tick in ticks])
         needed = (widths[1:] + widths[:-1]) / 2 + _GAP if is_across else _LINE_HEIGHT
         return bool(np.all(shares * pixels >= needed * font))
