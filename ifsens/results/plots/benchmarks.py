@@ -39,7 +39,8 @@ def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> tuple[list
         name if k == 1 else f"{k:g}{TIMES} {name}"
         for name, k in zip(marks["name"], marks["k"], strict=True)
     ]
-    marks["strength"] = np.hypot(marks["x"], marks["y"])
+    # An omitted variable's bias grows with the product of its shares; either tilt acts alone.
+    marks["strength"] = marks["x"] * marks["y"] if x == "cf_d" else np.hypot(marks["x"], marks["y"])
     absent, marks = marks[marks["strength"].isna()], marks.dropna()
     strongest = marks.groupby("name", sort=False)["strength"].max().nlargest(_MOST_NAMED)
     is_named = marks["name"].isin(strongest.index)
@@ -52,7 +53,7 @@ def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> tuple[list
         handles += ax.plot(rows["x"], rows["y"], marker, clip_on=False, **style)
     if len(rest := marks[~is_named]):
         style = {"color": GREY, "markersize": 3, "clip_on": False}
-        label = f"{rest['name'].nunique()} weaker"
+        label = f"{rest['name'].nunique()} more"
         handles += ax.plot(rest["x"], rest["y"], "o", label=label, **style)
         faint = rest[rest["is_faint"]]
         ax.plot(faint["x"], faint["y"], "o", mfc="white", **style)

@@ -16,6 +16,7 @@ from ifsens.results.plots.choice import TargetChoice, chosen_targets
 from ifsens.results.plots.labels import effect_label, entry_label, level, tied_label
 from ifsens.results.plots.marks import Series, draw_curves, draw_forest
 from ifsens.sensitivity.estimands import ESTIMANDS
+from ifsens.sensitivity.omitted import ShortEstimate
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -61,6 +62,8 @@ def plot_estimates(
 
     labels = found.analysis.labels.loc[table.index]
     fixed = {name: column.iloc[0] for name, column in labels.items() if column.nunique() == 1}
+    if isinstance(found.analysis.question.model, ShortEstimate):  # it has no scenario to name
+        fixed = {name: value for name, value in fixed.items() if name in targets}
     for panel, (entry, rows) in zip(drawn, parts, strict=True):
         shown = {name: each.loc[rows.index] for name, each in versions.items()}
         if layout.across is None:
@@ -152,7 +155,7 @@ def _split(table: pd.DataFrame, names: list[str]) -> list[tuple[dict[str, Any], 
 
 def _size(layout: _Layout, n_panels: int, n_rows: int) -> tuple[float, float]:
     if layout.across is None:
-        return 6.0 if n_panels == 1 else 4.8, max(2.6, 1.5 + 0.36 * n_rows)
+        return 6.0 if n_panels == 1 else 5.4, max(2.6, 1.5 + 0.36 * n_rows)
     return (6.0, 4.0) if n_panels == 1 else _PANEL_SIZE
 
 
@@ -202,7 +205,8 @@ def _forest(
         entries = table[layout.within].to_dict("records")
         names = [entry_label(found.analysis, entry) for entry in entries]
     else:  # a lone scenario, which names its own row
-        names, held = [entry_label(found.analysis, fixed).replace(", ", "\n")] * len(table), ""
+        lines = [entry_label(found.analysis, {name: value}) for name, value in fixed.items()]
+        names, held = ["\n".join(lines) or "No confounding"] * len(table), ""
         if len(table) == 1 and not band and _can_add_baseline(found, table):
             series = [_under_baseline(found, each, alpha) for each in series]
             names.insert(0, "No confounding")

@@ -6,6 +6,7 @@ This module imports matplotlib, so import it only when drawing.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from matplotlib import ticker
@@ -29,7 +30,7 @@ _PROBABILITIES = (
 def tidy(axis: XAxis | YAxis) -> None:
     """Give a linear, log or logit axis as many ticks as it has room for when it is drawn."""
     axis.set_major_locator(_RoomyLocator(axis))
-    axis.set_major_formatter(ticker.FuncFormatter(lambda value, position: _label(axis, value)))
+    axis.set_major_formatter(ticker.FuncFormatter(partial(_label, axis)))
     axis.set_minor_locator(ticker.NullLocator())
 
 
@@ -42,7 +43,7 @@ def spell(value: float, size: float) -> str:
     return text.replace("e+", "e").replace("-", "\N{MINUS SIGN}")
 
 
-def _label(axis: XAxis | YAxis, value: float) -> str:
+def _label(axis: XAxis | YAxis, value: float, position: int | None = None) -> str:
     is_linear = axis.get_scale() == "linear"
     return spell(value, np.abs(axis.get_view_interval()).max() if is_linear else value)
 
