@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens._wording import level
 from ifsens.errors import InputError
 from ifsens.inference.plane import Plane, scan_plane
 from ifsens.inference.tipping import tipping_points
@@ -16,7 +17,7 @@ from ifsens.results.plots import canvas
 from ifsens.results.plots.benchmarks import mark_benchmarks
 from ifsens.results.plots.canvas import GREY, INK, PALE
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import effect_label, entry_label, level, tied_label
+from ifsens.results.plots.labels import effect_label, entry_label, tied_label
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _PAST_TIPPING, _PAST_BENCHMARKS = 1.4, 1.25  # how far the plane reaches, as multiples
 _POINTS_PER_CONTOUR = 40  # of the axes' width
+_EDGE = 0.015  # of the axes, within which a contour's label would be cut in half
 _MOST_PLANES = 12
 
 
@@ -131,7 +133,10 @@ def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     )
     size = np.abs(list(lines.levels)).max()
     labelled = [value for value in lines.levels if abs(value - shown(null)) > 1e-9 * size]
-    ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=lambda value: spell(value, size))
+    spelt = {value: spell(value, size) for value in labelled}
+    for text in list(ax.clabel(lines, labelled, fontsize=8, colors="#404040", fmt=spelt)):
+        place = ax.transAxes.inverted().transform(ax.transData.transform(text.get_position()))
+        text.set_visible(place.min() > _EDGE and place.max() < 1 - _EDGE)
     for values in (grid.value, *grid.limits):
         if np.nanmin(values) < null < np.nanmax(values):
             style, width = ("solid", 2.0) if values is grid.value else ("dashed", 1.2)

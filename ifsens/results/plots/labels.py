@@ -40,10 +40,6 @@ _AXES = {
 _OF_RISKS = {"ate": "risk difference", "mean0": "risk under control", "mean1": "risk if treated"}
 
 
-def level(alpha: float) -> str:
-    return f"{100 * (1 - alpha):g}%"
-
-
 def axis_label(parameter: str) -> str:
     return _AXES.get(parameter, parameter)
 

@@ -9,12 +9,13 @@ import pandas as pd
 
 from ifsens._arguments import real_number
 from ifsens._typing import Array
+from ifsens._wording import level
 from ifsens.errors import InputError
 from ifsens.inference.risk_curves import curve_times, risk_curves
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import entry_label, level
+from ifsens.results.plots.labels import entry_label
 from ifsens.results.plots.marks import Series, draw_values, shade, styles
 from ifsens.results.plots.scenarios import BAND_DRAWS, BAND_SEED
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
+from ifsens._wording import level
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas, contours
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import effect_label, entry_label, level, tied_label
+from ifsens.results.plots.labels import effect_label, entry_label, tied_label
 from ifsens.results.plots.marks import Series, draw_curves, draw_forest
 from ifsens.sensitivity.estimands import ESTIMANDS
 from ifsens.sensitivity.omitted import ShortEstimate
