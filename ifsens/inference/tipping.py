@@ -17,6 +17,7 @@ from ifsens.sensitivity.estimands import ESTIMANDS
 
 QUANTITIES = ("estimate", "limit")
 _PAST_TIPPING = 1.15
+_NARROWINGS = 0.9 ** np.arange(25)  # of the widest automatic grid, tried in turn
 _AUTOMATIC_STEPS = 5  # at most, on each side of 0
 _ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
 
@@ -36,24 +37,39 @@ def tipping_points(
 
 
 def automatic_gammas(analysis: Analysis) -> Array:
-    """Round values around 0, as far as the data support, or else to just past the tipping point."""
-    model, ends = analysis.question.model, []
-    null = ESTIMANDS[analysis.question.estimand].null
-    for target in analysis.targets:
-        part = analysis.only(target)
-        path = model.paths(*part.group_view)["opposed"]
-        supported, tipping = path.grids[0][-1], np.nan
-        if null is not None:
-            roots = _along(part, False, path, Scale(analysis.question.estimand).null(None), 0.05)
-            tipping = roots["gamma0"].abs().max()
-        usual = min(1, supported) if part.view[0].outcome.binary else supported / 4
-        ends.append(
-            np.fmax(usual, np.fmin(_PAST_TIPPING * tipping, np.maximum(supported, tipping)))
-        )
-    least_step = max(ends) / _AUTOMATIC_STEPS
+    """Round values around 0 that reach past every target's tipping point.
+
+    The grid is of the usual width for the outcome, unless a narrower one spares a warning.
+    """
+    model = analysis.question.model
+    parts = [analysis.only(target) for target in analysis.targets]
+    usual, tipping = np.max([_usual_and_tipping(part) for part in parts], axis=0)
+    widest = max(usual, _PAST_TIPPING * tipping)
+    grids = [_round_grid(end) for end in widest * _NARROWINGS if end > tipping]
+    for gammas in {grid[-1]: grid for grid in grids}.values():  # each width once
+        if not any(model.at(gamma=gammas).check(*part.group_view, {}) for part in parts):
+            return gammas
+    return grids[-1] if tipping else grids[0]
+
+
+def _usual_and_tipping(part: Analysis) -> tuple[float, float]:
+    """For one target, a usual size of gamma, and that of its tipping point or else 0."""
+    estimand = part.question.estimand
+    path = part.question.model.paths(*part.group_view)["opposed"]
+    supported = path.grids[0][-1]
+    usual = min(1, supported) if part.view[0].outcome.binary else supported / 4
+    if ESTIMANDS[estimand].null is None:
+        return usual, 0
+    roots = _along(part, False, path, Scale(estimand).null(None), 0.05)
+    return usual, roots["gamma0"].abs().fillna(0).max()
+
+
+def _round_grid(end: float) -> Array:
+    """Equal steps of a round size, from 0 out to ``end`` or just beyond, on both sides."""
+    least_step = end / _AUTOMATIC_STEPS
     steps = _ROUND_STEPS * 10.0 ** np.floor(np.log10(least_step))
     step = steps[steps >= least_step * (1 - 1e-9)][0]
-    count = int(np.ceil(max(ends) / step - 1e-9))
+    count = int(np.ceil(end / step - 1e-9))
     return np.array([float(f"{step * i:.6g}") for i in range(-count, count + 1)])
 
 

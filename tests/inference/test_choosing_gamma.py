@@ -43,17 +43,18 @@ def test_the_grid_serves_every_subgroup():
 
 
 @pytest.mark.parametrize(
-    ("file", "formula"),
+    ("file", "formula", "estimand"),
     [
-        ("lalonde.csv", "re78 ~ treat | ."),
-        ("birth_weight.csv.gz", "bweight ~ mbsmoke | ."),
+        ("lalonde.csv", "re78 ~ treat | .", "ate"),
+        ("lalonde_cps.csv.gz", "re78 ~ treat | .", "att"),
+        ("birth_weight.csv.gz", "bweight ~ mbsmoke | .", "ate"),
     ],
 )
-def test_the_grid_adds_no_warning_on_a_real_study(reference, file, formula):
+def test_the_grid_adds_no_warning_on_a_real_study(reference, file, formula, estimand):
     data = pd.read_csv(reference / "data" / file, keep_default_na=False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        plain = ifsens.fit(formula, data, learners="glm")
+        plain = ifsens.fit(formula, data, estimand=estimand, learners="glm", folds=2)
         before = {str(each.message) for each in caught}
         res = plain.reanalyze("auto")
     assert {str(each.message) for each in caught} == before

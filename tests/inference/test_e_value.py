@@ -84,7 +84,9 @@ def test_a_continuous_outcome_enters_as_a_standardised_difference_in_each_group(
 def test_survival_has_one_for_each_risk_but_none_for_the_restricted_mean():
     data, _ = normal_outcome(300, 0)
     data = data.assign(time=np.exp(data["y"] / 2), died=np.arange(300) % 5 > 0)
-    res = ifsens.fit("Surv(time, died) ~ t | x1", data, 1, horizon=[1, 1.2], learners="glm", folds=2)
+    res = ifsens.fit(
+        "Surv(time, died) ~ t | x1", data, 1, horizon=[1, 1.2], learners="glm", folds=2
+    )
     ratios = res.reanalyze(0, estimand="rr").params
     np.testing.assert_allclose(res.e_value()[:, "estimate"], ratios.map(plain_e_value))
     with pytest.raises(ifsens.InputError, match="no E-value for estimand='rmst'.*'rr'"):

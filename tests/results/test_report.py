@@ -213,7 +213,7 @@ def test_the_summary_of_subgroups_has_each_robustness_value_and_one_test(res):
 def test_the_summary_of_a_trimmed_survey():
     res = fit("y ~ t | x1", strata="stratum", cluster="school", trim=0.3)
     text = words(res.summary())
-    assert "in 30 clusters, within 5 strata" in text 
+    assert "in 30 clusters, within 5 strata" in text
     assert f"t with {res.df_resid:g} degrees of freedom" in text
     assert f"[0.3, 0.7] leave {res.nobs} rows" in text and res.nobs < ROWS
 

@@ -30,9 +30,8 @@ def balance_blocks(found: Findings) -> list[Block]:
         blocks.append(_table(diagnostics.censoring, "Follow-up, and the censoring weights:"))
     if not design.columns:
         return [*blocks, "Balance is left out, since there are no covariates."]
-    blocks += _balance(
-        diagnostics.balance.rename(column_labels(design), level="covariate"), has_arms
-    )
+    balance = diagnostics.balance.rename(column_labels(design), level="covariate")
+    blocks += _balance(balance, has_arms)
     if found.analysis.question.groups is not None:
         blocks.append("These tables are of all subgroups together.")
     return blocks
@@ -41,9 +40,9 @@ def balance_blocks(found: Findings) -> list[Block]:
 def _balance(table: pd.DataFrame, has_arms: bool) -> list[Block]:
     sizes = table[["before", "after"]].abs()
     worst = np.argsort(-sizes.max(axis=1).to_numpy(), kind="stable")[:_MOST_COVARIATES]
-    measure = "standardised mean difference" if has_arms else "correlation with the treatment"
+    measure = "standardised mean differences" if has_arms else "correlations with the treatment"
     step = "weighting" if has_arms else "adjustment"
-    which = "Each" if len(worst) == len(table) else f"Where it is largest, {len(worst)} rows of the"
+    which = "The" if len(worst) == len(table) else f"The {len(worst)} largest"
     shown = table.iloc[worst][["before", "after"]].round(3) + 0.0
     rows = [
         [*names, f"{before:.3f}", f"{after:.3f}"]

@@ -62,9 +62,11 @@ _SPELLINGS = (
     | {c: name if len(name) == 1 else rf"\ensuremath{{\{name}}}" for c, name in _MATHS.items()}
     | {'"': r"\texttt{\char34}", "\N{MINUS SIGN}": r"\ensuremath{-}", "\N{FRACTION SLASH}": "/"}
 )
-# Unicode's combining marks, and TeX's accent for each.
-_MARKS = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327"
-_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvdc", strict=True))
+# Unicode's combining marks, and TeX's accent for each. A comma or a hook below becomes a cedilla.
+_MARKS = (
+    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328"
+)
+_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvdccc", strict=True))
 
 
 def as_latex(title: str, blocks: Sequence[Block]) -> str:
@@ -74,8 +76,9 @@ def as_latex(title: str, blocks: Sequence[Block]) -> str:
             rows = [_row(pair) for pair in block.pairs]
             parts.append(_centred(_tabular(r"lp{0.7\linewidth}", rows)))
         elif isinstance(block, Table):
-            parts += [escaped(block.caption)] if block.caption else []
-            parts += [page for panel in block.panels() for page in _pages(panel)]
+            first, *others = (page for panel in block.panels() for page in _pages(panel))
+            caption = [rf"{escaped(block.caption)}\\*[1ex]"] if block.caption else []
+            parts += [_centred(page) for page in (caption + first, *others)]
         elif isinstance(block, Heading):
             parts.append(rf"\subsection*{{{escaped(block.text)}}}")
         else:
@@ -98,7 +101,10 @@ def _spelling(character: str) -> str:
         return character
 
     base, *marks = list(unicodedata.normalize("NFD", character))
-    if marks and all(mark in _ACCENTS for mark in marks) and (base.isascii() or base in _MATHS):
+    if marks and base in _MATHS:  # a Greek vowel, which keeps only its stress
+        stress = r"\acute" if "\N{COMBINING ACUTE ACCENT}" in marks else ""
+        return rf"\ensuremath{{{stress}{{{_spelling(base)}}}}}"
+    if marks and base.isascii() and all(mark in _ACCENTS for mark in marks):
         spelt = _spelling(base)
         for mark in marks:
             spelt = f"\\{_ACCENTS[mark]}{{{spelt}}}"
@@ -112,7 +118,8 @@ def _spelling(character: str) -> str:
     return rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
 
 
-def _pages(panel: Panel) -> list[str]:
+def _pages(panel: Panel) -> list[list[str]]:
+    """The lines of each tabular that a panel takes."""
     table, count = panel.table, len(panel.table.header)
     titles = [rf"\multicolumn{{{n}}}{{c}}{{{escaped(title)}}}" for title, n in table.spans]
     head = [" & ".join(titles) + r" \\"] if titles else []
@@ -121,15 +128,15 @@ def _pages(panel: Panel) -> list[str]:
     body = []
     for stub, row in zip(panel.stubs, table.rows, strict=True):
         if stub:
-            across = rf"\multicolumn{{{count}}}{{p{{0.8\linewidth}}}}"
-            body.append(rf"{across}{{\emph{{{escaped(stub)}}}}} \\")
+            box = rf"\parbox[t]{{0.95\linewidth}}{{\raggedright\emph{{{escaped(stub)}}}\strut}}"
+            body.append(rf"\multicolumn{{{count}}}{{l}}{{\rlap{{{box}}}}} \\")
         body.append(_row(row))
 
     is_wide = table.width > _WIDEST_AT_FULL_SIZE
     size = [r"\footnotesize\setlength{\tabcolsep}{3pt}"] if is_wide else []
     columns = "l" * table.n_labels + "r" * (count - table.n_labels)
     return [
-        _centred(size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE]))
+        size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE], any(panel.stubs))
         for start in range(0, len(body), _ROWS_PER_PAGE)
     ]
 
@@ -142,14 +149,11 @@ def _row(cells: Sequence[str]) -> str:
     return " & ".join(map(cell, cells)) + r" \\"
 
 
-def _tabular(columns: str, rows: list[str]) -> list[str]:
-    return [
-        rf"\begin{{tabular}}{{{columns}}}",
-        r"\toprule",
-        *rows,
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
+def _tabular(columns: str, rows: list[str], full_width: bool = False) -> list[str]:
+    name, layout = "tabular", f"{{{columns}}}"
+    if full_width:
+        name, layout = "tabular*", rf"{{\linewidth}}{{@{{\extracolsep{{\fill}}}}{columns}}}"
+    return [rf"\begin{{{name}}}{layout}", r"\toprule", *rows, r"\bottomrule", rf"\end{{{name}}}"]
 
 
 def _centred(lines: list[str]) -> str:
