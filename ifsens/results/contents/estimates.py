@@ -75,9 +75,9 @@ def homogeneity_tests(found: Findings) -> tuple[list[Table], list[str]]:
     if analysis.question.groups is not None:
         claim = f"the {'effect' if is_effect else 'mean'} is the same in all subgroups"
         advice = (
-            "Judge a difference between subgroups by this test. An interval that excludes no "
-            "effect in one subgroup, and not in another, is no evidence that they differ; nor "
-            "does a large p-value show that they are alike."
+            "Judge a difference between subgroups by this test. That a result is significant in "
+            "one subgroup, and not in another, is no evidence that they differ; nor does a large "
+            "p-value show that they are alike."
         )
     elif analysis.design.arms and is_effect:
         claim = "all arms have the same mean outcome"

@@ -116,7 +116,7 @@ def tipping_legend(analysis: Analysis, measures: Mapping[str, Measures]) -> list
     if shown & {"0", "0%", "1"}:
         sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
     if _NONE in shown:
-        sentences.append(f"Where there is {_NONE}, nothing that the data can support reaches it.")
+        sentences.append(f"Where there is {_NONE}, tipping_point() says how far the search went.")
     return sentences
 
 

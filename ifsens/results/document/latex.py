@@ -121,9 +121,7 @@ def _spelling(character: str) -> str:
 def _pages(panel: Panel) -> list[list[str]]:
     """The lines of each tabular that a panel takes."""
     table, count = panel.table, len(panel.table.header)
-    titles = [rf"\multicolumn{{{n}}}{{c}}{{{escaped(title)}}}" for title, n in table.spans]
-    head = [" & ".join(titles) + r" \\"] if titles else []
-    head += [_row(table.header), r"\midrule"]
+    head = [*_titles(table), _row(table.header), r"\midrule"]
 
     body = []
     for stub, row in zip(panel.stubs, table.rows, strict=True):
@@ -139,6 +137,17 @@ def _pages(panel: Panel) -> list[list[str]]:
         size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE], any(panel.stubs))
         for start in range(0, len(body), _ROWS_PER_PAGE)
     ]
+
+
+def _titles(table: Table) -> list[str]:
+    """The row of titles, and a rule under each that shows which columns it spans."""
+    titles, rules, last = [], [], 0
+    for title, count in table.spans:
+        first, last = last + 1, last + count
+        titles.append(rf"\multicolumn{{{count}}}{{c}}{{{escaped(title)}}}")
+        if title:
+            rules.append(rf"\cmidrule(l){{{first}-{last}}}")
+    return [" & ".join(titles) + r" \\", " ".join(rules)] if titles else []
 
 
 def _row(cells: Sequence[str]) -> str:
