@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import groups_and_arms
+import incomplete_studies
 import numpy as np
 import overlapping_designs
 import pandas as pd
@@ -219,6 +220,8 @@ REPLICATES = {
     bounds: 400,
     **groups_and_arms.STUDIES,
     survival: 400,
+    incomplete_studies.missing_outcomes: 400,
+    incomplete_studies.surveys: 400,
 }
 
 
