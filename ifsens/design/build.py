@@ -157,6 +157,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
+        collinear=matrix.collinear,
         strata=strata,
         sampled=sampled,
         seen=outcome.seen,

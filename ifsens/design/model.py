@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from itertools import compress
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._units import Units
+from ifsens.design.formula.rank import constant_columns, independent_columns
+
+# Columns by name, each with its (n,) values and the data columns behind it.
+NamedColumns: TypeAlias = dict[str, tuple[Array, frozenset[str]]]
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,7 @@ class Design:
     # For three or more arms, which t numbers from 0:
     arms: tuple[str, ...] = ()  # their labels, the reference first
     codings: dict[str, Coding] = field(default_factory=dict)  # by covariate column
+    collinear: NamedColumns = field(default_factory=dict)  # left out of X, whose columns span them
 
     @property
     def n(self) -> int:
@@ -114,13 +120,34 @@ class Design:
         return self.t == arm if self.seen is None else (self.t == arm) & self.seen
 
     def without(self, covariates: Collection[str]) -> Design:
-        """The design less every term that uses one of these columns, and any supplied nuisances."""
+        """The design less every term that uses one of these columns, and any supplied nuisances.
+
+        A column that was collinear with those terms comes back, as in a fit that never had them.
+        """
         kept = [j for j, sources in enumerate(self.sources) if sources.isdisjoint(covariates)]
-        return replace(
+        reduced = replace(
             self,
             X=self.X[:, kept],
             columns=tuple(self.columns[j] for j in kept),
             sources=tuple(self.sources[j] for j in kept),
+            collinear={k: v for k, v in self.collinear.items() if v[1].isdisjoint(covariates)},
             factors=tuple(term for term in self.factors if term.sources.isdisjoint(covariates)),
             nuisances={},
+        )
+        return reduced._pruned_again() if reduced.collinear else reduced
+
+    def _pruned_again(self) -> Design:
+        """Choose the columns of X anew, from its own and the collinear ones."""
+        own = zip(self.columns, self.X.T, self.sources, strict=True)
+        every = {name: (values, sources) for name, values, sources in own} | self.collinear
+        names = sorted(every)
+        X = np.column_stack([every[name][0] for name in names])
+        is_kept = independent_columns(X, constant_columns(X))
+        kept = tuple(compress(names, is_kept))
+        return replace(
+            self,
+            X=X.compress(is_kept, axis=1),
+            columns=kept,
+            sources=tuple(every[name][1] for name in kept),
+            collinear={name: every[name] for name in compress(names, ~is_kept)},
         )

@@ -86,7 +86,7 @@ class ExponentialTilt(SensitivityModel):
         *,
         gamma0: Numbers | None = None,
         gamma1: Numbers | None = None,
-        tilt: Callable[[Array], Any] | None = None,
+        tilt: Callable[[Array], Array] | None = None,
         delta: Numbers | None = None,
         delta0: Numbers | None = None,
         delta1: Numbers | None = None,
@@ -99,7 +99,7 @@ class ExponentialTilt(SensitivityModel):
 
     @classmethod
     def opposed(
-        cls, gamma: Numbers, *, tilt: Callable[[Array], Any] | None = None
+        cls, gamma: Numbers, *, tilt: Callable[[Array], Array] | None = None
     ) -> ExponentialTilt:
         """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
 
@@ -169,7 +169,7 @@ class ExponentialTilt(SensitivityModel):
 
     def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
         """Along gamma with no tilt of missing outcomes, and along delta with no confounding."""
-        names = ("gamma",) if design.seen is None else ("gamma", "delta")
+        names = ("gamma", "delta") if _incomplete_arms(design) else ("gamma",)
         still = {f"{name}{arm}": 0.0 for name in names for arm in (0, 1)}
 
         def along(name: str, sign: int) -> Path:
@@ -199,18 +199,24 @@ class ExponentialTilt(SensitivityModel):
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        doubts = []
-        for name in ("gamma",) if design.seen is None else ("gamma", "delta"):
-            limits = self._limits(design, nuisances, name)
-            values = [np.unique(self._values(name, each.arm)) for each in limits.outcomes]
-            doubts += limits.doubts(name, values)
-        return doubts
+        def doubts(*names: str) -> list[str]:
+            limits = self._limits(design, nuisances, *names)
+            sums = (sum(self._values(n, each.arm) for n in names) for each in limits.outcomes)
+            return limits.doubts(" + ".join(names), [np.unique(values) for values in sums])
+
+        found = doubts("gamma")
+        if _incomplete_arms(design):
+            found += doubts("delta")
+        # The two tilts' weights multiply, which can single out a few values of a number.
+        if not found and not design.outcome.binary and {*self._arms} & {*_incomplete_arms(design)}:
+            return doubts("gamma", "delta")
+        return found
 
     def plane(
         self, design: Design, nuisances: Nuisances, extent: float, size: int
     ) -> ExponentialTilt:
         """Over gamma0 and gamma1; or, if deltas were given, over gamma and delta."""
-        supported = self._limits(design, nuisances).grid()[-1]
+        supported = self._limits(design, nuisances, "gamma").grid()[-1]
         usual = _USUAL_LOG_ODDS if design.outcome.binary else supported / 2
         largest = max(np.abs(values).max() for values in self._columns.values())
         axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
@@ -227,7 +233,7 @@ class ExponentialTilt(SensitivityModel):
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
-        grid = self._limits(*reduced.view).grid()
+        grid = self._limits(*reduced.view, "gamma").grid()
 
         def matching_gamma(estimand: str) -> float:
             target = full.point(self.at(gamma=0), estimand)["estimate"][0]
@@ -248,8 +254,10 @@ class ExponentialTilt(SensitivityModel):
         """An arm's gamma or delta in each scenario."""
         return self._columns.get(name, self._columns.get(f"{name}{arm}", np.zeros(len(self))))
 
-    def _limits(self, design: Design, nuisances: Nuisances, name: str = "gamma") -> TiltLimits:
-        arms = self._arms if name == "gamma" else (0, 1)
+    def _limits(self, design: Design, nuisances: Nuisances, *names: str) -> TiltLimits:
+        """For the arms in which each of the named parameters matters."""
+        matters = {"gamma": self._arms, "delta": _incomplete_arms(design)}
+        arms = [arm for arm in (0, 1) if all(arm in matters[name] for name in names)]
         return TiltLimits([outcome_of(design, nuisances, arm) for arm in arms], self._tilt)
 
     def _arm_scores(
@@ -263,6 +271,11 @@ class ExponentialTilt(SensitivityModel):
                 score -= tilted.bias(errors[outcome.arm])
             found.append((tilted.gamma, (score, expected)))
         return found
+
+
+def _incomplete_arms(design: Design) -> tuple[int, ...]:
+    """Those in which some outcome is missing."""
+    return tuple(arm for arm in (0, 1) if (design.seen_in(arm) != (design.t == arm)).any())
 
 
 def _read_parameter(
@@ -294,7 +307,7 @@ class _Table:
     values: Array
 
     @classmethod
-    def of(cls, tilt: Callable[[Array], Any], outcomes: Array) -> _Table:
+    def of(cls, tilt: Callable[[Array], Array], outcomes: Array) -> _Table:
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(tilt(outcomes.copy()), dtype=float)

@@ -71,7 +71,8 @@ class TiltLimits:
     def _thin_warning(self, name: str, thin: list[float]) -> str:
         role, largest = self.outcomes[0].design.outcome, f"{self.grid()[-1]:.2g}"
         listed = ", ".join(f"{size:g}" for size in thin[:5]) + " and beyond" * (len(thin) > 5)
-        advice = f"{name.title()} is per unit of the outcome. Give ExponentialTilt a bounded tilt"
+        unit = f"{name.capitalize()} is per unit of the outcome."
+        advice = f"{unit} Give ExponentialTilt a bounded tilt"
         return (
             f"At {name} = {listed}, a few rows carry the tilt of {role.name}, so the estimate and "
             f"its interval cannot be trusted. {'Keep' if role.binary else advice + ', or keep'} "

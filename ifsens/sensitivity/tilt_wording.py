@@ -20,7 +20,8 @@ def in_outcome_units(
     """Further columns for scenarios that move only gamma or only delta, as tipping points do.
 
     ``shift`` is by how much the controls' tilt moves the unseen mean from the seen one, given the
-    covariates; if the estimand tilts only the treated, it is minus theirs.
+    covariates; if the estimand tilts only the treated, it is minus theirs. For delta it is the
+    average gap over the rows whose outcome is missing, with the sign of the controls' tilt.
     """
     gammas = scenarios["gamma0"].to_numpy()
     sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
@@ -30,15 +31,32 @@ def in_outcome_units(
     spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
     shifts = np.full(len(sizes), np.nan)
     for row in np.flatnonzero(np.isfinite(sizes)):
+        if sizes[row] != gammas[row]:
+            shifts[row] = _gap_of_missing(design, nuisances, scenarios.iloc[row])
+            continue
         arm, sign = (0, 1) if 0 in arms or gammas[row] == 0 else (1, -1)
-        unseen = design.t != arm if gammas[row] or design.seen is None else ~design.seen
         (tilted,) = tilt_law(nuisances.laws[arm], None, sign * sizes[[row]], binary=False)
         shift = tilted.shift
         if nuisances.outcome_errors and gammas[row]:
             shift = shift - tilted.bias(nuisances.outcome_errors[arm])
-        if (weights := design.units.weights * unseen).any():  # a subgroup may have none missing
+        if (weights := design.units.weights * (design.t != arm)).any():
             shifts[row] = sign * np.average(shift, weights=weights)
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
+
+
+def _gap_of_missing(design: Design, nuisances: Nuisances, scenario: pd.Series) -> float:
+    """Each arm's missing rows are measured by that arm's own law and delta."""
+    gaps, weights = [], []
+    for arm in (0, 1):
+        delta = np.array([scenario[f"delta{arm}"]])
+        (tilted,) = tilt_law(nuisances.laws[arm], None, delta, binary=False)
+        missing = (design.t == arm) & ~design.seen_in(arm)
+        gaps.append(np.abs(tilted.shift[missing]))
+        weights.append(design.units.weights[missing])
+    if not np.concatenate(weights).any():  # a subgroup may have none missing
+        return np.nan
+    gap = np.average(np.concatenate(gaps), weights=np.concatenate(weights))
+    return float(np.sign(scenario["delta0"]) * gap)
 
 
 def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from ifsens.design.formula.rank import blocks, constant_columns, independent_col
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import tokenize
 from ifsens.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_CROSSED
-from ifsens.design.model import FactorTerm
+from ifsens.design.model import FactorTerm, NamedColumns
 from ifsens.errors import DataError, DataWarning, FormulaError, warn
 
 _NO_MISSING = patsy.NAAction(on_NA="raise", NA_types=[])
@@ -39,6 +39,7 @@ class Matrix:
     sources: tuple[frozenset[str], ...]
     notes: tuple[str, ...]
     factors: tuple[FactorTerm, ...] = ()
+    collinear: NamedColumns = field(default_factory=dict)  # those left out for that reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +243,12 @@ def _prune(full: Matrix) -> Matrix:
         if dropped.any()
     )
     sources = tuple(full.sources[j] for j in np.flatnonzero(kept))
-    return Matrix(full.values.compress(kept, axis=1), tuple(names[kept]), sources, tuple(notes))
+    collinear = {
+        full.names[j]: (full.values[:, j].copy(), full.sources[j])
+        for j in np.flatnonzero(~kept & ~constant)
+    }
+    values = full.values.compress(kept, axis=1)
+    return Matrix(values, tuple(names[kept]), sources, tuple(notes), collinear=collinear)
 
 
 def _check_rows_suffice(n: int, rank: int, width: int) -> None:
