@@ -40,6 +40,11 @@ class Units:
             return Units(self.weights[rows])
         return Units(self.weights[rows], np.unique(self.cluster[rows], return_inverse=True)[1])
 
+    def unclustered(self) -> Units:
+        """The same rows, as if each had been drawn from its stratum on its own."""
+        sampled = None if self.strata is None else np.bincount(self.strata)
+        return Units(self.weights, None, self.strata, sampled)
+
     def mean(self, values: Array) -> Any:
         """Weighted mean over the first axis."""
         return self.weights @ values / self.weights.sum()

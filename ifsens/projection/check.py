@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc
+from scipy.special import chdtrc, fdtrc
 
 from ifsens._typing import Array
 from ifsens._units import Units
 from ifsens.errors import IndependenceWarning, warn
+from ifsens.projection.base import TINY
 from ifsens.projection.variates import Submodel, Variates, product_columns, richest_order
 
 # Holm-adjusted p-values below which a constraint gets each status. The first draws a warning.
@@ -88,8 +89,9 @@ def _test(variates: Variates, units: Units) -> _TestResult:
     curved_order = richest_order([variates], _MOST_VARIATES)
     has_curves = variates.count(curved_order) > variates.count(0)
     tests = []
+    test_means = _score_test if units.strata is None else _rao_scott_test
     for order in [curved_order, 0] if has_curves else [0]:
-        test = _score_test(product_columns([variates], order, slice(None)), units)
+        test = test_means(product_columns([variates], order, slice(None)), units)
         if test.df > 0:
             tests.append(test)
     if not tests:
@@ -101,9 +103,9 @@ def _test(variates: Variates, units: Units) -> _TestResult:
 def _score_test(columns: Array, units: Units) -> _TestResult:
     """A chi-squared test that the columns have mean zero, under the larger of two variances.
 
-    The sandwich allows for clusters and for a spread that varies with S, but it collapses when a
-    rare pair of levels happens to be absent. The variance under independence has the opposite
-    virtues. Requiring both to reject holds the size in either case.
+    The sandwich allows for a spread that varies with S, but it collapses when a rare pair of
+    levels happens to be absent. The variance under independence has the opposite virtues.
+    Requiring both to reject holds the size in either case.
     """
     totals = units.totals(columns)
     sandwich_variances, directions = np.linalg.eigh(totals.T @ totals)
@@ -114,3 +116,29 @@ def _score_test(columns: Array, units: Units) -> _TestResult:
     under_null = scores @ scores / null_variance
     statistic, df = min(under_sandwich, under_null), int(kept.sum())
     return _TestResult(statistic, df, chdtrc(df, statistic) if df else np.nan)
+
+
+def _rao_scott_test(columns: Array, units: Units) -> _TestResult:
+    """The same question under a sampling design, by Rao and Scott's second-order F test.
+
+    Few clusters cannot estimate a covariance matrix well enough to invert it. So the sum of the
+    squared means is divided by their average variance, and the spread of the covariance's
+    eigenvalues lowers the degrees of freedom.
+    """
+    weights, rows = units.weights, Units(units.weights)
+    null_variance = weights @ weights / weights.sum() ** 2  # of each mean, among independent rows
+    totals = rows.totals(columns) / weights.sum()
+    count = int(
+        (np.linalg.eigvalsh(totals.T @ totals) > _NEGLIGIBLE_VARIANCE * null_variance).sum()
+    )
+    if count == 0:
+        return _TestResult(np.nan, 0, np.nan)
+    deviations = units.deviations(columns)
+    covariance = deviations.T @ deviations
+    # As in `_score_test` the variance under independence is a floor, less what the strata explain.
+    within_strata = units.unclustered().variance(columns).sum() / (totals**2).sum()
+    variance = max(covariance.trace() / count, null_variance * within_strata, TINY)
+    statistic = float((units.mean(columns) ** 2).sum() / variance)
+    effective = max(covariance.trace() ** 2 / max((covariance**2).sum(), TINY), 1)
+    p_value = fdtrc(effective, effective * units.degrees_of_freedom(), statistic / count)
+    return _TestResult(statistic, count, p_value)
