@@ -15,15 +15,6 @@ from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.summary import Report, Summary
 from ifsens.sensitivity.base import SensitivityModel
 
-# TEMPORARY: these functions and classes do not pass yet. Mend them, then delete this list.
-NOT_YET_DOCUMENTED = {
-    "project",
-    "ExponentialTilt",
-    "MarginalSensitivity",
-    "SuperLearner",
-    "SuperLearnerProjection",
-}
-
 # Users are handed these and never construct one, so their constructors are internal.
 RETURNED = (
     ifsens.Results,
@@ -120,8 +111,6 @@ SURFACE = public_surface()
 @pytest.mark.parametrize("name", SURFACE)
 def test_the_docstring_matches_the_signature(name):
     found = faults(SURFACE[name])
-    if found and name.partition(".")[0] in NOT_YET_DOCUMENTED:
-        pytest.xfail("; ".join(found))
     assert found == []
 
 

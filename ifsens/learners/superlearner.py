@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._parallel import one_thread
-from ifsens._typing import Array
+from ifsens._typing import Array, Learners
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner
 from ifsens.learners.ensembles.ensemble import (
@@ -61,9 +61,9 @@ class SuperLearner(Learner):
 
     def __init__(
         self,
-        learners: Any = None,
+        learners: Learners | None = None,
         method: str = "nnls",
-        folds: Any = 10,
+        folds: int | ArrayLike = 10,
         random_state: int | None = 0,
     ) -> None:
         self.learners = learners
@@ -101,8 +101,17 @@ class SuperLearner(Learner):
         return self
 
     @available_if(lambda self: getattr(self, "_binary", False))
-    def predict_proba(self, X: Any) -> Array:
-        """The probabilities of 0 and of 1, after a fit to a 0/1 target."""
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """The probabilities of 0 and of 1, after a fit to a 0/1 target.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, p)
+
+        Returns
+        -------
+        numpy.ndarray of shape (n, 2)
+        """
         probability = self.predict(X)
         return np.column_stack([1 - probability, probability])
 

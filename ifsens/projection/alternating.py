@@ -7,13 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from ifsens._arguments import child_seed, one_of, real_number, whole_number
-from ifsens._typing import Array
+from ifsens._typing import Array, Learners
 from ifsens._units import Units
 from ifsens.design.formula.matrix import one_sided_matrix
 from ifsens.errors import InputError, InputTypeError, suggest
@@ -65,7 +65,7 @@ class SuperLearnerProjection(Projection):
         tolerance. The variance reported then falls by more than the estimator's does.
     """
 
-    learners: Any = None
+    learners: Learners | None = None
     tolerance: float = 1e-3
     max_sweeps: int = 20
     marginalization: str = "flexible"

@@ -11,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from ifsens._arguments import explains_keywords, seed_from
 from ifsens._parallel import one_thread
-from ifsens._typing import Array
+from ifsens._typing import Array, Data, RandomState
 from ifsens._units import Units
 from ifsens.design import clean_frame, column_names
 from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
+from ifsens.independence.constraints import IndependenceLike
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
@@ -63,10 +64,10 @@ class Projected:
 @explains_keywords
 def project(
     values: ArrayLike | pd.Series | pd.DataFrame,
-    covariates: Any,
-    independence: Any,
+    covariates: Data,
+    independence: IndependenceLike,
     projection: str | Projection = "sieve",
-    random_state: int | np.random.Generator | None = 0,
+    random_state: RandomState = 0,
 ) -> Projected:
     """Project influence values on the model in which the independences hold.
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens._typing import Array, Numbers
 from ifsens._wording import number
 from ifsens.design import Design
 from ifsens.errors import InputError
@@ -48,7 +48,7 @@ class MarginalSensitivity(SensitivityModel):
     parameter_names: ClassVar[tuple[str, ...]] = ("odds_ratio",)
     bounds: ClassVar[bool] = True
 
-    def __init__(self, odds_ratio: Any) -> None:
+    def __init__(self, odds_ratio: Numbers) -> None:
         ratios = read_numbers("odds_ratio", odds_ratio)
         if ratios.min() < 1:
             raise InputError(
