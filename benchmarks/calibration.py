@@ -222,6 +222,7 @@ REPLICATES = {
     survival: 400,
     incomplete_studies.missing_outcomes: 400,
     incomplete_studies.surveys: 400,
+    incomplete_studies.survey_checks: 400,
 }
 
 

@@ -111,10 +111,18 @@ class FewClusters:
         return draw(rng.choice(len(SHARES), n, p=SHARES), np.arange(n) % self.count, rng)
 
 
+STRATIFIED = {"cluster": "id", "strata": "stratum", "weights": "w"}
 SURVEYS = {
-    "two clusters a stratum": (Stratified(), {"cluster": "id", "strata": "stratum", "weights": "w"}),
+    "two clusters a stratum": (
+        Stratified(),
+        {"cluster": "id", "strata": "stratum", "weights": "w"},
+    ),
     "15 clusters": (FewClusters(15), {"cluster": "id"}),
 }
+
+
+def true_nuisances(x: pd.DataFrame) -> dict[str, pd.Series]:
+    return {"propensity": propensity(x)} | {f"outcome{t}": expit(log_odds(x, t)) for t in (0, 1)}
 
 
 def missing_outcomes(run: Run) -> Iterator[pd.DataFrame]:
@@ -132,4 +140,27 @@ def surveys(run: Run) -> Iterator[pd.DataFrame]:
     model = ifsens.ExponentialTilt().at(gamma0=[0, 1], gamma1=[0, 1])
     truth = effects(model, incomplete=False)
     for label, (design, options) in SURVEYS.items():
-        yield run.simulate(label, design, 480, sensitivity=model, truth=truth, **options)
+        learners = None if "strata" in options else "glm"
+        settings = {"sensitivity": model, "truth": truth, "learners": learners} | options
+        yield run.simulate(label, design, 480, **settings).assign(learners=learners or "default")
+
+
+def survey_checks(run: Run) -> Iterator[pd.DataFrame]:
+    """With the true nuisances: the tests' sizes, and the band's coverage."""
+    gamma = [-1, 0, 1]
+    truth = effects(ifsens.ExponentialTilt().at(gamma0=gamma, gamma1=gamma), incomplete=False)
+
+    def measure(label: str, seed: int) -> dict[str, float]:
+        design, options = SURVEYS[label]
+        data = design.sample(480, seed)
+        given = {"independence": INDEPENDENCE, "nuisances": true_nuisances(data)}
+        res = ifsens.fit(FORMULA, data, gamma, **given, **options)
+        band = res.conf_band(draws=2000)
+        return {
+            "constraint_rejected": res.check_independence()["p_value"].iloc[0] < 0.05,
+            "hausman_rejected": res.hausman()["p_value"].iloc[1] < 0.05,
+            "band": ((band["ci_lower"] <= truth) & (truth <= band["ci_upper"])).all(),
+        }
+
+    for label in SURVEYS:
+        yield run.average(label, measure).assign(n=480)

@@ -172,6 +172,17 @@ def groups_and_arms() -> Rows:
             yield from race(work, rounds, n=n, outcome=outcome)
 
 
+def missing() -> Rows:
+    """``missing="keep"`` against the same rows with no outcome missing."""
+    for name, n, rounds in (("example1", 500, 5), ("bounds", 500, 5), ("example1", 5000, 1)):
+        design = datasets.simulation_design(name)
+        data = design.sample(n)
+        lost = np.random.default_rng(0).random(n) < np.where(data["x1"] > 0, 0.4, 0.2)
+        run = partial(fit, design, gamma=[-0.5, 0, 0.5])
+        keep = partial(run, data.assign(y=data["y"].mask(lost)), missing="keep")
+        yield from race({"complete": partial(run, data), "keep": keep}, rounds, design=name, n=n)
+
+
 def workers() -> Rows:
     for n in (500, 10_000):
         run = partial(fit, EXAMPLE, EXAMPLE.sample(n))
@@ -246,7 +257,7 @@ def libraries() -> Rows:
 
 
 def main() -> None:
-    of_features = groups_and_arms, survival
+    of_features = groups_and_arms, survival, missing
     studies = {
         f.__name__: f
         for f in (doubleml, gam_parts, overheads, *of_features, workers, scale, libraries)
