@@ -149,6 +149,10 @@ def test_a_report_pickles_and_shows_itself(awkward):
 
 def test_names_stay_text(awkward):
     assert max(map(len, awkward.as_text().splitlines())) <= 80
+    balance = (
+        awkward.as_text().partition("standardised mean differences")[2].partition("Methods")[0]
+    )
+    assert AWKWARD in balance and "sex: [a long label]" in balance
     assert "<b>" not in awkward.as_html() and "&lt;b&gt;β₁" in awkward.as_html()
     assert awkward.as_latex().isascii() and r"\input" not in awkward.as_latex()
     markdown = awkward.as_markdown()

@@ -10,7 +10,7 @@ from ifsens.results.contents.estimates import label_cells
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.document import Block, Table
 from ifsens.results.findings import Findings
-from ifsens.results.plots.labels import column_labels
+from ifsens.results.plots.labels import readable_column
 from ifsens.sensitivity.estimands import OF_ARMS
 
 _MOST_COVARIATES = 10
@@ -30,8 +30,9 @@ def balance_blocks(found: Findings) -> list[Block]:
         blocks.append(_table(diagnostics.censoring, "Follow-up, and the censoring weights:"))
     if not design.columns:
         return [*blocks, "Balance is left out, since there are no covariates."]
-    balance = diagnostics.balance.rename(column_labels(design), level="covariate")
-    blocks += _balance(balance, has_arms)
+    pairs = zip(design.columns, design.sources, strict=True)
+    names = {column: readable_column(column, sources, design) for column, sources in pairs}
+    blocks += _balance(diagnostics.balance.rename(names, level="covariate"), has_arms)
     if found.analysis.question.groups is not None:
         blocks.append("These tables are of all subgroups together.")
     return blocks

@@ -87,10 +87,10 @@ def _grouped_column(design: Design, expression: str) -> str:
 def column_labels(design: Design) -> dict[str, str]:
     """For each column of the design matrix, "cat1: COPD" in place of patsy's "cat1[T.COPD]"."""
     pairs = zip(design.columns, design.sources, strict=True)
-    return {column: literal(_readable(column, sources, design)) for column, sources in pairs}
+    return {column: literal(readable_column(column, sources, design)) for column, sources in pairs}
 
 
-def _readable(column: str, sources: frozenset[str], design: Design) -> str:
+def readable_column(column: str, sources: frozenset[str], design: Design) -> str:
     codings = [design.codings[name] for name in sources if name in design.codings]
     levels = [spell(each) for coding in codings for each in coding.levels for spell in (str, label)]
 
