@@ -153,6 +153,20 @@ print(ratios.assign(published=(paper.proj_var / paper.np_var).to_numpy()).round(
 print(calibrated.tipping_point().round(2))
 
 # %% [markdown]
+# ## Subgroups
+#
+# Is the effect the same for men without a high school degree? `by` divides the fit by a covariate,
+# or by an expression such as `"cut(age, c(0, 25, 99))"`, and refits nothing. Whether the groups
+# differ is for `homogeneity` to say, and not for their separate intervals.
+
+# %% figure="subgroups" alt="The effect among men with a high school degree, and without"
+by_degree = calibrated.nonparametric.reanalyze(gamma=0).by("nodegr")
+print(by_degree.to_frame().round(3), end="\n\n")
+print(by_degree.homogeneity().round(3))
+by_degree.plot()
+plt.show()
+
+# %% [markdown]
 # ## What may be concluded
 #
 # - Not all of the 30 constraints hold. Some are true only by construction, and a few are at odds

@@ -37,6 +37,7 @@ FULL = {
     "rotterdam": [],
     "nhefs": [],
     "getting_started": [],
+    "three_arms": [],
 }
 CACHED = {"paper_simulations", "lalonde", "heart_failure"}
 NEED_HEART_FAILURE_DATA = {"heart_failure", "bounds"}
