@@ -163,8 +163,8 @@ def groups_and_arms() -> Rows:
             run = partial(fit, EXAMPLE, data.assign(y=y))
             res, work = run(), {"fit": run}
             for count in (2, 5):
-                breaks = np.quantile(data["x2"], np.arange(1, count) / count).round(3)
-                cuts = f"cut(x2, c(-Inf, {', '.join(map(str, breaks))}, Inf))"
+                breaks = np.quantile(data["x1"], np.arange(1, count) / count).round(3)
+                cuts = f"cut(x1, c(-Inf, {', '.join(map(str, breaks))}, Inf))"
                 work[f"by, {count} groups"] = partial(res.by, cuts)
             for count in (3, 5):  # the treated are dealt among the new arms
                 t = data["t"] * (1 + np.arange(n) % (count - 1))
