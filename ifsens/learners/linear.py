@@ -33,7 +33,7 @@ class LinearModel:
 
     @classmethod
     def unfitted(cls, data: Training) -> LinearModel:
-        inputs = Scaling.for_penalties(data.X[:, data.own_columns].copy(order="F"))
+        inputs = Scaling.for_penalties(data.X[:, data.own_columns])
         return cls(data.own_columns, inputs, None if data.binary else Scaling.of(data.y))
 
     def plus(self, expansion: Expansion) -> LinearModel:

@@ -93,9 +93,12 @@ class Scaling:
 
         A rare indicator would otherwise be stretched so far that a penalty hardly held it.
         """
-        usual = cls.of(X)
-        half_range = (X.max(axis=0) - X.min(axis=0)) / 2
-        return cls(usual.centre, np.where(has_two_values(X), half_range, usual.spread))
+        low, high, centre = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
+        centred = X - centre
+        spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X))
+        two_values = ((low == X) | (high == X)).all(axis=0)
+        spread = np.where(two_values, (high - low) / 2, spread)
+        return cls(centre, np.where(high > low, spread, np.inf))
 
     def apply(self, values: Array) -> Array:
         return (values - self.centre) / self.spread

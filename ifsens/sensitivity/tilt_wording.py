@@ -19,9 +19,8 @@ def in_outcome_units(
 ) -> dict[str, Array]:
     """Further columns for scenarios that move only gamma or only delta, as tipping points do.
 
-    ``shift`` is by how much the controls' tilt moves the unseen mean from the seen one, given the
-    covariates; if the estimand tilts only the treated, it is minus theirs. For delta it is the
-    average gap over the rows whose outcome is missing, with the sign of the controls' tilt.
+    ``shift`` is the mean gap between the unseen outcomes that the scenario tilts and the seen ones
+    with the same covariates. It has the sign of the controls' tilt.
     """
     gammas = scenarios["gamma0"].to_numpy()
     sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
@@ -34,14 +33,24 @@ def in_outcome_units(
         if sizes[row] != gammas[row]:
             shifts[row] = _gap_of_missing(design, nuisances, scenarios.iloc[row])
             continue
-        arm, sign = (0, 1) if 0 in arms or gammas[row] == 0 else (1, -1)
-        (tilted,) = tilt_law(nuisances.laws[arm], None, sign * sizes[[row]], binary=False)
-        shift = tilted.shift
-        if nuisances.outcome_errors and gammas[row]:
-            shift = shift - tilted.bias(nuisances.outcome_errors[arm])
-        if (weights := design.units.weights * (design.t != arm)).any():
-            shifts[row] = sign * np.average(shift, weights=weights)
+        shifts[row] = _gap_of_unseen(design, nuisances, arms, scenarios.iloc[row])
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
+
+
+def _gap_of_unseen(
+    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenario: pd.Series
+) -> float:
+    """Over the rows outside each tilted arm, by that arm's law and gamma."""
+    gaps, weights = [], []
+    for arm in arms:
+        gamma = scenario[f"gamma{arm}"]
+        (tilted,) = tilt_law(nuisances.laws[arm], None, np.array([gamma]), binary=False)
+        bias = tilted.bias(nuisances.outcome_errors[arm]) if nuisances.outcome_errors else 0
+        gaps.append(np.abs(tilted.shift - bias))
+        weights.append(design.units.weights * (design.t != arm))
+    if not np.any(weights):
+        return np.nan
+    return float(np.sign(scenario["gamma0"]) * np.average(gaps, weights=weights))
 
 
 def _gap_of_missing(design: Design, nuisances: Nuisances, scenario: pd.Series) -> float:

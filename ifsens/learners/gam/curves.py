@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.learners.gam.splines import Splines
+from ifsens.learners.gam.splines import GRID, Splines, spline_table
 from ifsens.learners.irls import TunedFit
 
 _MOST_COLUMNS = 12  # that gain a curve in one round
@@ -17,31 +17,35 @@ _COST = 2.0  # of a term, as in Akaike's criterion
 
 @dataclass(frozen=True, eq=False)
 class CurveScreen:
-    """Per column, its splines from the smoothest on, made orthonormal to a line and each other."""
+    """Per column, its splines from the smoothest on, made orthonormal to a line and each other.
+
+    A spline is straight within a cell of its table, so sums over rows need only sums by cell.
+    """
 
     splines: Splines
-    values: Array  # (columns, 2 + size, rows): a constant, the line and the splines
-    whitening: Array  # (columns, size, 2 + size): takes those to the orthonormal curves
+    lines: Array  # (columns, rows)
+    cell: Array  # (columns, rows), numbered on through the columns
+    along: Array  # (columns, rows): how far along its cell each value lies
     admitted: Array  # (columns, size): whether each spline is in the model already
+    whitening: Array = field(default_factory=lambda: np.empty(0))  # (columns, size, 2 + size)
 
     @classmethod
     def of(cls, splines: Splines, scaled: Array, information: Array) -> CurveScreen:
-        n, count, size = len(scaled), len(splines.columns), splines.size
-        values = np.empty((count, n, 2 + size))
-        values[:, :, 0], values[:, :, 1] = 1, scaled[:, splines.columns].T
-        values[:, :, 2:] = splines.by_column(scaled)
-        gram = (values.transpose(0, 2, 1) * information) @ values
+        cell, along = splines.locate(scaled)
+        cell += GRID * np.arange(len(cell))[:, None]
+        screen = cls(splines, scaled[:, splines.columns].T, cell, along, ~splines.kept)
+        gram = screen._gram(information)
         # A column with few values has fewer curves than terms, and the jitter mutes the rest.
-        jitter = 1e-7 * (gram + 1e-6) * np.eye(2 + size)
+        jitter = 1e-7 * (gram + 1e-6) * np.eye(2 + splines.size)
         whitening = np.linalg.inv(np.linalg.cholesky(gram + jitter))
-        return cls(splines, values, whitening[:, 2:], np.zeros((count, size), dtype=bool))
+        return replace(screen, whitening=whitening[:, 2:])
 
     def wanted(self, fit: TunedFit) -> Array:
         """Flag the further splines, up to the order that most lowers Akaike's criterion.
 
         Among many columns some would pass by chance, so each must also pay for being chosen.
         """
-        totals = (fit.units.weights * fit.residual) @ self.values
+        totals = self._totals(fit.units.weights * fit.residual)
         scores = np.einsum("jkl,jl->jk", self.whitening, totals)
         gains = np.cumsum(~self.admitted * (scores**2 / fit.dispersion - _COST), axis=1).round(6)
         best = gains.max(axis=1) - np.log(max(len(gains), 1))
@@ -50,8 +54,34 @@ class CurveScreen:
         needed = np.arange(self.splines.size) <= gains.argmax(axis=1)[:, None] + _SPARE_TERMS
         return needed & ~self.admitted & (chosen & (best > 0))[:, None]
 
-    def admit(self, wanted: Array) -> tuple[CurveScreen, Splines, Array]:
-        """The screen with these splines in the model, the splines, and their values."""
-        columns, orders = np.nonzero(wanted)
-        values = self.values[columns, :, 2 + orders].T
-        return replace(self, admitted=self.admitted | wanted), self.splines.take(wanted), values
+    def admit(self, wanted: Array) -> CurveScreen:
+        return replace(self, admitted=self.admitted | wanted)
+
+    def _by_cell(self, values: Array) -> Array:
+        """(columns, cells) sums of a value for each row, or for each column and row."""
+        weights = np.broadcast_to(values, self.cell.shape).ravel()
+        return np.bincount(self.cell.ravel(), weights, GRID * len(self.cell)).reshape(-1, GRID)
+
+    def _totals(self, values: Array) -> Array:
+        """(columns, 2 + size): the sums of values times a constant, the line and the splines."""
+        table, increments = spline_table(self.splines.size)
+        sums = self._by_cell(values)
+        curves = sums @ table[:-1] + self._by_cell(values * self.along) @ increments
+        return np.column_stack([sums.sum(axis=1), (self.lines * values).sum(axis=1), curves])
+
+    def _gram(self, weights: Array) -> Array:
+        """Per column, the weighted cross-products of a constant, the line and the splines."""
+        table, increments = spline_table(self.splines.size)
+        table, width = table[:-1], 2 + self.splines.size
+
+        def crossed(power: int, first: Array, second: Array) -> Array:
+            products = (first[:, :, None] * second[:, None, :]).reshape(GRID, -1)
+            sums = self._by_cell(weights * self.along**power) @ products
+            return sums.reshape(-1, width - 2, width - 2)
+
+        gram, mixed = np.empty((len(self.cell), width, width)), crossed(1, table, increments)
+        gram[:, 2:, 2:] = crossed(0, table, table) + crossed(2, increments, increments)
+        gram[:, 2:, 2:] += mixed + mixed.transpose(0, 2, 1)
+        gram[:, 0] = gram[:, :, 0] = self._totals(weights)
+        gram[:, 1] = gram[:, :, 1] = self._totals(weights * self.lines)
+        return gram

@@ -44,9 +44,9 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
         found = () if waits else find_products(part_values, products, fit)
         terms, ridge = [], fit.ridge
         if wanted.any():
-            screen, curves, values = screen.admit(wanted)
+            screen, curves = screen.admit(wanted), splines.take(wanted)
             model, ridge = model.plus(curves), ridge.plus(curves.owners, START_PENALTY)
-            terms.append(values)
+            terms.append(curves.expand(scaled))
         if found:
             model, products = model.plus(Products(parts, found)), (*products, *found)
             ridge = ridge.plus(np.arange(len(found)), _PRODUCT_PENALTY)

@@ -12,7 +12,7 @@ from ifsens._typing import Array
 from ifsens.learners.training import some_rows
 
 N_SPLINES = 20
-_GRID = 512
+GRID = 512  # cells of the table in which splines are interpolated
 _FEWEST_VALUES = 5  # as in R's SL.gam, a column with fewer enters linearly
 _SAMPLE = 4000  # rows that are enough to place a basis
 _TRIM = 200  # one row in so many, at each end, lies outside a column's usual range
@@ -21,7 +21,7 @@ _TRIM = 200  # one row in so many, at each end, lies outside a column's usual ra
 @cache
 def spline_table(size: int) -> tuple[Array, Array]:
     """Values and increments, on a grid over [0, 1], of the ``size`` smoothest penalised curves."""
-    grid = np.linspace(0, 1, _GRID + 1)[:, None]
+    grid = np.linspace(0, 1, GRID + 1)[:, None]
     term = pygam.s(0, n_splines=N_SPLINES, lam=1.0)
     term.compile(grid)
     roughness, curves = np.linalg.eigh(term.build_penalties().toarray())
@@ -65,17 +65,16 @@ class Splines:
         used = kept.any(axis=1)
         return Splines(self.columns[used], self.low[used], self.high[used], kept[used], self.reach)
 
-    def by_column(self, scaled: Array) -> Array:
-        """All `size` terms of each column, of shape (columns, rows, size)."""
-        values, increments = spline_table(self.size)
+    def locate(self, scaled: Array) -> tuple[Array, Array]:
+        """Each value's cell of `spline_table`, and how far along it lies, as (columns, rows)."""
         share = (scaled[:, self.columns] - self.low) / (self.high - self.low)
-        position = np.clip(share.T, -self.reach, 1 + self.reach, order="C") * _GRID
-        cell = position.astype(np.intp).clip(0, _GRID - 1)
-        terms = increments.take(cell, axis=0)
-        terms *= (position - cell)[:, :, None]
-        terms += values.take(cell, axis=0)
-        return terms
+        position = np.clip(share.T, -self.reach, 1 + self.reach, order="C") * GRID
+        cell = position.astype(np.intp).clip(0, GRID - 1)
+        return cell, position - cell
 
     def expand(self, scaled: Array) -> Array:
-        columns, orders = np.nonzero(self.kept)
-        return self.by_column(scaled)[columns, :, orders].T
+        (values, increments), (cell, along) = spline_table(self.size), self.locate(scaled)
+        terms = np.empty((self.kept.sum(), len(scaled)))
+        for term, (j, order) in zip(terms, np.argwhere(self.kept), strict=True):
+            term[:] = values[:, order].take(cell[j]) + along[j] * increments[:, order].take(cell[j])
+        return terms.T
