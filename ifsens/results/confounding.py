@@ -7,10 +7,10 @@ import pandas as pd
 from ifsens._arguments import significance
 from ifsens._typing import Numbers
 from ifsens.errors import InputError
-from ifsens.inference.benchmark import Covariates, benchmark
 from ifsens.inference.checks.diagnostics import arm_means
-from ifsens.inference.e_value import e_values
-from ifsens.inference.tipping import tipping_points
+from ifsens.inference.conclusions.benchmark import Covariates, benchmark
+from ifsens.inference.conclusions.e_value import e_values
+from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable

@@ -13,10 +13,10 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.concerns import concerns
 from ifsens.inference.checks.subgroups import small_groups
 from ifsens.inference.combining import one_target
-from ifsens.inference.e_value import unconfounded
+from ifsens.inference.conclusions.e_value import unconfounded
+from ifsens.inference.conclusions.tipping import automatic_gammas
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
-from ifsens.inference.tipping import automatic_gammas
 from ifsens.projection.base import warn_of_sweeps
 from ifsens.projection.check import warn_of_contradictions
 from ifsens.sensitivity import ExponentialTilt

@@ -9,8 +9,8 @@ import pandas as pd
 from ifsens._wording import level
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.benchmark import Covariates, read_benchmarks
-from ifsens.inference.e_value import e_values, is_approximate
+from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks
+from ifsens.inference.conclusions.e_value import e_values, is_approximate
 from ifsens.results.contents.balance import balance_blocks
 from ifsens.results.contents.benchmarks import benchmark_blocks, reason
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read

@@ -13,7 +13,7 @@ from ifsens._arguments import significance
 from ifsens._typing import Array, Numbers
 from ifsens.design import caller_namespace
 from ifsens.independence.constraints import IndependenceLike
-from ifsens.inference.benchmark import Covariates
+from ifsens.inference.conclusions.benchmark import Covariates
 from ifsens.inference.question import is_auto, read_constraints, read_horizons, read_model
 from ifsens.projection.base import Projection
 from ifsens.results.checks import CheckMethods

@@ -7,7 +7,7 @@ from builders import fit_known, known, normal_outcome
 
 import ifsens
 from ifsens import MarginalSensitivity, OmittedVariable
-from ifsens.inference.e_value import e_value
+from ifsens.inference.conclusions.e_value import e_value
 
 
 def plain_e_value(ratio):

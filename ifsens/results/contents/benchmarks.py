@@ -9,8 +9,8 @@ import pandas as pd
 
 from ifsens.errors import DataError, InputError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.benchmark import Refits, benchmark
-from ifsens.inference.e_value import e_value_benchmark
+from ifsens.inference.conclusions.benchmark import Refits, benchmark
+from ifsens.inference.conclusions.e_value import e_value_benchmark
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.contents.tipping import Measures, cells, side_by_side
 from ifsens.results.document import Block

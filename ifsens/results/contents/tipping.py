@@ -9,8 +9,8 @@ import pandas as pd
 
 from ifsens._wording import level, number
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.inference.scale import Scale
-from ifsens.inference.tipping import tipping_points
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings

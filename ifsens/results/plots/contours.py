@@ -10,8 +10,8 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens._wording import level
 from ifsens.errors import InputError
-from ifsens.inference.plane import Plane, scan_plane
-from ifsens.inference.tipping import tipping_points
+from ifsens.inference.conclusions.plane import Plane, scan_plane
+from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.benchmarks import mark_benchmarks

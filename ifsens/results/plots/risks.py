@@ -11,7 +11,7 @@ from ifsens._arguments import real_number
 from ifsens._typing import Array
 from ifsens._wording import level
 from ifsens.errors import InputError
-from ifsens.inference.risk_curves import curve_times, risk_curves
+from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.choice import TargetChoice, chosen_targets

@@ -10,7 +10,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.tipping import QUANTITIES
+from ifsens.inference.conclusions.tipping import QUANTITIES
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
 from ifsens.sensitivity.base import Quantities
 from ifsens.sensitivity.estimands import ARM_NUISANCES, ESTIMANDS, contrast
