@@ -35,6 +35,9 @@ _CALLED_ELSEWHERE = {
 _DONE_OTHERWISE = {
     "family link": "An outcome with two values is binary. For a ratio, pass estimand='rr' or 'or'.",
     "alpha level conflevel": "Pass alpha= to the methods of the result, such as summary().",
+    "delta delta0 delta1": "Tilt the missing outcomes with "
+    "sensitivity=ExponentialTilt(gamma, delta=...), and keep their rows with missing='keep'.",
+    "gamma0 gamma1": "Pass sensitivity=ExponentialTilt(gamma0=..., gamma1=...).",
     "outcome treatment exposure covariates": "The formula names them: 'y ~ t | x1 + x2'.",
 }
 

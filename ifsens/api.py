@@ -71,8 +71,9 @@ def fit(
     data : data frame, dict of arrays, or list of them
         Of pandas, polars or Arrow. A list holds imputed copies, which Rubin's rules pool.
     gamma : float, array-like or "auto", default 0
-        Short for ``sensitivity=ExponentialTilt(gamma)``. ``"auto"`` picks a grid that suits the
-        outcome's scale and reaches past the tipping point.
+        Short for ``sensitivity=ExponentialTilt(gamma)``: common to both arms, whereas the summary's
+        tipping point is opposed. ``"auto"`` picks a grid that suits the outcome's scale and
+        reaches past the size of that tipping point.
     sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
     independence : optional
         Strings such as ``"a + b _||_ c | s"``, dagitty's model code, `Independence` objects, a

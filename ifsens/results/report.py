@@ -19,7 +19,7 @@ from ifsens.results.contents.methods import methods
 from ifsens.results.contents.projection import constraint_remarks, variance_caveat
 from ifsens.results.contents.tipping import (
     Measures,
-    cells,
+    e_value_cells,
     tipping_legend,
     tipping_measures,
     tipping_table,
@@ -56,14 +56,16 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
     blocks.append(Heading("Estimate without unmeasured confounding"))
     blocks += _estimate(plain, "Tilt" in comparison.measures, alpha)
     blocks += [Heading("Sensitivity"), *_sensitivity(found, comparison, alpha)]
+    benchmarked: list[str] = []
     if groups and comparison.analyses:
-        blocks += [Heading("Benchmarks"), *benchmark_blocks(comparison.analyses, groups)]
+        section, benchmarked = benchmark_blocks(plain, comparison.analyses, groups)
+        blocks += [Heading("Benchmarks"), *section]
     elif groups:
         blocks.append("The benchmarks are left out too, with nothing to compare them to.")
     blocks += [Heading("Overlap and balance"), *balance_blocks(found)]
     if notes := cautions(found):
         blocks += [Heading("Notes on the fit"), *notes]
-    paragraph, *references = methods(found, comparison.measures, alpha)
+    paragraph, *references = methods(found, comparison.measures, benchmarked, alpha)
     blocks += [Heading("Methods"), paragraph]
     if references:
         blocks += [Heading("References"), *references]
@@ -71,7 +73,7 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
 
 
 def _estimate(plain: Findings, has_tilt: bool, alpha: float) -> list[Block]:
-    test_tables, on_tests = homogeneity_tests(plain)
+    test_tables, on_tests = homogeneity_tests(plain, for_paper=True)
     tables = estimate_tables(plain, alpha, with_scenarios=False)
     reading = [*meanings(plain, has_tilt), *how_to_read(plain, alpha), *variance_caveat(plain)]
     topics = [reading, on_tests, constraint_remarks(plain)]
@@ -102,7 +104,8 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
 
     analysis = comparison.analyses.get("Tilt", found.analysis)
     try:
-        comparison.measures["E-value"] = {"": cells(pd.concat(e_values(analysis, project, alpha)))}
+        values = pd.concat(e_values(analysis, project, alpha))
+        comparison.measures["E-value"] = {"": e_value_cells(values)}
         comparison.analyses["E-value"] = analysis
     except InputError as refusal:
         comparison.omissions.append(f"{reason(refusal)}.")

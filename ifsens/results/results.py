@@ -146,7 +146,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         Parameters
         ----------
         gamma : float, array-like or "auto", optional
-            New gammas. A tilt keeps its function and its deltas.
+            New gammas, each common to both arms. A tilt keeps its function and its deltas.
         sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
             Another model, in place of ``gamma``.
         estimand : str, optional
@@ -193,6 +193,16 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         -------
         Results
             With ``group`` as the first label of every entry.
+
+        Examples
+        --------
+        >>> import ifsens
+        >>> data = ifsens.datasets.load_lalonde()
+        >>> res = ifsens.fit("I(re78 > 0) ~ treat | age + nodegr", data, learners="glm")
+        >>> res.by("nodegr").to_frame()["group"].tolist()
+        ['0', '1']
+        >>> res.by("age >= 25").homogeneity().columns.tolist()
+        ['statistic', 'df', 'p_value']
         """
         analysis = self._found.analysis.by(groups, caller_namespace())
         if not self._found.is_projected:

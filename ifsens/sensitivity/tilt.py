@@ -50,8 +50,9 @@ class ExponentialTilt(SensitivityModel):
     Parameters
     ----------
     gamma : float or array-like, default 0
-        One value for both arms, as in the paper. The two shifts then largely cancel; see
-        `opposed` for what an ordinary confounder does.
+        One value for both arms, as in the paper. The two shifts then offset each other, but
+        cancel only if the arms are alike in size and spread. See `opposed` for what an ordinary
+        confounder does, which is the direction of the summary's tipping point.
     gamma0, gamma1 : float or array-like, optional
         In place of ``gamma``, the tilts of Y(0) and Y(1). Every combination is a scenario.
     tilt : callable, optional
@@ -116,6 +117,12 @@ class ExponentialTilt(SensitivityModel):
         -------
         ExponentialTilt
         """
+        if isinstance(gamma, str) and gamma == "auto":
+            raise InputTypeError(
+                "opposed() needs numbers, since only a fit can choose a grid. Fit with "
+                "gamma='auto', and then call res.reanalyze(sensitivity=ExponentialTilt.opposed("
+                "res.to_frame()['gamma'].unique()))."
+            )
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
 

@@ -181,6 +181,25 @@ def test_heaped_benchmarks_are_named_apart_and_none_vanishes(plain):
     assert curves(ax)["faint"].get_markerfacecolor() == "white"
 
 
+def test_no_leader_line_cuts_through_the_names(plain):
+    res = plain.reanalyze(sensitivity=OmittedVariable(0.03, 0.03))
+    shares = res.plot_contour().get_xlim()[1] * np.array([0.37, 0.64])
+    index = pd.MultiIndex.from_product([["a", "b"], [1]], names=["benchmark", "k"])
+    ax = res.plot_contour(benchmarks=pd.DataFrame({"cf_y": 1e-3, "cf_d": shares}, index))
+    names = [text for text in ax.texts if text.get_text() in ("a", "b")]
+    assert len(names) == 2
+    for name in names:  # each runs away from its point, so that the lines stay on one side
+        is_right_of_point = name.xyann[0] > ax.transLimits.transform(name.xy)[0]
+        assert name.get_ha() == ("left" if is_right_of_point else "right")
+
+
+def test_a_narrow_axis_of_tiny_gammas_has_more_than_two_ticks(plain):
+    model = ExponentialTilt.opposed([-8e-4, -4e-4, 0, 4e-4])
+    ax = plain.reanalyze(sensitivity=model).by("sex").plot()[0]
+    ax.figure.canvas.draw()
+    assert len(ax.get_xticks()) > 2 and 0 in ax.get_xticks()
+
+
 def test_each_groups_contours_get_its_own_benchmarks(plain):
     res = plain.reanalyze(sensitivity=OmittedVariable(0.03, 0.03)).by("sex")
     table = res.benchmark("x", k=0.2)

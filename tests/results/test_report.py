@@ -45,10 +45,10 @@ def words(document):
     return " ".join(str(document).split())
 
 
-def cells(document, start):
-    """The first row of a Markdown table that starts with these cells, less them."""
+def cells(document, start, skip=0):
+    """The first Markdown row, after ``skip`` others, that starts with these cells, less them."""
     rows = (line.strip("| ").split(" | ") for line in document.as_markdown().splitlines())
-    return next(row[len(start) :] for row in rows if row[: len(start)] == start)
+    return [row[len(start) :] for row in rows if row[: len(start)] == start][skip]
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_the_measures_are_those_of_each_model_on_its_own(res):
             *map(number, tilt[["gamma0", "shift", "odds_ratio_per_sd"]]),
             f"{number(100 * omitted.robustness_value()[quantity])}%",
             number(marginal.tipping_point().loc["worst case", "odds_ratio"][quantity]),
-            number(res.e_value()[quantity]),
+            f"{res.e_value()[quantity]:.2f}",
         ]
         for fitted in (res, omitted, marginal):
             assert cells(fitted.report(), [name]) == expected
@@ -93,11 +93,22 @@ def test_the_benchmarks_are_those_of_each_model_on_its_own(res):
     )
     change = fit("y ~ t | x2 + sex").params.iloc[0] - res.params.iloc[0]
     ratio = np.exp(0.91 * abs(change) / study()["y"].std())
-    assert cells(res.report("x1"), ["x1"]) == [
+    report = res.report("x1")
+    reverse = ExponentialTilt(gamma0=-tilt["gamma0"], gamma1=-tilt["gamma1"])
+    estimates = (
+        res.params.item(),
+        tilt["estimate"],
+        res.reanalyze(sensitivity=reverse).params.item(),
+    )
+    assert cells(report, ["x1"]) == [
         *map(number, tilt[["gamma0", "gamma1"]]),
+        *(f"{estimate:.3f}" for estimate in estimates),
+    ]
+    assert "ignores the covariate's link to the outcome" in words(report)
+    assert cells(report, ["x1"], 1) == [
         *(f"{number(100 * share)}%" for share in omitted[["cf_y", "cf_d"]]),
         number(marginal["odds_ratio"]),
-        number(ratio + np.sqrt(ratio * (ratio - 1))),
+        f"{ratio + np.sqrt(ratio * (ratio - 1)):.2f}",
     ]
 
 
@@ -128,6 +139,35 @@ def test_what_does_not_apply_is_left_out_with_its_reason(res, survival):
     slope = words(fit("y ~ x2 | x1", estimand="plm").report("x1"))
     assert "tilt model is left out" in slope and "robustness value is" in slope
     assert "Every measure is left out" in words(res.reanalyze(estimand="mean0").report("x1"))
+
+
+def test_the_methods_say_what_was_done_and_no_more(res):
+    full = fit("seen_y ~ t | x1 + sex", missing="keep", clip=0.35).by("sex")
+    done, plain = (words(r).partition("Methods")[2] for r in (full.report("x1"), res.report()))
+    for step in ("tipping point of delta", "Wald test", "refitted without x1"):
+        assert step in done and step not in plain
+    propensity = fit("seen_y ~ t | x1 + sex", missing="keep", clip=0).nuisances["propensity"]
+    assert f"changed {(~propensity.between(0.35, 0.65)).sum()} of 300" in done
+    assert "small by construction" in plain
+    assert "by construction" not in words(fit("y ~ t | x1", preset="paper").report())
+
+
+def test_a_report_reads_as_a_paper(survival):
+    data = study().assign(y=lambda d: d["y"] + 30 * d["t"])
+    report = fit("y ~ t | x1 + sex", data).by("sex").report("sex")
+    assert words(report).count("makes the groups") == 1 and "we refitted" not in words(report)
+    assert cells(report, ["f", "estimate"])[0] == "not reached"
+    assert cells(report, ["sex"])[2:] == ["Nonparametric: 2.5%", "Nonparametric: 97.5%"]
+    assert "Omitted variable: robustness" in cells(report, ["sex", "quantity"])
+    for each in (report, survival.report(), fit_known().report()):
+        assert not re.search(r"\w\(\)", words(each))
+
+
+def test_a_misplaced_tilt_gets_its_remedy():
+    with pytest.raises(ifsens.InputTypeError, match=r"ExponentialTilt\(gamma, delta="):
+        fit("y ~ t | x1", delta=1)
+    with pytest.raises(ifsens.InputTypeError, match="Fit with gamma='auto', and then"):
+        ExponentialTilt.opposed("auto")
 
 
 def test_bad_benchmarks_are_refused(res):
@@ -210,7 +250,7 @@ def test_the_summary_of_subgroups_has_each_robustness_value_and_one_test(res):
     text = words(bounds.summary())
     assert f"p-value of {groups.homogeneity()['p_value'].iloc[0]:.3f}" in text
     assert (
-        "by sex (150 rows in f, 150 rows in m)" in text and "no evidence that they differ" in text
+        "sex = f (150 rows), sex = m (150 rows)" in text and "no evidence that they differ" in text
     )
 
 
@@ -229,6 +269,11 @@ def test_the_sentences_on_delta_do_not_speak_of_confounding():
     of_delta = text.partition("can tip it too")[2]
     assert "the outcome in 75 rows" in text and "confounding" not in of_delta
     assert "reaches 0 even if the outcomes are missing at random" in of_delta
+
+
+def test_delta_cannot_tip_a_subgroup_that_lacks_no_outcome():
+    res = fit("seen_y ~ t | x1 + sex", missing="keep").by("sex")
+    assert cells(res.summary(), ["m", "estimate"])[3:] == ["not reached"] * 3
 
 
 def test_the_widest_table_fits_80_columns_and_loses_no_number():

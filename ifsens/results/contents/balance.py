@@ -56,8 +56,9 @@ def _balance(table: pd.DataFrame, has_arms: bool) -> list[Block]:
     before, after = (sizes > _USUAL_LIMIT).sum()
     return [
         Table([*names, "before", "after"], rows, caption=caption, n_labels=len(names)),
-        f"Of {counted(len(table), 'comparison')}, {before:,} passed {_USUAL_LIMIT} in size before "
-        f"{step}, and {after:,} after it. The largest after it is {sizes['after'].max():.3f}.",
+        f"Of {counted(len(table), 'comparison')}, {before:,} exceeded {_USUAL_LIMIT} in size "
+        f"before {step}, and {after:,} after it. "
+        f"The largest after it is {sizes['after'].max():.3f}.",
     ]
 
 

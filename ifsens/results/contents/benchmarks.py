@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -11,9 +13,10 @@ from ifsens.errors import DataError, InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Refits, benchmark
 from ifsens.inference.conclusions.e_value import e_value_benchmark
-from ifsens.results.contents.estimates import label_cells
-from ifsens.results.contents.tipping import Measures, cells, side_by_side
+from ifsens.results.contents.estimates import formatter, label_cells, label_heads
+from ifsens.results.contents.tipping import Measures, cells, e_value_cells, side_by_side
 from ifsens.results.document import Block
+from ifsens.results.findings import Findings
 
 # Per measure: the columns of its benchmarks that are shown.
 _COLUMNS = {
@@ -22,38 +25,80 @@ _COLUMNS = {
     "Marginal": {"odds_ratio": "odds ratio"},
     "E-value": {"e_value": ""},
 }
-_CAPTION = "A hidden confounder as strong as each observed covariate would amount to:"
-_LEGEND = (
-    "Each covariate was left out in turn, and the learners were refitted. Compare each column with "
-    "the same model's in the section before."
-)
-_LEGENDS = {
-    "Omitted": "A confounder whose two shares are both below the robustness value cannot tip it.",
-    "E-value": "The E-value is that of the factor by which the covariate moves the risk ratio.",
+_MODELS = {
+    "Tilt": "tilt",
+    "Omitted": "omitted variable model",
+    "Marginal": "marginal model",
+    "E-value": "E-value",
 }
+_CAPTION = "A hidden confounder as strong as each observed covariate would amount to:"
+_LEGENDS = {
+    "Omitted": "A confounder whose two shares are both below the robustness value cannot tip the "
+    "estimate.",
+    "Marginal": "Compare the marginal model's odds ratio with that in the section before. It "
+    "ignores the covariate's link to the outcome, and takes the worst case, so it tends to look "
+    "more alarming than the other benchmarks.",
+    "E-value": "The E-value is that of the factor by which the covariate moves the risk ratio; "
+    "compare it with the E-value in the section before.",
+}
+_TILT_LEGEND = (
+    "A covariate tilts each arm by its own amount, so its gammas cannot be compared with the "
+    "tipping point, where gamma0 = -gamma1. Read the estimates instead: with no tilt, with a "
+    "hidden confounder that acts as the covariate does, and with one that acts in reverse. Such a "
+    "confounder could explain the effect away if either of the last two reaches no effect."
+)
 
 
 def benchmark_blocks(
-    analyses: Mapping[str, Analysis], groups: Mapping[str, Sequence[str]]
-) -> list[Block]:
-    """``analyses`` holds the analysis behind each measure, by its title."""
+    plain: Findings, analyses: Mapping[str, Analysis], groups: Mapping[str, Sequence[str]]
+) -> tuple[list[Block], list[str]]:
+    """The section, and the names that got a benchmark. ``analyses`` is by each measure's title."""
     first = next(iter(analyses.values()))
-    targets, refits = label_cells(first.target_labels), Refits()
+    heads, targets = label_heads(first, first.target_labels), label_cells(first.target_labels)
+    refits, notes, measured = Refits(), [], []
     tables: dict[str, list[pd.DataFrame]] = {title: [] for title in analyses}
-    notes = []
     for name, group in groups.items():
         for title, analysis in analyses.items():
-            table = _benchmark(title, analysis, name, group, refits)
-            tables[title].append(table)
-            notes += _notes(f"{name} ({title})", table["note"], targets)
+            tables[title].append(_benchmark(title, analysis, name, group, refits))
+        own = {title: each[-1]["note"] for title, each in tables.items()}
+        notes += _notes(name, own, heads, targets)
+        if any(tables[title][-1][list(_COLUMNS[title])].notna().any(axis=None) for title in tables):
+            measured.append(name)
 
     measures = {title: _measures(title, pd.concat(each)) for title, each in tables.items()}
+    names = ["covariate", *heads]
     leading = [[name, *target] for name in groups for target in targets]
-    shown = side_by_side(["covariate", *first.target_labels], leading, measures, _CAPTION)
-    legend = [_LEGEND, *(text for title, text in _LEGENDS.items() if title in analyses)]
+    blocks: list[Block] = ["Each covariate was left out in turn, and the learners were refitted."]
+    if "Tilt" in measures:
+        estimates = _tilted_estimates(plain, analyses["Tilt"], tables["Tilt"])
+        tilt = {"Tilt": measures.pop("Tilt"), "Estimate": estimates}
+        kind = "projected " if plain.searches_projected else "nonparametric " * plain.is_projected
+        caption = f"The tilt that each observed covariate amounts to, and the {kind}estimate there:"
+        blocks += [side_by_side(names, leading, tilt, caption), _TILT_LEGEND]
+    if measures:
+        legend = " ".join(_LEGENDS[title] for title in measures)
+        blocks += [side_by_side(names, leading, measures, _CAPTION), legend]
     if first.design.seen is not None or first.design.event is not None:
-        legend.append("A benchmark includes what the covariate says of whose outcome is unseen.")
-    return [shown, " ".join(legend), *([" ".join(notes)] if notes else [])]
+        notes.append("A benchmark includes what the covariate says of whose outcome is unseen.")
+    return [*blocks, *([" ".join(notes)] if notes else [])], measured
+
+
+def _tilted_estimates(plain: Findings, analysis: Analysis, tables: list[pd.DataFrame]) -> Measures:
+    """For each benchmark and target, the estimate at 0, 1 and -1 times its gammas."""
+    multiples = {"no tilt": 0, "this tilt": 1, "reversed": -1}
+    text, rows = formatter(plain), []
+    for table in tables:
+        for target, gammas in zip(
+            analysis.targets, table[["gamma0", "gamma1"]].values, strict=True
+        ):
+            if np.isnan(gammas).any():
+                rows.append(["n/a"] * len(multiples))
+                continue
+            gamma0, gamma1 = np.outer(gammas, list(multiples.values()))
+            model = analysis.question.model.at(gamma0=gamma0, gamma1=gamma1)
+            values, _ = analysis.only(target).scan(plain.searches_projected, model, alpha=0.05)
+            rows.append([text(value) for value in plain.scale.shown(values[:, 0])])
+    return dict(zip(multiples, zip(*rows, strict=True), strict=True))
 
 
 def _benchmark(
@@ -73,19 +118,30 @@ def _benchmark(
 
 def reason(refusal: Exception) -> str:
     """An error's cause without its remedy, which is for the programmer and not the reader."""
-    return str(refusal).partition(". Use ")[0].rstrip(".")
+    return re.split(r"\. (?:Use|Choose) ", str(refusal))[0].rstrip(".")
 
 
 def _measures(title: str, table: pd.DataFrame) -> Measures:
+    if title == "E-value":
+        return {"": e_value_cells(table["e_value"])}
     factor, unit = (100, "%") if title == "Omitted" else (1, "")
     return {head: cells(factor * table[k], unit, "n/a") for k, head in _COLUMNS[title].items()}
 
 
-def _notes(subject: str, notes: pd.Series, targets: Sequence[Sequence[str]]) -> list[str]:
-    """A sentence for each distinct note, which names its targets unless it is about all."""
+def _notes(
+    name: str, notes: Mapping[str, pd.Series], heads: list[str], targets: list[list[str]]
+) -> list[str]:
+    """A sentence for each distinct note, which names its models and targets unless it has all."""
+    labels = [", ".join(map(" = ".join, zip(heads, target, strict=True))) for target in targets]
+    models = defaultdict(list)
+    for title, of_model in notes.items():
+        for note in filter(None, of_model.unique()):
+            about = [label for label, own in zip(labels, of_model, strict=True) if own == note]
+            where = f", for {'; '.join(about)}" if len(about) < len(targets) else ""
+            models[where, note].append(_MODELS[title])
     sentences = []
-    for note in filter(None, notes.unique()):
-        about = [", ".join(t) for t, own in zip(targets, notes, strict=True) if own == note]
-        where = f", for {'; '.join(about)}" if len(about) < len(targets) else ""
-        sentences.append(f"{subject}{where}: {note}.")
+    for (where, note), titles in models.items():
+        which = f", in the {' and the '.join(titles)}" if len(titles) < len(notes) else ""
+        subject = f"{name}{which}{where}"
+        sentences.append(f"{note}." if note.startswith(repr(subject)) else f"{subject}: {note}.")
     return sentences

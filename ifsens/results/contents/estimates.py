@@ -9,9 +9,11 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._wording import counted, label, level
+from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
+from ifsens.results.plots.labels import grouped_column
 from ifsens.results.tables import scenario_table, standard_errors
 from ifsens.sensitivity.estimands import ESTIMANDS
 
@@ -27,10 +29,13 @@ def estimate_tables(found: Findings, alpha: float, with_scenarios: bool = True) 
     starts = np.arange(len(found.analysis.targets)) * len(found.scenarios)
     shown = (starts[:, None] + _shown_scenarios(found)).ravel()
     labels = found.analysis.labels.iloc[shown]
-    leading = [(name, [label(value) for value in labels[name]]) for name in targets]
+    leading = [
+        (head, [label(value) for value in labels[name]])
+        for name, head in zip(targets, label_heads(found.analysis, targets), strict=True)
+    ]
     keys = list(found.scenarios) if with_scenarios else []
     leading += [(name, [f"{value:.4g}" for value in labels[name]]) for name in keys]
-    heads, text = _heads(found, alpha), _formatter(found)
+    heads, text = _heads(found, alpha), formatter(found)
 
     def table(versions: dict[str, Findings]) -> Table:
         columns = list(leading)
@@ -57,7 +62,7 @@ def how_to_read(found: Findings, alpha: float) -> list[str]:
     sentences = []
     if found.estimates.bounds:
         sentences.append(
-            f"The bracketed columns are one-sided {level(alpha)} limits for the bounds."
+            f"The confidence limits are one-sided {level(alpha)} limits for the bounds."
         )
     if found.scale.log:
         sentences.append("Intervals are worked on the log scale.")
@@ -68,7 +73,7 @@ def how_to_read(found: Findings, alpha: float) -> list[str]:
     return sentences
 
 
-def homogeneity_tests(found: Findings) -> tuple[list[Table], list[str]]:
+def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Table], list[str]]:
     """Whether the subgroups or the arms differ, without confounding: a table if tests are many."""
     analysis = found.analysis
     is_effect = ESTIMANDS[analysis.question.estimand].null is not None
@@ -81,7 +86,8 @@ def homogeneity_tests(found: Findings) -> tuple[list[Table], list[str]]:
         )
     elif analysis.design.arms and is_effect:
         claim = "all arms have the same mean outcome"
-        advice = "Each interval is for one contrast alone; conf_band() covers all of them at once."
+        pointer = "" if for_paper else "; conf_band() covers all of them at once"
+        advice = f"Each interval is for one contrast alone{pointer}."
     else:
         return [], []
 
@@ -97,8 +103,15 @@ def homogeneity_tests(found: Findings) -> tuple[list[Table], list[str]]:
         [*cells, f"{test['statistic']:.2f}", f"{test['df']:g}", _p_value(test["p_value"])]
         for cells, (_, test) in zip(label_cells(labels), tests.iterrows(), strict=True)
     ]
-    header = [*labels, "statistic", "df", "p-value"]
+    header = [*label_heads(analysis, labels), "statistic", "df", "p-value"]
     return [Table(header, rows, caption=f"{opening}:", n_labels=len(labels.columns))], [advice]
+
+
+def label_heads(analysis: Analysis, labels: pd.DataFrame) -> list[str]:
+    """The heads of columns of labels. The subgroups stand under their variable's name."""
+    groups = analysis.question.groups
+    names = {} if groups is None else {"group": grouped_column(analysis.design, groups.name)}
+    return [names.get(name, name) for name in labels.columns]
 
 
 def label_cells(labels: pd.DataFrame) -> list[list[str]]:
@@ -129,7 +142,7 @@ def _heads(found: Findings, alpha: float) -> dict[str, str]:
     return heads if found.estimates.missing_information is None else heads | information
 
 
-def _formatter(found: Findings) -> Callable[[float], str]:
+def formatter(found: Findings) -> Callable[[float], str]:
     """One number of decimals for the whole table: enough for two digits of any standard error."""
     errors = standard_errors(found.unprojected)
     smallest = errors[errors > 0].min(initial=np.inf)

@@ -10,6 +10,7 @@ from ifsens.design import Design, Role
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import kept_rows
 from ifsens.results.findings import Findings
+from ifsens.results.plots.labels import grouped_column
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 _MOST_LISTED = 12  # horizons, groups or columns
@@ -161,10 +162,10 @@ def _subgroups(analysis: Analysis) -> str:
     if groups is None:
         return ""
     counts = np.bincount(groups.codes[kept_rows(analysis)], minlength=len(groups.labels))
-    sizes = (
-        f"{counted(n, 'row')} in {name}" for name, n in zip(groups.labels, counts, strict=True)
-    )
-    return f"by {groups.name} ({joined(sizes, _MOST_LISTED)})"
+    name = grouped_column(analysis.design, groups.name)
+    name = name if name in analysis.design.covariates else f"({name})"
+    pairs = zip(groups.labels, counts, strict=True)
+    return joined((f"{name} = {value} ({counted(n, 'row')})" for value, n in pairs), _MOST_LISTED)
 
 
 def _intervals(found: Findings) -> str:

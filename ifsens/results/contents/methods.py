@@ -7,9 +7,10 @@ from collections.abc import Collection
 import ifsens
 from ifsens._wording import counted, joined, label, level
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks.diagnostics import overlap
 from ifsens.results.contents.facts import learner_names
 from ifsens.results.findings import Findings
-from ifsens.sensitivity.estimands import ESTIMANDS
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 _MOST_COVARIATES = 15
 # By the words that cite each work in the paragraph.
@@ -37,7 +38,9 @@ _MEASURES = {
 }
 
 
-def methods(found: Findings, measures: Collection[str], alpha: float) -> list[str]:
+def methods(
+    found: Findings, measures: Collection[str], benchmarks: Collection[str], alpha: float
+) -> list[str]:
     """The paragraph, which names only the ``measures`` reported, and then each reference."""
     analysis = found.analysis
     sentences = [*_estimator(analysis), *_data(analysis)]
@@ -47,8 +50,24 @@ def methods(found: Findings, measures: Collection[str], alpha: float) -> list[st
     if analysis.question.preset:
         sentences.append("Estimates and variances follow the conventions of Chang et al.")
     sentences.append(f"The {level(alpha)} intervals come from the influence function.")
+    if analysis.question.groups is not None:
+        sentences.append("The subgroups were compared by a Wald test of homogeneity.")
+    elif analysis.design.arms and ESTIMANDS[analysis.question.estimand].null is not None:
+        sentences.append("The arms were compared by a Wald test of homogeneity.")
     if used := [words for title, words in _MEASURES.items() if title in measures]:
         sentences.append(f"Sensitivity to unmeasured confounding is given by {_listed(used)}.")
+    if "Missing" in measures:
+        sentences.append(
+            "Sensitivity to outcomes missing not at random is given by the tipping point of delta, "
+            "an exponential tilt of the missing outcomes away from the observed ones, in opposite "
+            "directions in the two arms and with no unmeasured confounding."
+        )
+    if benchmarks:
+        sentences.append(
+            f"To benchmark the confounding, we refitted without {_listed(list(benchmarks))}"
+            f"{', each in turn' if len(benchmarks) > 1 else ''}, and put the change on the scale "
+            "of each measure."
+        )
     sentences.append(f"We used ifsens {ifsens.__version__}, with the seed {analysis.plan.seed}.")
     paragraph = " ".join(sentences)
     return [paragraph, *(work for citation, work in _REFERENCES.items() if citation in paragraph)]
@@ -78,10 +97,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
     if len(analysis.splits) > 1:
         sentences.append(f"We report the median over {len(analysis.splits)} splits into folds.")
-    if design.n_arms and plan.clip is None:
-        sentences.append("Propensities were clipped at limits suited to the arms' sizes.")
-    elif design.n_arms and plan.clip:
-        sentences.append(f"Propensities were clipped to [{plan.clip:g}, {1 - plan.clip:g}].")
+    sentences += [*_clipping(analysis), *_balancing(analysis)]
     if plan.trim:
         sentences.append(
             f"The estimates are for the rows with propensities in [{plan.trim:g}, "
@@ -92,6 +108,33 @@ def _estimator(analysis: Analysis) -> list[str]:
     if question.groups is not None:
         sentences.append(f"The subgroups by {question.groups.name} share the nuisance functions.")
     return sentences
+
+
+def _clipping(analysis: Analysis) -> list[str]:
+    clip = analysis.plan.clip
+    if not analysis.design.n_arms or clip == 0:
+        return []
+    limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits suited to the arms' sizes"
+    if analysis.question.estimand not in OF_ARMS:
+        return [f"Propensities were clipped {limits}."]
+    clipped, rows = overlap(analysis)[["clipped", "rows"]].sum()
+    which = " in the first fit" if len(analysis.splits) > 1 or analysis.other_copies else ""
+    return [f"Propensities were clipped {limits}, which changed {clipped:,} of {rows:,}{which}."]
+
+
+def _balancing(analysis: Analysis) -> list[str]:
+    nuisances, estimand = analysis.splits[0], analysis.question.estimand
+    if not analysis.design.columns:
+        return []
+    if estimand in OF_ARMS and nuisances.balances:
+        return [
+            "The weights were then adjusted to balance the covariates' means between the arms, so "
+            "the differences after weighting are small by construction, and are no test of the "
+            "propensity model."
+        ]
+    if estimand == "plm" and nuisances.partialled is not None:
+        return ["The covariates were then taken out of the learners' residuals by least squares."]
+    return []
 
 
 def _data(analysis: Analysis) -> list[str]:

@@ -11,7 +11,7 @@ from ifsens._wording import level, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.inference.scale import Scale
-from ifsens.results.contents.estimates import label_cells
+from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
@@ -21,7 +21,9 @@ Measures = Mapping[str, Sequence[str]]
 """Columns of a table by their heads: a cell for each target's estimate, and then for its limit."""
 
 _HEADS = {"shift": "gap", "odds_ratio_per_sd": "OR per SD", "odds_ratio": "odds ratio"}
-_NONE = "none"
+_NOT_REACHED = "not reached"
+# Spelt out where a measure's short title could be taken to mean that something is left out.
+_TITLES = {"Omitted": "Omitted variable", "Missing": "Missing outcomes"}
 
 
 def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
@@ -37,18 +39,25 @@ def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
     subject, limit = _subjects(found, alpha)
     caption = f"Where {subject.lower()}, and {limit.lower()}, would reach {null:g}:"
     table = tipping_table(analysis, measures, alpha, caption)
-    return [table], tipping_legend(analysis, measures)
+    legend = tipping_legend(analysis, measures)
+    if any(_NOT_REACHED in row for row in table.rows):
+        legend.append("tipping_point() says how far the search went.")
+    return [table], legend
 
 
 def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[str, Measures]:
     """The model's tipping points for every target, under a title for each direction searched."""
     null = Scale(analysis.question.estimand).null(None)
-    points = pd.concat(
-        tipping_points(analysis.only(target), project, null, alpha, headlines_only=True)
-        for target in analysis.targets
-    )
+    by_target = {
+        position: tipping_points(analysis.only(target), project, null, alpha, headlines_only=True)
+        for position, target in enumerate(analysis.targets)
+    }
+    points = pd.concat(by_target)
+    every_row = points.index.droplevel("direction").unique()
     model, measures = analysis.question.model, {}
-    for direction, rows in points.groupby("direction", sort=False):
+    for direction, searched in points.groupby("direction", sort=False):
+        # A subgroup with no missing outcome has no search along delta, which cannot tip it.
+        rows = searched.droplevel("direction").reindex(every_row)
         if isinstance(model, OmittedVariable):
             measures["Omitted"] = {"robustness": cells(100 * rows["cf_y"], "%")}
         elif model.bounds:
@@ -60,8 +69,16 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[st
     return dict(measures)
 
 
-def cells(values: pd.Series, unit: str = "", absent: str = _NONE) -> list[str]:
+def cells(values: pd.Series, unit: str = "", absent: str = _NOT_REACHED) -> list[str]:
     return [absent if np.isnan(value) else number(value) + unit for value in values]
+
+
+def e_value_cells(values: pd.Series) -> list[str]:
+    """Two decimals each; more only where an E-value above 1 would read as 1."""
+    return [
+        f"{value:,.2f}" if value == 1 or value >= 1.005 else cell
+        for value, cell in zip(values, cells(values, absent="n/a"), strict=True)
+    ]
 
 
 def tipping_table(
@@ -71,7 +88,8 @@ def tipping_table(
     labels = analysis.target_labels
     quantities = ("estimate", f"{level(alpha)} limit")
     leading = [[*target, quantity] for target in label_cells(labels) for quantity in quantities]
-    return side_by_side([*labels, "for the"], leading, measures, caption, n_keys=1)
+    names = [*label_heads(analysis, labels), "quantity"]
+    return side_by_side(names, leading, measures, caption, n_keys=1)
 
 
 def side_by_side(
@@ -85,7 +103,8 @@ def side_by_side(
     columns = [column for each in measures.values() for column in each.values()]
     header = [*names, *(head for each in measures.values() for head in each)]
     rows = [[*first, *(column[i] for column in columns)] for i, first in enumerate(leading)]
-    spans = [("", len(names)), *((title, len(each)) for title, each in measures.items())]
+    spans = [("", len(names))]
+    spans += [(_TITLES.get(title, title), len(each)) for title, each in measures.items()]
     return Table(header, rows, spans, caption, len(names) - n_keys, n_keys)
 
 
@@ -113,10 +132,10 @@ def tipping_legend(analysis: Analysis, measures: Mapping[str, Measures]) -> list
     if "Missing" in measures:
         sentences.append("Each of gamma and delta is searched with the other at 0.")
     shown = {cell for each in measures.values() for column in each.values() for cell in column}
-    if shown & {"0", "0%", "1"}:
+    if shown & {"0", "0%", "1", "1.00"}:
         sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
-    if _NONE in shown:
-        sentences.append(f"Where there is {_NONE}, tipping_point() says how far the search went.")
+    if _NOT_REACHED in shown:
+        sentences.append(f"Where it is {_NOT_REACHED}, nothing in the range searched was enough.")
     return sentences
 
 

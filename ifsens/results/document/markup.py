@@ -14,6 +14,7 @@ from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Table
 _LEFT = ' style="text-align: left"'
 # Punctuation that is markup anywhere, what would become a link, and what would start a list.
 _MARKDOWN = re.compile(r"[\\`*_\[\]{}|#$~^@]|:(?=//)|(?<=www)\.|^[-+=](?= |$|[-=])")
+_LIMIT = re.compile(rf"^\[({NUMBER.pattern})$|^({NUMBER.pattern})\]$")  # [0.025 or 0.975]
 _NUMBERED_ITEM = re.compile(r"^(\d+)([.)] )")
 
 
@@ -71,10 +72,16 @@ def as_markdown(title: str, blocks: Sequence[Block]) -> str:
 def _pipe_table(table: Table) -> str:
     """Markdown has no cells that span columns, so each column's head repeats its title."""
     titles = table.titles or [""] * len(table.header)
-    header = [": ".join(filter(None, pair)) for pair in zip(titles, table.header, strict=True)]
+    heads = [_LIMIT.sub(_as_percentage, head) for head in table.header]
+    header = [": ".join(filter(None, pair)) for pair in zip(titles, heads, strict=True)]
     alignment = [":--" if j < table.n_labels else "--:" for j in range(len(header))]
     head, *body = ([_escaped(cell) for cell in row] for row in (header, *table.rows))
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, alignment, *body))
+
+
+def _as_percentage(limit: re.Match[str]) -> str:
+    """As R heads a confidence limit. Half a pair of brackets makes no sense after a title."""
+    return f"{100 * float(limit[0].strip('[]')):g}%"
 
 
 def _escaped(text: str) -> str:

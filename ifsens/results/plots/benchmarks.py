@@ -80,7 +80,10 @@ def _name_points(ax: Axes, marks: pd.DataFrame) -> None:
     elif across.min() - _LEADER >= _NAME_WIDTH:
         column, wanted = across.min() - _LEADER, up
     else:  # no room on either side, so above or below them
-        column, to_right, clearance = 0.5, True, gap * (len(up) + 1) / 2
+        # As far to one side as the names fit, or a line from beyond them would cut through one.
+        to_right = 1 - across.max() >= across.min()
+        column = 1 - _NAME_WIDTH if to_right else _NAME_WIDTH
+        clearance = gap * (len(up) + 1) / 2
         middle = up.max() + clearance if up.mean() < 0.5 else up.min() - clearance
         wanted = np.full(len(up), middle)
     heights = _spread(wanted, gap)

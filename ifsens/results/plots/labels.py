@@ -63,7 +63,7 @@ def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
     groups, parts = analysis.question.groups, []
     for name, value in entry.items():
         if name == "group" and groups is not None:
-            prefix = _grouped_column(analysis.design, groups.name)
+            prefix = grouped_column(analysis.design, groups.name)
             parts.append(f"{literal(prefix)}: {literal(value)}")
         elif name == "contrast":
             parts.append(literal(value))
@@ -78,7 +78,7 @@ def _symbol(parameter: str) -> str:
     return _SYMBOLS.get(parameter, parameter)
 
 
-def _grouped_column(design: Design, expression: str) -> str:
+def grouped_column(design: Design, expression: str) -> str:
     """The column that ``cut`` divides, whose intervals say the rest; else the expression."""
     cut = re.fullmatch(r"cut\(\s*`?(.+?)`?\s*,.*\)", expression)
     return cut[1] if cut and cut[1] in design.covariates else expression

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 from matplotlib import ticker
@@ -17,6 +18,7 @@ from ifsens._typing import Array
 _DIGIT_WIDTH, _GAP, _LINE_HEIGHT = 0.64, 1.0, 2.0  # in units of the font size
 _ROW_HEIGHT = 1.3  # likewise
 _SMALLEST_FONT = 4  # points
+_STEPS = ([1, 2, 5, 10], [1, 3, 4, 10])  # the first put a tick on 1
 _PROBABILITIES = (
     (1e-6, 1e-5, 1e-4, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999, 0.9999),
     (1e-5, 0.001, 0.01, 0.1, 0.5, 0.9, 0.99, 0.999),
@@ -77,16 +79,19 @@ class _RoomyLocator(ticker.Locator):
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
         slack, chosen = 1e-9 * (vmax - vmin), np.array([vmin, vmax])
+        pairs = []  # two ticks hardly give a scale, so they are the last resort
         for ticks in self._candidates(vmin, vmax):
             inside = ticks[(vmin - slack <= ticks) & (ticks <= vmax + slack)]
             if len(inside) > 1:
                 chosen = inside
                 if self._has_room(inside):
-                    break
-        return chosen.tolist()
+                    if len(inside) > 2:
+                        return inside.tolist()
+                    pairs.append(inside)
+        return (pairs[0] if pairs else chosen).tolist()
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
-        """Sets of round values, from the densest to the sparsest."""
+        """Sets of round values, from the densest to the sparsest, and the roundest first."""
         scale = self._axis.get_scale()
         if scale == "logit":
             yield from map(np.array, _PROBABILITIES)
@@ -97,8 +102,8 @@ class _RoomyLocator(ticker.Locator):
             for stride in (1, 2, 5, 10, 50):
                 yield 10 ** powers[powers % stride == 0]
         else:
-            for bins in range(9, 0, -1):
-                even = ticker.MaxNLocator(bins, steps=[1, 2, 5, 10])  # these steps put a tick on 1
+            for steps, bins in product(_STEPS, range(9, 0, -1)):
+                even = ticker.MaxNLocator(bins, steps=steps)
                 ticks = np.asarray(even.tick_values(low, high))
                 yield np.where(np.abs(ticks) < 1e-9 * (high - low), 0.0, ticks)
 
