@@ -6,6 +6,8 @@ This file wrote these fixtures in tests/storage, which must never be written aga
         ifsens 0.1.0 (commit 83d94d9), Python 3.10 and the pins of .ci/oldest.txt
     write_fixture("format_2_pyarrow.pickle.xz", labelled)
         pandas 3.1, NumPy 2.4 and pyarrow 26
+    write_fixture("format_2_extended.pickle.xz", extended)
+        ifsens 0.2.0, with the same libraries
 """
 
 import lzma
@@ -132,6 +134,31 @@ def labelled():
         "z ~ t | a + site", study_data(), independence="a _||_ site", learners="glm", folds=2
     )
     return {"tilt": res}
+
+
+def extended():
+    """Results that use missing data, surveys, survival, arms and subgroups, all on a few rows."""
+    rng = np.random.default_rng(5)
+    x, z, noise = rng.normal(size=(3, 120))
+    data = pd.DataFrame({"x": x, "z": z, "t": rng.integers(2, size=120), "y": x + noise})
+    data = data.assign(arm=list("abc") * 40, site=rng.choice(list("pqr"), 120))
+    data = data.assign(stratum=np.arange(120) // 20, psu=np.arange(120) // 5 % 4)
+    data = data.assign(time=rng.exponential(size=120).round(2), died=rng.random(120) < 0.7)
+    gaps = data.assign(y=data["y"].mask(data.index % 7 == 0), z=data["z"].mask(data.index % 9 == 0))
+    quick = {"learners": "glm", "folds": 2}
+    tilt = ifsens.ExponentialTilt([0, 0.2], delta=[0, 0.2])
+    survey = {"strata": "stratum", "cluster": "psu", "subset": "x > -2", "trim": 0.2}
+    survival = "Surv(time, died) ~ arm | x"
+    plain = ifsens.fit("y ~ t | x + z + site", data, "auto", independence="x _||_ z", **quick)
+    return {
+        "missing": ifsens.fit("y ~ t | x + z", gaps, sensitivity=tilt, missing="keep", **quick),
+        "copies": ifsens.fit("y ~ t | x + z", [data, data.assign(z=z.round())], 0.2, **quick),
+        "survey": ifsens.fit("y ~ t | x + z", data, 0.2, **survey, **quick),
+        "survival": ifsens.fit(survival, data, 1, horizon=[0.5, 1], reference="a", **quick),
+        "groups": plain.by("site"),
+        "plm": plain.reanalyze(sensitivity=ifsens.OmittedVariable(0.1, 0.1), estimand="plm"),
+        "report": plain.report(),
+    }
 
 
 def observe(value):

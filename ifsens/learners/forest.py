@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ifsens._arguments import one_of, seed_from, whole_number
 from ifsens._typing import Array
 from ifsens._units import Units
+from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.training import Training
 from ifsens.learners.trees import Grower, Tree, Trees, bag_size
@@ -76,6 +77,8 @@ class Forest(Learner):
         """
         data, kept = self._read_training(X, y, sample_weight)
         if groups is not None:
+            if np.shape(groups) != kept.shape:
+                raise InputError(f"groups must hold a cluster id for each of the {len(kept)} rows.")
             cluster = np.unique(np.asarray(groups)[kept], return_inverse=True)[1]
             data = replace(data, units=Units(data.units.weights, cluster))
         grown = self.learn_validated(data, np.zeros(len(data.y)), seed_from(self.random_state))
@@ -101,8 +104,8 @@ class Forest(Learner):
     ) -> list[Validated]:
         """For each fold, a forest that never saw it, validated on the rows of the others.
 
-        A tree's sample fits within one or two folds. So one tree can serve in the forest of every
-        other fold, and five forests cost less than two.
+        A tree's sample lies within fewer than half the folds. So one tree can serve in the forest
+        of every other fold, and five forests cost less than two.
         """
         n = len(data.y)
         training_rows = n * (n_folds - 1) // n_folds

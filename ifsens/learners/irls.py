@@ -176,7 +176,7 @@ def fit_tuned(
     weights, blocks = units.weights, start.blocks
     coef, penalty = start.coef, start.penalty
     eta = terms @ coef
-    information, gram = known or (weights, weights)
+    information, gram = known or (weights, np.empty(0))  # if unknown, set in the first step
     drift = 0.0 if known else np.inf
     for steps_left in range(_MAX_TUNING_STEPS, -1, -1):
         mean = expit(eta) if binary else eta

@@ -18,10 +18,10 @@ from ifsens.learners.irls import inverse_root, weighted_gram
 from ifsens.learners.training import Scaling
 from ifsens.nuisances.features import standardised
 
-# The ridge, in rows: an arm must be worth several times as many for its balance to be exact.
+# The ridge, as a number of rows: an arm of effective size k closes about k / (k + 30) of a gap.
 _RIDGE_ROWS = 30
 _RIDGE_ROWS_PER_COLUMN = 0.25
-_LEAST_RIDGE = 1.0  # a quarter of a row of a rare level, whose indicator is scaled to 2
+_LEAST_RIDGE = 1.0  # holds a rare level, each of whose rows adds about 4 to its square
 _MOST_LEVERAGE = 0.9
 _NO_VARIATION = 1e-10  # share of the treatment's variance that is only rounding
 
@@ -54,15 +54,20 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
     columns, sampling, inside = standardised(design), design.units.weights, design.t == arm
     compared = np.ones(design.n) if kept is None else 1.0 * kept
     odds = compared * inside * (1 - probability) / probability
-    mass, target = sampling * odds, sampling * compared * ~inside
-    gram = weighted_gram(columns[inside], mass[inside])
-    rows_worth = max(effective_size(mass) / treatment_clustering(design), 1)
-    ridge = _ridge_in_rows(columns, mass + target) * max(mass.sum(), target.sum()) / rows_worth
+    arm_weights, target = sampling * odds, sampling * compared * ~inside
+    gram = weighted_gram(columns[inside], arm_weights[inside])
+    effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
+    # From a number of rows to the units of the weights.
+    ridge = (
+        _ridge_in_rows(columns, arm_weights + target)
+        * max(arm_weights.sum(), target.sum())
+        / effective_rows
+    )
     root = inverse_root(gram + np.diag(ridge))
-    gap = (target - mass) @ columns
-    change = 1 + columns @ (root.T @ (root @ gap))
-    leverage = _leverage(columns, root, Units(mass, design.cluster), change)
-    return Balance(odds, odds * change, root, 1 / (1 - leverage))
+    gap = (target - arm_weights) @ columns
+    weight_ratio = 1 + columns @ (root.T @ (root @ gap))
+    leverage = _leverage(columns, root, Units(arm_weights, design.cluster), weight_ratio)
+    return Balance(odds, odds * weight_ratio, root, 1 / (1 - leverage))
 
 
 def treatment_clustering(design: Design) -> float:
@@ -108,7 +113,8 @@ def partial_out(design: Design, treatment: Array, outcome: Array) -> Partialled:
             "told from theirs. Leave out any copy of it, and any factor within whose levels it "
             "never varies; such a factor may belong in cluster=."
         )
-    left *= np.sqrt(design.n / (design.n - columns.shape[1]))  # for the degrees of freedom used
+    # This makes sigma2 and nu2 allow for the columns fitted. It cancels in the slope.
+    left *= np.sqrt(design.n / (design.n - columns.shape[1]))
     leverage = _leverage(columns, root, units, left[:, 1])
     return Partialled(left[:, 1], left[:, 2], 1 / np.sqrt(1 - leverage))
 
@@ -116,7 +122,8 @@ def partial_out(design: Design, treatment: Array, outcome: Array) -> Partialled:
 def _leverage(columns: Array, root: Array, units: Units, direction: Array) -> Array:
     """For each row, the share of its unit's residual that the regression absorbs.
 
-    An estimate weighs a cluster's residuals by ``direction``, so that is where leverage counts.
+    An estimate weighs a cluster's residuals by ``direction``, so leverage is that of the
+    cluster's block of the hat matrix along it. For a single row it is the usual diagonal entry.
     """
     reach = units.totals(columns * direction[:, None]) @ root.T
     size = units.totals(direction[:, None] ** 2)[:, 0]

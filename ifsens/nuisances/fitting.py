@@ -90,6 +90,10 @@ def learn(
     return tuple(fitter.splits)
 
 
+def _first_column(values: Array) -> Array:
+    return values if values.ndim == 1 else values[:, 0]
+
+
 class _Fitter:
     """The steps of `learn`. Each replaces the splits by fuller ones, unless it was done before."""
 
@@ -106,7 +110,7 @@ class _Fitter:
             work.append([r for r in wanted if r.label not in each.predictions])
         for repeat, values in enumerate(self._cross_fit(work)):
             # A second column is the prediction for an unseen level of the sparse factors.
-            own = {name: v if v.ndim == 1 else v[:, 0] for name, v in values.items()}
+            own = {name: _first_column(v) for name, v in values.items()}
             levelless = {name: v[:, 1] for name, v in values.items() if v.ndim == 2}
             self._update(repeat, own, levelless=self.splits[repeat].levelless | levelless)
 
@@ -200,7 +204,7 @@ class _Fitter:
         self.splits[repeat] = replace(each, predictions=predictions, **fields)
 
     def _cross_fit(
-        self, work: list[list[Regression]], of_target: Callable[[Array], Array] = np.asarray
+        self, work: list[list[Regression]], of_target: Callable[[Array], Array] = _first_column
     ) -> list[dict[str, Array]]:
         """Cross-fit each split's regressions, all at once, and warn of learners that did badly.
 
@@ -216,7 +220,7 @@ class _Fitter:
             for regression, fit in done.items():
                 failures += describe_failures(regression.label, fit.records)
                 own = of_target(fit.values)
-                if own.ndim == 1 and (text := miscalibration(regression, own, fit.records)):
+                if text := miscalibration(regression, own, fit.records):
                     cautions.setdefault(regression.label, text)
             records = {regression.label: fit.records for regression, fit in done.items()}
             self._update(repeat, records=self.splits[repeat].records | records)

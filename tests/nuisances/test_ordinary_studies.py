@@ -175,11 +175,12 @@ def test_learners_do_not_memorise_clusters_that_were_treated_whole(rng):
         ({"outcome": GradientBoostingRegressor(loss="quantile", n_estimators=5)}, "average"),
     ],
 )
-def test_a_miscalibrated_learner_is_named_with_the_cause(rng, learners, cause):
+@pytest.mark.parametrize("formula", ["y ~ t | x", "y ~ t | x + sparse"])
+def test_a_miscalibrated_learner_is_named_with_the_cause(rng, learners, cause, formula):
     x = rng.normal(size=3000)
     t, y = rng.binomial(1, expit(0.8 * x - 1.5), (2, 3000))
-    data = pd.DataFrame({"x": x, "t": t, "y": y})
+    data = pd.DataFrame({"x": x, "t": t, "y": y, "sparse": pd.Categorical(np.arange(3000) % 61)})
     with pytest.warns(ifsens.LearnerWarning, match=cause):
-        res = ifsens.fit("y ~ t | x", data, learners=learners)
+        res = ifsens.fit(formula, data, learners=learners, folds=2)
     assert "miscalibrated" in str(res.summary())
-    ifsens.fit("y ~ t | x", data, learners=LogisticRegression())  # a warning would be an error
+    ifsens.fit(formula, data, learners=LogisticRegression(), folds=2)  # a warning would be an error

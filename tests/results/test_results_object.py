@@ -124,7 +124,7 @@ def test_reanalysis_equals_a_fresh_fit_and_fits_nothing(name, monkeypatch):
     start = {"independence": design.independence, "learners": ["glm", "gam"]}
     res = ifsens.fit(design.formula, data, **start)
     fresh = [ifsens.fit(design.formula, data, **start | question) for question in questions]
-    monkeypatch.delattr(fitting, "fit_once")
+    monkeypatch.delattr(fitting, "outcome_errors")
     monkeypatch.delattr(fitting, "cross_fit")
     monkeypatch.delattr(fitting, "fit_law")
     for question, expected in zip(questions, fresh, strict=True):

@@ -91,6 +91,22 @@ def test_results_written_with_pyarrow_and_pandas_3_need_neither():
     np.testing.assert_allclose(res.reanalyze().nonparametric.params, res.nonparametric.params)
 
 
+@pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")  # the samples are tiny
+@pytest.mark.parametrize("name", ["missing", "copies", "survey", "survival", "groups", "plm"])
+def test_stored_results_with_missing_data_surveys_and_targets_open_whole(name):
+    _, stored, shown = read_fixture("format_2_extended.pickle.xz")[name]
+    assert names_in(stored) <= PLAIN
+    res = pickle.loads(stored)
+    assert_shows(observe(res), shown)
+    pd.testing.assert_frame_equal(res.reanalyze().to_frame(), res.to_frame(), rtol=1e-8)
+    assert "Rows:" in str(res.summary()) and len(res.diagnostics().balance)
+
+
+def test_a_stored_report_opens():
+    _, stored, shown = read_fixture("format_2_extended.pickle.xz")["report"]
+    assert_shows(observe(pickle.loads(stored)), shown)
+
+
 @pytest.mark.parametrize("name", INDEXES)
 def test_an_index_and_a_column_of_any_type_come_back_exactly(name):
     index = INDEXES[name]

@@ -103,7 +103,7 @@ def _unusable(subject: str, examples: list[Any]) -> DataError:
 def declared_levels(distinct: DistinctValues, *, binary: bool = False) -> Levels:
     """Keep a category dtype's levels, and their order.
 
-    A level such as N/A counts too, unless the column is ``binary``: of use only with two levels.
+    A level such as N/A counts too, unless the caller needs exactly two levels (``binary``).
     """
     assert distinct.declared is not None
     words = set() if binary else labels.MISSING_OR_LABEL.intersection(distinct.keys)
@@ -142,19 +142,19 @@ def id_levels(distinct: DistinctValues) -> Levels:
 def text_levels(distinct: DistinctValues, *, factor: bool, binary: bool) -> Levels:
     """Merge the ways of typing one word, but keep apart codes such as AA, Aa and aa.
 
-    ``factor`` says that the formula declares the column to be labels, and ``binary`` that it is
-    of use only if it has two.
+    ``factor`` says that the formula declares the column to be labels, and ``binary`` that the
+    caller needs exactly two levels.
     """
     present = _present(distinct, labels.missing_labels(set(distinct.keys)))
     alike = _grouped(present, distinct.keys)
-    doubtful = [group for group in alike if _may_differ(distinct, group, len(alike))]
+    maybe_distinct = [group for group in alike if _may_differ(distinct, group, len(alike))]
     if {distinct.keys[group[0]] for group in alike} == {"m", "f"}:  # a column of sexes
-        doubtful = []
+        maybe_distinct = []
     merge = binary and len(alike) == 2
-    apart = [] if merge else doubtful
-    noticed = [group for group in doubtful if merge or _may_be_slips(distinct, group)]
-    if noticed and not factor:
-        _warn_of_lookalikes(distinct, noticed, merged=merge)
+    apart = [] if merge else maybe_distinct
+    to_warn_of = [group for group in maybe_distinct if merge or _may_be_slips(distinct, group)]
+    if to_warn_of and not factor:
+        _warn_of_lookalikes(distinct, to_warn_of, merged=merge)
 
     split = {group[0] for group in apart}
     groups = [group for group in alike if group[0] not in split]
@@ -192,7 +192,7 @@ def _may_differ(distinct: DistinctValues, group: Group, n_groups: int) -> bool:
 
 
 def _may_be_slips(distinct: DistinctValues, group: Group) -> bool:
-    """NY and ny may be one label. A capital within a word, or another space, looks meant."""
+    """NY and ny may be typing slips. An inner capital, or other spacing, looks deliberate."""
     texts = {distinct.texts[i] for i in group if not _INNER_CAPITAL.search(distinct.texts[i])}
     return len({text.casefold() for text in texts}) < len(texts)
 

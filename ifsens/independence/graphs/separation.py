@@ -1,4 +1,4 @@
-"""d-separation in a DAG, and a short list of separations that stands for all of them."""
+"""d-separation in a DAG, and a short list of separations that covers every separable pair."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Separations:
         return {node: nx.ancestors(self.dag, node) for node in self.dag}
 
     def separable(self, a: str, b: str, allowed: Set[str]) -> bool:
-        """If any allowed set separates two nodes, then their allowed ancestors do."""
+        """Whether some allowed set separates two nodes. Their allowed ancestors do, if any does."""
         ancestors = set().union(*(self._ancestors[node] for node in (a, b, *self.selected)))
         given = {node for node in allowed if node in ancestors} - {a, b}
         adjacent = b in self.dag[a] or a in self.dag[b]
@@ -102,12 +102,12 @@ def _from_predecessors(graph: Separations, order: list[str]) -> Iterator[Split]:
         earlier = frozenset(order[:i])
         blanket = graph.reachable({node}, earlier) & earlier  # its Markov blanket among them
         rest = earlier - blanket
-        # With hidden causes the blanket can grow far past the node's neighbours. Pairs then give
-        # smaller conditioning sets.
+        # With hidden causes the blanket can grow far past the node's neighbours. Such a node is
+        # skipped here, and its pairs get smaller conditioning sets later.
         if not rest or any(graph.separable(node, other, set(order)) for other in blanket):
             continue
         given = graph.separator({node}, rest, blanket)
-        # Parents that need not be conditioned on move to the left, so nothing is lost.
+        # Members of the blanket that need not be conditioned on move left, so nothing is lost.
         left = (blanket | {node}) - given - graph.reachable(rest, given)
         yield Split(left, rest, given)
 
@@ -136,15 +136,16 @@ def _merged(graph: Separations, splits: list[Split]) -> list[Split]:
     """Join splits with one conditioning set whenever their union is a separation too."""
     merged: list[Split] = []
     for split in splits:
-        near_left = graph.reachable(split.left, split.given)
-        near_right = graph.reachable(split.right, split.given)
+        connected_to_left = graph.reachable(split.left, split.given)
+        connected_to_right = graph.reachable(split.right, split.given)
         for i, kept in enumerate(merged):
             if kept.given != split.given:
                 continue
             fits = (
                 other
                 for other in (kept, kept.mirrored())
-                if near_left.isdisjoint(other.right) and near_right.isdisjoint(other.left)
+                if connected_to_left.isdisjoint(other.right)
+                and connected_to_right.isdisjoint(other.left)
             )
             if other := next(fits, None):
                 merged[i] = Split(other.left | split.left, other.right | split.right, split.given)

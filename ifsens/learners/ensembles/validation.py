@@ -30,7 +30,8 @@ from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.forest import Forest
 
 POOLED = " (all arms)"  # follows the name of a member that was fitted to all arms at once
-_REUSABLE_FOLDS = range(3, 12)  # two leave nothing to train on; pairs of many outnumber fresh folds
+# With 2 folds, a pair leaves no rows to train on. From 12, the pairs outnumber fresh inner folds.
+_REUSABLE_FOLDS = range(3, 12)
 
 # A function and its arguments. Regressions and folds that need the same job share its result.
 Job: TypeAlias = tuple[Any, ...]
@@ -107,9 +108,10 @@ def _combine(regression: Regression, fold: int, done: dict[Job, Any]) -> Validat
     folds = regression.folds[regression.usable]
     training = folds[folds != fold]
     parts, fitted = [], []
+    # A job's key is its pair of folds, its outer fold, or its member's name.
     for (function, source, key, *_), result in done.items():
         if function is _hold_out_pair:
-            other = sum(key) - fold
+            other = sum(key) - fold  # the pair's other fold
             in_other = folds[np.isin(folds, key)] == other
             predictions = {name: values[in_other] for name, values in result.predictions.items()}
             parts.append((training == other, Validation(predictions, result.failures)))
@@ -132,6 +134,7 @@ def _combine(regression: Regression, fold: int, done: dict[Job, Any]) -> Validat
 
 def _in_arm(fit: Validated, arm: Regression, pooled: Regression, fold: int) -> Validated:
     """A member that was fitted to all arms, as a member of one arm's ensemble."""
+    # The pooled X ends in the indicators of the arms, which any row of this arm shows.
     indicators = pooled.data.X[arm.usable.argmax(), arm.data.X.shape[1] :]
     return Validated(
         _InArm(fit.model, indicators), fit.held_out[arm.usable[pooled.training_rows(fold)]]

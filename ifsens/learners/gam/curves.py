@@ -35,7 +35,7 @@ class CurveScreen:
         cell += GRID * np.arange(len(cell))[:, None]
         screen = cls(splines, scaled[:, splines.columns].T, cell, along, ~splines.kept)
         gram = screen._gram(information)
-        # A column with few values has fewer curves than terms, and the jitter mutes the rest.
+        # Few distinct values make the gram singular. The jitter scores redundant splines near 0.
         jitter = 1e-7 * (gram + 1e-6) * np.eye(2 + splines.size)
         whitening = np.linalg.inv(np.linalg.cholesky(gram + jitter))
         return replace(screen, whitening=whitening[:, 2:])
@@ -47,6 +47,7 @@ class CurveScreen:
         """
         totals = self._totals(fit.units.weights * fit.residual)
         scores = np.einsum("jkl,jl->jk", self.whitening, totals)
+        # Rounded, so that ties fall alike whatever the units.
         gains = np.cumsum(~self.admitted * (scores**2 / fit.dispersion - _COST), axis=1).round(6)
         best = gains.max(axis=1) - np.log(max(len(gains), 1))
         chosen = np.zeros(len(best), dtype=bool)

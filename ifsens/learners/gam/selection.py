@@ -18,11 +18,12 @@ from ifsens.learners.linear import LinearModel
 from ifsens.learners.training import NO_FACTOR, Training
 
 _ROUNDS = 5
+_GROWTH = 0.27  # the power of n at which a column's spline terms grow in number
 _MOST_SCREENED = 1000  # spline terms of all columns together
 _MOST_ADMITTED = 120  # spline terms in the model, past which no further column gains a curve
 _EXTRAPOLATION = 2.0  # how far curves go on as lines, in multiples of a column's usual range
 _PRODUCT_PENALTY, _SURFACE_PENALTY = 1.0, 0.1  # before tuning
-_FEWEST_MARKED = 10  # rows that an indicator must mark, to be part of a product
+_FEWEST_MARKED = 10  # an indicator must mark more rows than this, to be part of a product
 
 
 def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
@@ -30,10 +31,10 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
     model = LinearModel.unfitted(data)
     fit = _fit_lines(model, data)
     scaled = fit.terms[:, 1:]
-    size = int(np.clip(len(scaled) ** 0.27, 3, 12))  # spline terms per column
+    size = int(np.clip(len(scaled) ** _GROWTH, 3, 12))  # spline terms per column
     splines = Splines.of(scaled, size, _MOST_SCREENED, _EXTRAPOLATION)
     screen = CurveScreen.of(splines, scaled, fit.information)
-    parts = Parts.of(scaled, _common_columns(scaled), find_remainders(scaled, splines))
+    parts = Parts.of(scaled, _columns_not_rare(scaled), find_remainders(scaled, splines))
     part_values = parts.expand(scaled)
 
     products: tuple[tuple[int, ...], ...] = ()
@@ -56,6 +57,7 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
         fit = fit.extended(np.hstack(terms), ridge)
     if surface := find_surface(scaled, splines.columns, fit):
         ridge = fit.ridge.plus(np.zeros(len(surface.knots), dtype=int), _SURFACE_PENALTY)
+        # A first fit shows in which directions the surface bends, and the second resolves those.
         first = fit.extended(surface.expand(scaled), ridge)
         surface = surface.focused(scaled, first.ridge.coef[len(fit.ridge.coef) :])
         model, fit = model.plus(surface), fit.extended(surface.expand(scaled), ridge)
@@ -64,12 +66,14 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
 
 def _fit_lines(model: LinearModel, data: Training) -> TunedFit:
     """A ridge regression, with one penalty for the numeric columns and one for each factor."""
+    # Block 0 is the constant, block 1 the numeric columns, and each factor has a later one.
     blocks = np.append(FIXED, 1 + data.factor - NO_FACTOR)
     start = Ridge.start(np.where(blocks == FIXED, NO_PENALTY, START_PENALTY), blocks)
     units = Units(data.weights, data.units.cluster)
     return fit_tuned(model.terms(data.X), model.response(data.y), units, data.binary, start)
 
 
-def _common_columns(scaled: Array) -> Array:
+def _columns_not_rare(scaled: Array) -> Array:
     # A rare indicator is scaled to about 2 in the rows that it marks, and to 0 elsewhere.
+    # In a sample of 40 rows or fewer, no column passes.
     return np.flatnonzero(np.einsum("ij,ij->j", scaled, scaled) > 4 * _FEWEST_MARKED)
