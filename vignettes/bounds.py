@@ -110,8 +110,8 @@ print(slope.reanalyze(estimand="acd").to_frame().round(3))
 
 # %% [markdown]
 # Benchmarks work as before. The measured covariates say next to nothing about the ejection
-# fraction, so they are poor yardsticks for `cf_d`. One that explains none of the treatment or of
-# the outcome gives no scenario, and NaN.
+# fraction, so they are poor yardsticks for `cf_d`. The table's `note` says when a gain is
+# too small to measure.
 
 # %%
 yardsticks = slope.benchmark(["age", "serum_creatinine"])
