@@ -61,6 +61,14 @@ class Units:
         deviations = self.deviations(influence)
         return np.einsum("ij,ij->j", deviations, deviations)
 
+    def std_err(self, influence: Array) -> float:
+        """Standard error of the mean of (n,) values."""
+        return float(np.sqrt(self.variance(influence[:, None])[0]))
+
+    def effective_count(self, rows: Array | bool = True) -> float:
+        """How many equally weighted units the masked rows are worth."""
+        return effective_size(np.bincount(self.ids, self.weights * rows))
+
     def deviations(self, influence: Array) -> Array:
         """Rows whose cross-products are the sampling covariance of the columns' means.
 

@@ -46,6 +46,12 @@ def joined(items: Iterable[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + rest
 
 
+def listed(items: Iterable[str], conjunction: str = "and") -> str:
+    """All the items, as in "a, b and c"."""
+    *first, last = items
+    return f"{', '.join(first)} {conjunction} {last}" if first else last
+
+
 def quoted(values: Iterable[object], most: int = 5) -> str:
     shown = (repr(shorten(label(value))) if i < most else "" for i, value in enumerate(values))
     return joined(shown, most)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._wording import counted, label, quoted
-from ifsens.design.data.columns import Column, as_categories
+from ifsens.design.data.columns import Column
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.limits import MAX_ARMS, MIN_ARM, THIN_ARM
 from ifsens.design.outcome_treatment import Coded
@@ -132,7 +132,7 @@ def _arms(
         return None
     if column.values.ndim != 1:
         return None
-    arms = column.values if column.categorical else as_categories(column.values)
+    arms = column.as_factor()
     if column.words and len(arms.categories) == 2:
         arms = arms.rename_categories(column.words)
     return arms if 2 <= len(arms.categories) <= MAX_ARMS else None

@@ -13,7 +13,7 @@ from ifsens._arguments import one_of
 from ifsens._typing import Array
 from ifsens.design.arms import check_arms, check_arms_survive, check_seen_in_each_arm
 from ifsens.design.data.checks import note_single_rows, warn_if_identifier, warn_of_copies
-from ifsens.design.data.columns import Column, as_categories, clean_column
+from ifsens.design.data.columns import Column, clean_column
 from ifsens.design.data.frame import (
     complete_rows,
     counts_by_column,
@@ -241,8 +241,7 @@ def _covariate_frame(parsed: Formula, used: Mapping[str, Column], n: int) -> pd.
         if column.missing.all():
             raise missing_everywhere(name)
     for name in _only_factored(parsed.covariates.variables.values()):
-        if not columns[name].categorical:
-            columns[name] = replace(columns[name], values=as_categories(columns[name].values))
+        columns[name] = replace(columns[name], values=columns[name].as_factor())
     frame = covariate_frame({name: fill(column) for name, column in columns.items()}, n)
     for name in sorted(parsed.covariates.swept):
         warn_if_identifier(name, columns[name].values[~columns[name].missing])

@@ -13,12 +13,12 @@ from ifsens._typing import Array
 from ifsens._wording import label, quoted, tidy_name
 from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.frame import fill, spread
-from ifsens.design.data.scales import Scale
+from ifsens.design.data.scales import LevelCodes
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.compiler import compile_text
 from ifsens.design.formula.expression import Expression, evaluate_seen
 from ifsens.design.formula.functions.factors import with_own_labels
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.tokens import tokenize
 from ifsens.design.limits import MAX_GROUPS
 from ifsens.design.model import Coding, Design
@@ -55,7 +55,7 @@ def read_groups(expression: str, design: Design, env: Mapping[str, Any] | None =
     table = DataTable(design.data_columns, pd.RangeIndex(design.n), lambda position: ())
     if tidy_name(expression) not in table:
         _refuse_several(expression)
-    compiled = compile_text(expression, Names(table, env or {}, keeps_labels=True), "grouping")
+    compiled = compile_text(expression, Namespace(table, env or {}, keeps_labels=True), "grouping")
     name = compiled.typed
     _check_sources(compiled, design)
 
@@ -112,7 +112,7 @@ def _as_read(design: Design, name: str) -> Column:
         values = values[seen].set_categories(list(coding.levels), ordered=coding.ordered)
     else:
         values = np.asarray(values[seen], dtype=float)
-    scale = Scale(f"Column {name!r}", coding.scale, False) if coding.scale else None
+    scale = LevelCodes(f"Column {name!r}", coding.scale, False) if coding.scale else None
     return spread(Column(values, words=coding.words, text=coding.text, scale=scale), seen)
 
 

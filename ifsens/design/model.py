@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -114,6 +114,14 @@ class Design:
     @property
     def arm_names(self) -> tuple[str, ...]:
         return self.arms or ("control", "treated")[: self.n_arms]
+
+    def contrast_label(self, arm: int) -> str:
+        """Among three or more arms, the name of this one's comparison with the reference."""
+        return f"{self.arms[arm]} - {self.arms[0]}"
+
+    def of_own_arm(self, by_arm: Sequence[Array]) -> Array:
+        """Each row's entry in the values of its own arm."""
+        return np.asarray(by_arm)[self.t.astype(np.intp), np.arange(self.n)]
 
     def seen_in(self, arm: int) -> Array:
         """The mask of an arm's rows whose outcome was observed."""

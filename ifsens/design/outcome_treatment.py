@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens._wording import counted, label, quoted
+from ifsens._wording import counted, label, listed, quoted
 from ifsens.design.data import labels
 from ifsens.design.data.columns import Column, as_categories
 from ifsens.design.data.missing_codes import warn_of_codes
@@ -90,7 +90,7 @@ def _code_arms(
     expression: Expression, column: Column, treated: Any, reference: Any, continuous: bool
 ) -> Coded:
     subject = f"The treatment {expression.typed!r}"
-    values = column.values if column.categorical else as_categories(column.values)
+    values = column.as_factor()
     count = len(values.categories)
     if count == 1:
         raise _not_two_levels("treatment", subject, column)
@@ -192,9 +192,8 @@ def label_position(keyword: str, wanted: Any, names: Sequence[str], kind: str) -
     (position,) = match_labels([wanted], names)
     if position != NO_MATCH:
         return int(position)
-    listed = " and ".join(", ".join(map(repr, part)) for part in (names[:-1], names[-1:]) if part)
     raise InputError(
-        f"{keyword}={wanted!r} is not a label of the {kind}, which has {listed}."
+        f"{keyword}={wanted!r} is not a label of the {kind}, which has {listed(map(repr, names))}."
         f"{suggest(wanted, names)}"
     )
 
@@ -216,7 +215,7 @@ def tally(values: pd.Categorical, words: tuple[str, str] | None = None) -> str:
 
 
 def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
-    values = column.values if column.categorical else as_categories(column.values)
+    values = column.as_factor()
     count = len(values.categories)
     found = tally(values, column.words)
     if count == 1:

@@ -14,7 +14,7 @@ from ifsens._wording import counted, joined, label, quoted, tidy_name
 from ifsens.design.data.columns import Column, clean_column, clean_ids
 from ifsens.design.data.table import DataTable, as_series
 from ifsens.design.formula.compiler import compile_text
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.row_arguments import fetch
 from ifsens.errors import DataError, DataWarning, InputError, warn
 
@@ -176,7 +176,7 @@ def read_subset(
 
 
 def _evaluate_subset(text: str, table: DataTable, env: Mapping[str, Any]) -> Array:
-    expression = compile_text(text, Names(table, env, sees_missing=True), "subset")
+    expression = compile_text(text, Namespace(table, env, sees_missing=True), "subset")
     columns = {
         name: clean_column(table.column(name), f"Column {name!r}") for name in expression.sources
     }

@@ -11,7 +11,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens._wording import label, located, quoted
 from ifsens.design.data import labels
-from ifsens.design.data.columns import FEW, Column, as_categories
+from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.formula.surv import Surv
@@ -89,7 +89,7 @@ def _read_status(
 ) -> tuple[Array, tuple[str, ...]]:
     """Return whether each row ended in the event, and a note on the coding."""
     subject = f"The status {expression.typed!r}"
-    values = column.values if column.categorical else as_categories(column.values)
+    values = column.as_factor()
     if len(values.categories) > 2:
         raise _too_many_states(subject, expression.typed, values)
     if column.words:

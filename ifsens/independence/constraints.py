@@ -16,7 +16,7 @@ from ifsens.independence.discovery.result import Discovery
 from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.graph import Graph
 from ifsens.independence.graphs.io import is_model_code
-from ifsens.independence.statement import Independence, parse_all
+from ifsens.independence.statement import Independence, named_in, parse_all
 
 _Source: TypeAlias = str | Independence | Graph | nx.DiGraph | Discovery
 IndependenceLike: TypeAlias = _Source | Iterable[_Source | Iterable[_Source]] | None
@@ -180,7 +180,7 @@ def _among_covariates(
     dropped = trimmed = 0
     not_covariates: dict[str, None] = {}
     for item in items:
-        others = [name for name in item.left + item.right + item.given if name not in known]
+        others = [name for name in named_in(item) if name not in known]
         if not others:
             kept.append(item)
             continue
@@ -205,7 +205,7 @@ def _among_covariates(
 
 def _check_names(item: Independence, roles: Roles) -> None:
     """Refuse a constraint that names anything but covariates."""
-    for name in item.left + item.right + item.given:
+    for name in named_in(item):
         if name not in roles.covariates:
             raise ConstraintError(
                 f"The constraint '{item}' names {name!r}, {_why_not(name, roles)}"

@@ -130,6 +130,12 @@ class Independence:
         return f"Independence.parse({str(self)!r})"
 
 
+def named_in(*constraints: Independence) -> tuple[str, ...]:
+    """Return the names that the constraints use, each once, in order of first appearance."""
+    names = (name for each in constraints for name in each.left + each.right + each.given)
+    return tuple(dict.fromkeys(names))
+
+
 def as_names(role: str, names: object) -> tuple[str, ...]:
     """Return one name, or an iterable of them, as a tuple without repeats."""
     if isinstance(names, Iterable) and not isinstance(names, str | bytes):

@@ -30,6 +30,7 @@ from ifsens.projection.base import Projector
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
 from ifsens.sensitivity.base import Score, SensitivityModel
+from ifsens.sensitivity.estimands import ESTIMANDS, Estimand
 
 _SCAN_CELLS = 4_000_000
 _PROJECTION_STREAM = 7  # of random numbers
@@ -57,12 +58,21 @@ class Analysis:
         return self.design.units
 
     @property
+    def estimand(self) -> Estimand:
+        return ESTIMANDS[self.question.estimand]
+
+    @property
     def copies(self) -> tuple[Analysis, ...]:
         return self, *self.other_copies
 
     @property
     def targets(self) -> tuple[Target, ...]:
         return (self.chosen,) if self.chosen else targets_of(self.design, self.question)
+
+    @property
+    def parts(self) -> list[Analysis]:
+        """The analysis of each target on its own."""
+        return [self.only(target) for target in self.targets]
 
     @property
     def target_labels(self) -> pd.DataFrame:

@@ -84,10 +84,12 @@ def join_targets(targets: Sequence[Estimates]) -> Estimates:
     )
 
 
-def one_target(joined: Estimates, position: int, count: int) -> Estimates:
-    """The part of `join_targets` that is one of its ``count`` targets."""
-    if count == 1:
-        return joined
+def split_targets(joined: Estimates, count: int) -> list[Estimates]:
+    """Undo `join_targets`, of ``count`` targets."""
+    return [joined] if count == 1 else [_one_target(joined, i, count) for i in range(count)]
+
+
+def _one_target(joined: Estimates, position: int, count: int) -> Estimates:
     fields: dict[str, Any] = {
         name: np.split(values, count, axis=int(name in _BY_ENTRY))[position]
         for name in (*_BY_SCENARIO, *_BY_ENTRY)

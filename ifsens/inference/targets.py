@@ -37,7 +37,7 @@ class Target:
         if question.groups is not None and self.group is not None:
             labels["group"] = question.groups.labels[self.group]
         if design.arms:
-            labels["contrast"] = f"{design.arms[self.arm]} - {design.arms[0]}"
+            labels["contrast"] = design.contrast_label(self.arm)
         if self.horizon is not None:
             labels["horizon"] = self.horizon
         return labels

@@ -11,7 +11,7 @@ from ifsens._units import Units
 from ifsens.learners.base import Learner
 from ifsens.learners.irls import FIXED, NO_PENALTY, Ridge, fit_penalised, fit_tuned
 from ifsens.learners.linear import LinearModel
-from ifsens.learners.training import NO_FACTOR, Training, has_two_values
+from ifsens.learners.training import NO_FACTOR, Training, rows_marked
 
 _FEWEST = 10  # rows in a level, or expected events of the rarer kind, for it to stand alone
 _RARE_PENALTY = 4.0  # a prior standard deviation of 1 on a rare indicator's log odds ratio
@@ -54,8 +54,9 @@ def _penalties(data: Training) -> Ridge:
 def _rare_columns(data: Training) -> Array:
     """Flag the indicators that mark few rows."""
     X = data.X[:, data.own_columns]
-    is_level = data.factor != NO_FACTOR
-    at_top = (X.max(axis=0) == X).sum(axis=0)
-    rows = np.where(is_level, np.count_nonzero(X, axis=0), np.minimum(at_top, len(X) - at_top))
+    marked = rows_marked(X)
+    # A numeric column that is constant in these rows is no indicator, but an empty level is.
+    marked[marked == 0] = np.inf
+    rows = np.where(data.factor == NO_FACTOR, marked, np.count_nonzero(X, axis=0))
     rarer_share = min(data.y.mean(), 1 - data.y.mean()) if data.binary else 1
-    return (is_level | has_two_values(X)) & (rows * rarer_share < _FEWEST)
+    return rows * rarer_share < _FEWEST

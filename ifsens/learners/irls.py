@@ -43,6 +43,11 @@ def inverse_root(matrix: Array) -> Array:
     return (vectors / np.sqrt(np.maximum(values, 1e-14 * values[-1]))).T
 
 
+def inverse_times(root: Array, right: Array) -> Array:
+    """The inverse of a matrix times ``right``, given the matrix's `inverse_root`."""
+    return root.T @ (root @ right)
+
+
 def weighted_gram(terms: Array, weights: Array) -> Array:
     """The weighted cross-products of the columns of ``terms``."""
     total = np.zeros((terms.shape[1],) * 2)
@@ -142,7 +147,7 @@ class TunedFit:
         The part of a term that the model can mimic is removed, since it would hide the rest.
         """
         products = self.terms.T @ (candidates * self.information[:, None])
-        explained = self.terms @ (self.root.T @ (self.root @ products))
+        explained = self.terms @ inverse_times(self.root, products)
         return self.units.totals(self.residual[:, None] * (candidates - explained))
 
     def held_out(self, folds: Array) -> Array:
@@ -185,7 +190,7 @@ def fit_tuned(
             gram, drift = weighted_gram(terms, information), 0.0
         root = inverse_root(gram + np.diag(penalty))
         gradient = terms.T @ (weights * (y - mean)) - penalty * coef
-        step = root.T @ (root @ gradient)
+        step = inverse_times(root, gradient)
         move = terms @ step
         if binary:
             length = np.sqrt(move @ move / len(move))

@@ -13,7 +13,7 @@ NO_FACTOR = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Coding:
+class OwnColumns:
     """The columns of X that code factors symmetrically: an indicator for every level.
 
     Contrasts single out a reference level, towards which a penalty would pull all the others.
@@ -31,14 +31,14 @@ class Training:
     y: Array
     units: Units
     names: tuple[str, ...] = ()  # of the design matrix, whose columns come first in X
-    coding: Coding | None = None  # None where X is all that is known, as outside `ifsens.fit`
+    coding: OwnColumns | None = None  # None where X is all that is known, as outside `ifsens.fit`
 
     def take(self, rows: Array | slice) -> Training:
         return replace(self, X=self.X[rows], y=self.y[rows], units=self.units.take(rows))
 
     def after(self, column: Array, name: str) -> Training:
         """With one more numeric column, as the first."""
-        coding = self.coding and Coding(
+        coding = self.coding and OwnColumns(
             np.append(0, 1 + self.coding.columns), np.append(NO_FACTOR, self.coding.factor)
         )
         X, names = np.column_stack([column, self.X]), (name, *self.names)
@@ -49,7 +49,7 @@ class Training:
         width, added = self.X.shape[1], np.arange(indicators.shape[1])
         columns = np.append(np.arange(width)[self.own_columns], width + added)
         factor = np.append(self.factor, 0 * added + self.factor.max(initial=NO_FACTOR) + 1)
-        return replace(self, X=np.hstack([self.X, indicators]), coding=Coding(columns, factor))
+        return replace(self, X=np.hstack([self.X, indicators]), coding=OwnColumns(columns, factor))
 
     @property
     def binary(self) -> bool:
@@ -96,8 +96,7 @@ class Scaling:
         low, high, centre = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
         centred = X - centre
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X))
-        two_values = ((low == X) | (high == X)).all(axis=0)
-        spread = np.where(two_values, (high - low) / 2, spread)
+        spread = np.where(has_two_values(X), (high - low) / 2, spread)
         return cls(centre, np.where(high > low, spread, np.inf))
 
     def apply(self, values: Array) -> Array:
@@ -115,6 +114,13 @@ def has_two_values(X: Array) -> Array:
     """Flag the columns that take exactly two values."""
     low, high = X.min(axis=0), X.max(axis=0)
     return (high > low) & ((low == X) | (high == X)).all(axis=0)
+
+
+def rows_marked(X: Array) -> Array:
+    """Per indicator, the count of its rarer value; 0 for a constant, and inf for other columns."""
+    at_top = (X.max(axis=0) == X).sum(axis=0)
+    rarer = np.minimum(at_top, len(X) - at_top)
+    return np.where(has_two_values(X) | (rarer == 0), rarer, np.inf)
 
 
 def some_rows(n: int, most: int, seed: int = 0) -> Array | slice:

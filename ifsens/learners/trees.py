@@ -14,7 +14,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.learners.training import Scaling, Training, has_two_values, some_rows
+from ifsens.learners.training import Scaling, Training, rows_marked, some_rows
 
 _CUTS = 1024  # rows whose values set the ranks
 _FEW_VALUES = 8
@@ -106,9 +106,8 @@ class Grower:
         columns = np.arange(X.shape[1])[self.data.own_columns]
         if self.like:
             return columns
-        at_top = (X.max(axis=0) == X).mean(axis=0)
-        rare = np.minimum(at_top, 1 - at_top) * self.bag < self.leaf
-        return columns[~(rare & (has_two_values(X) | (at_top == 1)))[columns]]
+        in_a_bag = rows_marked(X)[columns] * self.bag / len(X)
+        return columns[in_a_bag >= self.leaf]
 
     def _settings(self, units: Units, target: Array, votes: bool) -> dict[str, int]:
         p = self.ranks.shape[1]

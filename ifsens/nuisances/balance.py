@@ -14,7 +14,7 @@ from ifsens._typing import Array
 from ifsens._units import Units, effective_size
 from ifsens.design import Design
 from ifsens.errors import DataError
-from ifsens.learners.irls import inverse_root, weighted_gram
+from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
 from ifsens.learners.training import Scaling
 from ifsens.nuisances.features import standardised
 
@@ -43,7 +43,7 @@ class Balance:
         """The regression of the arm's residuals on the columns, at every row."""
         columns = standardised(design)
         totals = (design.units.weights * self.odds * residual) @ columns
-        return columns @ (self.root.T @ (self.root @ totals))
+        return columns @ inverse_times(self.root, totals)
 
 
 def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None) -> Balance:
@@ -65,7 +65,7 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
     )
     root = inverse_root(gram + np.diag(ridge))
     gap = (target - arm_weights) @ columns
-    weight_ratio = 1 + columns @ (root.T @ (root @ gap))
+    weight_ratio = 1 + columns @ inverse_times(root, gap)
     leverage = _leverage(columns, root, Units(arm_weights, design.cluster), weight_ratio)
     return Balance(odds, odds * weight_ratio, root, 1 / (1 - leverage))
 
@@ -106,7 +106,7 @@ def partial_out(design: Design, treatment: Array, outcome: Array) -> Partialled:
     values = np.column_stack([design.t, treatment, outcome])
     values = values - units.mean(values)
     totals = columns.T @ (units.weights[:, None] * values)
-    left = values - columns @ (root.T @ (root @ totals))
+    left = values - columns @ inverse_times(root, totals)
     if units.mean(left[:, 0] ** 2) < _NO_VARIATION * units.mean(values[:, 0] ** 2):
         raise DataError(
             f"The covariates determine {design.treatment.name} exactly, so its effect cannot be "
@@ -125,7 +125,7 @@ def _leverage(columns: Array, root: Array, units: Units, direction: Array) -> Ar
     An estimate weighs a cluster's residuals by ``direction``, so leverage is that of the
     cluster's block of the hat matrix along it. For a single row it is the usual diagonal entry.
     """
-    reach = units.totals(columns * direction[:, None]) @ root.T
+    whitened = units.totals(columns * direction[:, None]) @ root.T
     size = units.totals(direction[:, None] ** 2)[:, 0]
-    leverage = np.einsum("ij,ij->i", reach, reach) / np.maximum(size, 1e-300)
+    leverage = np.einsum("ij,ij->i", whitened, whitened) / np.maximum(size, 1e-300)
     return np.minimum(leverage, _MOST_LEVERAGE)[units.ids]

@@ -82,4 +82,4 @@ def _wrong_spread(y: Array, predicted: Array, units: Units) -> str | None:
 
 def _is_clear(values: Array, units: Units) -> bool:
     """Whether the mean is many standard errors from zero."""
-    return bool(units.mean(values) ** 2 > _EVIDENCE**2 * units.variance(values[:, None])[0])
+    return bool(abs(units.mean(values)) > _EVIDENCE * units.std_err(values))

@@ -9,7 +9,7 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.model import FactorTerm
-from ifsens.learners.training import NO_FACTOR, Coding, Scaling, Training
+from ifsens.learners.training import NO_FACTOR, OwnColumns, Scaling, Training
 
 _SPARSE = 50  # rows per level, on average, below which a factor is sparse
 _standardised: dict[int, Array] = {}
@@ -26,7 +26,7 @@ def training_data(design: Design, refined: bool) -> Training:
     columns = np.append(numeric, np.arange(len(design.columns), X.shape[1])).astype(np.intp)
     widths = [len(numeric), *(block.shape[1] for block in indicators)]
     factor = np.repeat([NO_FACTOR, *range(len(indicators))], widths)
-    return Training(X, design.y, design.units, design.columns, Coding(columns, factor))
+    return Training(X, design.y, design.units, design.columns, OwnColumns(columns, factor))
 
 
 def standardised(design: Design) -> Array:

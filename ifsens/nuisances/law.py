@@ -72,6 +72,14 @@ class Law:
             yield rows, index, self.probability[:, rows]
 
 
+def capped_weights(log_weights: Array, n: int) -> Array:
+    """Tilt weights, of at most n.
+
+    A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
+    """
+    return np.exp(np.minimum(log_weights, np.log(n)))
+
+
 def fit_law(data: Training, arm: Array, mean: Array, folds: Array, seed: int, fenced: bool) -> Law:
     """Cross-fit the spread and shape of y about its cross-fitted ``mean``, on the rows ``arm``.
 

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.nuisances.law import Law
+from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.record import Nuisances
 
 # Of outcomes: one for each row, or an (atoms, n) array of several for each.
@@ -106,10 +106,8 @@ class PartlyMissing(Outcome):
         with np.errstate(divide="ignore"):
             log_mass = np.log(law.shares) + self.delta * tilt(law.support)[law.index]
         log_total = logsumexp(log_mass, axis=0)
-        log_weights = np.minimum(
-            self.delta * tilt(self.design.y) - log_total, np.log(self.design.n)
-        )
-        return np.exp(log_mass - log_total), np.exp(log_weights)
+        log_weights = self.delta * tilt(self.design.y) - log_total
+        return np.exp(log_mass - log_total), capped_weights(log_weights, self.design.n)
 
 
 def outcome_of(

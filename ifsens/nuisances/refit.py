@@ -24,7 +24,7 @@ def outcome_errors(
     design: Design, data: Training, means: list[Array], plan: LearnerPlan, folds: Array, seed: int
 ) -> tuple[Array, ...]:
     """Per arm, a draw of its regression's error at the other arms' rows, and 0 at its own."""
-    fitted = np.choose(design.t.astype(np.intp), means)
+    fitted = design.of_own_arm(means)
     simulated = replace(data, y=simulate(data, fitted, child_seed(seed, 0)))
     regressions = outcome_by_arm(design, simulated, folds).regressions(plan.outcome, True, seed)
     others = [np.flatnonzero(design.t != arm) for arm in range(design.n_arms)]
@@ -39,7 +39,7 @@ def refitted_hazards(
 ) -> tuple[Hazard, ...]:
     """Per arm, its hazard with the other arms' rows given rates learned from simulated events."""
     t = periods.design.t
-    own = np.choose(t.astype(np.intp)[:, None], [hazard.rates for hazard in hazards])
+    own = periods.design.of_own_arm([hazard.rates for hazard in hazards])
     chances = -np.expm1(-own[periods.person, periods.period])
     events = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
     regressions = periods.regressions(plan.outcome, seed, events)

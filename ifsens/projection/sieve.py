@@ -90,7 +90,7 @@ class _Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class _Training:
+class _FoldRegression:
     """The regression for one fold, which is fitted on all the others."""
 
     folds: Array  # a mask of those others
@@ -99,7 +99,9 @@ class _Training:
     path: RidgePath
 
     @classmethod
-    def of(cls, folds: Array, gram: Array, n_units: float, truncation: Truncation) -> _Training:
+    def of(
+        cls, folds: Array, gram: Array, n_units: float, truncation: Truncation
+    ) -> _FoldRegression:
         centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
         # The spurious combinations get no say in the coefficients, so none is scaled up.
         path = RidgePath(truncation.of_gram(centred), n_units - 1, centred.diagonal().max())
@@ -153,12 +155,12 @@ class _Sieve:
         sums = self._sums(values if expected is None else np.hstack([values, expected]))
         of_values, of_plug_in = sums.take(slice(0, k)), sums.take(slice(k, None))
         coefficients = []
-        for fold, training in enumerate(self.trainings):
-            response = training.response(of_values)
+        for fold, regression in enumerate(self.regressions):
+            response = regression.response(of_values)
             if expected is None:
-                beta = training.path.fit(response, _NULL_ODDS_VALUES)
+                beta = regression.path.fit(response, _NULL_ODDS_VALUES)
             else:
-                beta = _follow_plug_in(training.path, response, training.response(of_plug_in))
+                beta = _follow_plug_in(regression.path, response, regression.response(of_plug_in))
             coefficients.append(beta)
             # The fold's sum of squares falls by beta'(2 X'y - X'X beta): one term per variate.
             held_out = 2 * of_values.products[fold, 1:] - self.grams[fold, 1:, 1:] @ beta
@@ -204,12 +206,14 @@ class _Sieve:
             self.leverages.append(np.einsum("ij,ij->i", totals[:, 1:], totals[:, 1:]))
             n_units[block.fold] += len(totals)
 
-        self.trainings = []
+        self.regressions = []
         for fold in range(self.n_folds):
             others = np.arange(self.n_folds) != fold
             gram = self.grams.sum(axis=0) - self.grams[fold]
             truncation = search.truncation(moments.sum(axis=0) - moments[fold])
-            self.trainings.append(_Training.of(others, gram, n_units[others].sum(), truncation))
+            self.regressions.append(
+                _FoldRegression.of(others, gram, n_units[others].sum(), truncation)
+            )
 
     def _sums(self, values: Array) -> _Sums:
         k = values.shape[1]

@@ -25,7 +25,7 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ifsens._typing import Array
-from ifsens._units import effective_size
+from ifsens.independence.statement import named_in
 from ifsens.projection.variates import Submodel, Variates
 
 _CUTOFF_MULTIPLE = 4.0  # of sqrt(df / n); less lets an empty cell of three covariates through
@@ -66,8 +66,7 @@ class SpuriousSearch:
         terms_of = dict(zip(submodel.bases, _consecutive(widths), strict=True))
         # Only a constraint's own covariates: a common effect of a and b may well resemble ab.
         self.own_terms = [
-            np.concatenate([terms_of[name] for name in (*c.left, *c.right, *c.given)])
-            for c in submodel.constraints
+            np.concatenate([terms_of[name] for name in named_in(c)]) for c in submodel.constraints
         ]
 
     def main_effects(self, rows: Array) -> Array:
@@ -104,7 +103,7 @@ def _consecutive(counts: Sequence[int]) -> list[Array]:
 def _cutoffs(submodel: Submodel, order: int, positions: Sequence[Array]) -> Array:
     """The matrix C such that combination v is spurious if its mean square is below v'Cv."""
     units, variates = submodel.units, submodel.variates
-    n = effective_size(np.bincount(units.ids, units.weights))
+    n = units.effective_count()
     cutoffs = _JITTER * np.eye(sum(map(len, positions)))
     # Constraints with the same conditioning set share one context.
     for context in dict.fromkeys(v.context for v in variates):

@@ -18,6 +18,7 @@ from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn
 from ifsens.independence import resolve
 from ifsens.independence.constraints import IndependenceLike
+from ifsens.independence.statement import named_in
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
@@ -105,7 +106,7 @@ def project(
     names = column_names(covariates)
     constraints = resolve(independence, names, columns=names)
     matrix = read_values(values, covariates)
-    used = {name for c in constraints.items for name in (*c.left, *c.right, *c.given)}
+    used = named_in(*constraints.items)
     if not used:
         raise DataError("There is no constraint among these covariates to project on. Give one.")
     clean = clean_frame(covariates, sorted(used))

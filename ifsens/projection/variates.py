@@ -16,6 +16,7 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens._units import Units
 from ifsens.independence import Independence
+from ifsens.independence.statement import named_in
 from ifsens.projection.bases import (
     CONTRASTS_PER_ORDER,
     Basis,
@@ -97,9 +98,8 @@ class Submodel:
     @cached_property
     def bases(self) -> dict[str, Basis]:
         """The basis of each covariate that a constraint names."""
-        used = {name for c in self.constraints for name in (*c.left, *c.right, *c.given)}
-        weights = self.units.weights
-        return {name: variable_basis(self.covariates[name], weights) for name in sorted(used)}
+        used = sorted(named_in(*self.constraints))
+        return {name: variable_basis(self.covariates[name], self.units.weights) for name in used}
 
     @cached_property
     def variates(self) -> list[Variates]:

@@ -12,7 +12,6 @@ from ifsens.errors import InputError
 from ifsens.inference.checks import diagnostics
 from ifsens.results.findings import Findings
 from ifsens.results.plots import diagnostics as plots
-from ifsens.sensitivity.estimands import OF_ARMS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +29,7 @@ class Diagnostics:
 
     def __init__(self, found: Findings) -> None:
         self._found = found
-        self._two_arms = found.analysis.question.estimand in OF_ARMS
+        self._two_arms = found.analysis.estimand.has_arms
 
     @property
     def overlap(self) -> pd.DataFrame:

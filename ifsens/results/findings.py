@@ -10,9 +10,9 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens.errors import DataWarning, warn
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.concerns import concerns
+from ifsens.inference.checks.concerns import Concern, concerns
 from ifsens.inference.checks.subgroups import small_groups
-from ifsens.inference.combining import one_target
+from ifsens.inference.combining import split_targets
 from ifsens.inference.conclusions.e_value import unconfounded
 from ifsens.inference.conclusions.tipping import automatic_gammas
 from ifsens.inference.estimates import Estimates
@@ -39,12 +39,25 @@ class Findings:
         return self.is_projected and self.analysis.conventions.projection.cheap
 
     @property
+    def searched(self) -> str:
+        """Where there are two estimators, the word for the one searched with, and a space."""
+        if not self.is_projected:
+            return ""
+        return "projected " if self.searches_projected else "nonparametric "
+
+    @property
     def estimates(self) -> Estimates:
         return self.projected or self.plain
 
     @property
     def unprojected(self) -> Findings:
         return replace(self, projected=None)
+
+    @property
+    def by_estimator(self) -> dict[str, Findings]:
+        """The nonparametric findings, and then any projected ones."""
+        projected = {"Projected": self} if self.is_projected else {}
+        return {"Nonparametric": self.unprojected} | projected
 
     @property
     def scale(self) -> Scale:
@@ -75,15 +88,12 @@ class Findings:
     @property
     def parts(self) -> list[Findings]:
         """The findings of each target on its own."""
-        targets = self.analysis.targets
+        count = len(self.analysis.targets)
+        plain = split_targets(self.plain, count)
+        projected = split_targets(self.projected, count) if self.projected else [None] * count
         return [
-            Findings(
-                self.analysis.only(target),
-                one_target(self.plain, position, len(targets)),
-                self.projected and one_target(self.projected, position, len(targets)),
-                self.cautions,
-            )
-            for position, target in enumerate(targets)
+            Findings(part, plain[i], projected[i], self.cautions)
+            for i, part in enumerate(self.analysis.parts)
         ]
 
     def without_confounding(self, project: bool) -> Findings:
@@ -112,9 +122,8 @@ def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
         analysis = analysis.ask(replace(question, model=model))
     of_groups = small_groups(analysis)
     plain, projected = analysis.estimate_both()
-    troubles = [(text, DataWarning) for text in of_groups] + concerns(
-        analysis, plain, projected or plain
-    )
+    troubles: list[Concern] = [(text, DataWarning) for text in of_groups]
+    troubles += concerns(analysis, plain, projected or plain)
     for text, category in troubles:
         warn(text, category)
     if projected is not None:

@@ -30,7 +30,6 @@ from ifsens.results.narrative import cautions
 from ifsens.results.summary import Report
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 
 @dataclass
@@ -82,7 +81,7 @@ def _estimate(plain: Findings, has_tilt: bool, alpha: float) -> list[Block]:
 
 def _compare(found: Findings, alpha: float) -> _Comparison:
     comparison, analysis, project = _Comparison(), found.analysis, found.searches_projected
-    question, estimand = analysis.question, ESTIMANDS[analysis.question.estimand]
+    question, estimand = analysis.question, analysis.estimand
     if estimand.null is None:
         comparison.omissions.append("Every measure is left out, since an arm's mean is no effect.")
         return comparison
@@ -129,9 +128,7 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
     if not measures:
         return list(omissions)
 
-    kind = ""
-    if found.is_projected:
-        kind = "projected " if found.searches_projected else "nonparametric "
+    kind = found.searched
     caption = f"The least confounding that takes the {kind}estimate, and its limit, to no effect:"
     of_confounding = {title: each for title, each in measures.items() if title != "Missing"}
     tables = [tipping_table(analysis, of_confounding, alpha, caption)]

@@ -27,6 +27,11 @@ class Estimand:
     arms: tuple[int, ...] = (0, 1)  # those whose unseen outcomes it involves
 
     @property
+    def has_arms(self) -> bool:
+        """Whether it is about arms, which a slope is not."""
+        return self.formula is not None
+
+    @property
     def null(self) -> float | None:
         return {"ratio": 1.0, "mean": None}.get(self.kind, 0.0)
 
@@ -67,7 +72,7 @@ ESTIMANDS = {
     "acd": Estimand("average causal derivative", "slope"),
     "plm": Estimand("partially linear coefficient", "slope"),
 }
-OF_ARMS = tuple(name for name, estimand in ESTIMANDS.items() if estimand.formula)
+OF_ARMS = tuple(name for name, estimand in ESTIMANDS.items() if estimand.has_arms)
 ARM_NUISANCES = frozenset({"propensity", "outcomes"})
 
 

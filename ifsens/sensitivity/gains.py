@@ -24,7 +24,7 @@ from ifsens.sensitivity.base import Fitted, SensitivityModel
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 _EVIDENCE = 2.0  # standard errors by which a slope must pass zero for its gain to count as measured
-_ROUNDING = 1e-10  # a gain below this is none
+ROUNDING = 1e-10  # a gain below this is none
 
 
 @dataclass(frozen=True)
@@ -184,25 +184,21 @@ def _estimate(repeats: Sequence[_Terms], units: Units) -> Gain:
     """The gain and its standard error, from terms that are averaged over the repeats."""
     rows = _Terms(*np.mean(repeats, axis=0))
     means = _Terms(*map(units.mean, rows))
-    if means.square <= _ROUNDING * means.baseline or means.information <= 0:
+    if means.square <= ROUNDING * means.baseline or means.information <= 0:
         return Gain(0.0, 0.0, measured=False)
     uncalibrated = means.square / means.baseline
     uncalibrated_influence = (rows.square - uncalibrated * rows.baseline) / means.baseline
 
     raw_slope = float(means.product / means.information)
     slope_influence = (rows.product - raw_slope * rows.information) / means.information
-    slope_error = std_err(slope_influence, units)
+    slope_error = units.std_err(slope_influence)
     slope = _positive_mean(raw_slope, slope_error)
 
     # The fitted difference was learned from these rows too, and its size is as uncertain as the
     # slope. With squared error and a slope of 1, this is the efficient influence function.
     influence = slope * uncalibrated_influence + means.growth / means.baseline * slope_influence
     measured = raw_slope > _EVIDENCE * slope_error
-    return Gain(float(slope * uncalibrated), std_err(influence, units), measured)
-
-
-def std_err(influence: Array, units: Units) -> float:
-    return float(np.sqrt(units.variance(influence[:, None])[0]))
+    return Gain(float(slope * uncalibrated), units.std_err(influence), measured)
 
 
 def _positive_mean(estimate: float, error: float) -> float:

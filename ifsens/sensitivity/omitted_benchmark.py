@@ -9,9 +9,7 @@ import pandas as pd
 
 from ifsens._typing import Array
 from ifsens._units import Units
-from ifsens.sensitivity.gains import Gain, refuse_multiple, std_err
-
-_ROUNDING = 1e-10  # a relative difference below this is none
+from ifsens.sensitivity.gains import ROUNDING, Gain, refuse_multiple
 
 
 def usable_nu2(parameters: Mapping[str, Array]) -> float:
@@ -24,7 +22,7 @@ def benchmark_gains(full: Mapping[str, Array], reduced: Mapping[str, Array]) -> 
     """dml.sensemakr's benchmark: plain differences of two fits' parameters, or 0 if negative."""
     gain_y = reduced["sigma2"][0] / full["sigma2"][0] - 1
     gain_d = usable_nu2(full) / usable_nu2(reduced) - 1
-    gain_y, gain_d = (gain if gain > _ROUNDING else 0.0 for gain in (gain_y, gain_d))
+    gain_y, gain_d = (gain if gain > ROUNDING else 0.0 for gain in (gain_y, gain_d))
     return with_change(gain_y, gain_d, full, reduced)
 
 
@@ -40,8 +38,8 @@ def with_change(
 
 def plain_gain(value: float, influence: Array, units: Units) -> Gain:
     """One of `benchmark_gains`, given the influence values of the ratio behind it."""
-    error = std_err(influence, units)
-    return Gain(value, error if error > _ROUNDING else 0.0, measured=value > 2 * error)
+    error = units.std_err(influence)
+    return Gain(value, error if error > ROUNDING else 0.0, measured=value > 2 * error)
 
 
 def scenarios_for(outcome: Gain, treatment: Gain, k: Array, name: str) -> pd.DataFrame:

@@ -147,7 +147,7 @@ class ExponentialTilt(SensitivityModel):
         bound._arms = ESTIMANDS[estimand].arms
         if self._tilt is not None:
             outcomes = np.unique(design.y) if design.event is None else np.array([0.0, 1.0])
-            bound._tilt = _Table.of(self._tilt, outcomes)
+            bound._tilt = _TabulatedTilt.of(self._tilt, outcomes)
         return bound
 
     def needs(self, estimand: str) -> set[str]:
@@ -228,7 +228,7 @@ class ExponentialTilt(SensitivityModel):
         largest = max(np.abs(values).max() for values in self._columns.values())
         axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
         first, second = axis.repeat(size), np.tile(axis, size)
-        if not self._columns.keys() & {"delta", "delta0"}:
+        if not has_deltas(self.scenarios):
             return self.at(gamma0=first, gamma1=second)
         leading, following = {}, {}
         for name, values in (("gamma", first), ("delta", second)):
@@ -280,6 +280,11 @@ class ExponentialTilt(SensitivityModel):
         return found
 
 
+def has_deltas(scenarios: pd.DataFrame) -> bool:
+    """Whether the scenarios say how missing outcomes are tilted."""
+    return "delta" in scenarios or "delta0" in scenarios
+
+
 def _incomplete_arms(design: Design) -> tuple[int, ...]:
     """Those in which some outcome is missing."""
     return tuple(arm for arm in (0, 1) if (design.seen_in(arm) != (design.t == arm)).any())
@@ -307,14 +312,14 @@ def _cross(slow: dict[str, Array], fast: dict[str, Array]) -> dict[str, Array]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
+class _TabulatedTilt:
     """A tilt function at the observed outcomes: all that is used of it, and it always pickles."""
 
     outcomes: Array
     values: Array
 
     @classmethod
-    def of(cls, tilt: Callable[[Array], Array], outcomes: Array) -> _Table:
+    def of(cls, tilt: Callable[[Array], Array], outcomes: Array) -> _TabulatedTilt:
         try:
             with np.errstate(all="ignore"):
                 values = np.asarray(tilt(outcomes.copy()), dtype=float)

@@ -30,42 +30,32 @@ def in_outcome_units(
     spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
     shifts = np.full(len(sizes), np.nan)
     for row in np.flatnonzero(np.isfinite(sizes)):
-        if sizes[row] != gammas[row]:
-            shifts[row] = _gap_of_missing(design, nuisances, scenarios.iloc[row])
-            continue
-        shifts[row] = _gap_of_unseen(design, nuisances, arms, scenarios.iloc[row])
+        name = "gamma" if sizes[row] == gammas[row] else "delta"
+        shifts[row] = _mean_gap(design, nuisances, arms, scenarios.iloc[row], name)
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
 
 
-def _gap_of_unseen(
-    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenario: pd.Series
+def _mean_gap(
+    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenario: pd.Series, name: str
 ) -> float:
-    """Over the rows outside each tilted arm, by that arm's law and gamma."""
-    gaps, weights = [], []
-    for arm in arms:
-        gamma = scenario[f"gamma{arm}"]
-        (tilted,) = tilt_law(nuisances.laws[arm], None, np.array([gamma]), binary=False)
-        bias = tilted.bias(nuisances.outcome_errors[arm]) if nuisances.outcome_errors else 0
-        gaps.append(np.abs(tilted.shift - bias))
-        weights.append(design.units.weights * (design.t != arm))
-    if not np.any(weights):
-        return np.nan
-    return float(np.sign(scenario["gamma0"]) * np.average(gaps, weights=weights))
+    """Over the outcomes that the parameter tilts, each by the law and the value of its arm.
 
-
-def _gap_of_missing(design: Design, nuisances: Nuisances, scenario: pd.Series) -> float:
-    """Each arm's missing rows are measured by that arm's own law and delta."""
+    Gamma tilts those of the rows outside the ``arms``, and delta those missing in either arm.
+    """
     gaps, weights = [], []
-    for arm in (0, 1):
-        delta = np.array([scenario[f"delta{arm}"]])
-        (tilted,) = tilt_law(nuisances.laws[arm], None, delta, binary=False)
-        missing = (design.t == arm) & ~design.seen_in(arm)
-        gaps.append(np.abs(tilted.shift[missing]))
-        weights.append(design.units.weights[missing])
-    if not np.concatenate(weights).any():  # a subgroup may have none missing
+    for arm in arms if name == "gamma" else (0, 1):
+        value = np.array([scenario[f"{name}{arm}"]])
+        (tilted,) = tilt_law(nuisances.laws[arm], None, value, binary=False)
+        gap, rows = tilted.shift, design.t != arm
+        if name == "delta":
+            rows = (design.t == arm) & ~design.seen_in(arm)
+        elif nuisances.outcome_errors:
+            gap = gap - tilted.bias(nuisances.outcome_errors[arm])
+        gaps.append(np.abs(gap))
+        weights.append(design.units.weights * rows)
+    if not np.any(weights):  # a subgroup may have none missing
         return np.nan
-    gap = np.average(np.concatenate(gaps), weights=np.concatenate(weights))
-    return float(np.sign(scenario["delta0"]) * gap)
+    return float(np.sign(scenario[f"{name}0"]) * np.average(gaps, weights=weights))
 
 
 def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:

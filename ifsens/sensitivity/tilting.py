@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens.nuisances.law import Law
+from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.outcomes import Function
 
 _LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
@@ -22,6 +22,7 @@ class Tilted:
 
     law: Law
     function: Function | None  # s, which is y itself if None
+    fence: Array | None  # the law's, which a function of the user's does without
     gamma: float
     log_normaliser: Array  # log D
     shift: Array  # r less the untilted mean
@@ -35,16 +36,15 @@ class Tilted:
 
     def held(self, y: Array) -> Array:
         """Outcomes, with those that look mispredicted held at the law's fence."""
-        if self.law.fence is None or self.function is not None:
-            return y
-        return _within_fence(y, self.law.mean, self.law.fence, self.gamma)
+        return _within_fence(y, self.law.mean, self.fence, self.gamma)
 
     def weight(self, y: Array) -> Array:
         """exp(gamma s(y)) / D."""
         exponent = self.held(y) if self.function is None else self.function(y)
-        # A fitted law ends at its last atom, so an outcome beyond it could get any weight at all.
-        ceiling = _LARGEST_LOG if self.binary else np.log(len(self.shift))
-        return np.exp(np.minimum(self.gamma * exponent - self.log_normaliser, ceiling))
+        log_weights = self.gamma * exponent - self.log_normaliser
+        if self.binary:
+            return np.exp(np.minimum(log_weights, _LARGEST_LOG))
+        return capped_weights(log_weights, len(self.shift))
 
     def residual(self, y: Array) -> Array:
         """weight * (y - r). What lies beyond the fence counts in full, but is not tilted."""
@@ -83,12 +83,9 @@ def _tilt_law(law: Law, function: Function | None, gammas: Array, binary: bool) 
         atoms = law.support.take(index)
         with np.errstate(divide="ignore"):
             log_probability = np.log(probability, dtype=float)
+        fence_here = None if fence is None else fence[:, rows]
         for g, gamma in enumerate(gammas):
-            held = (
-                atoms
-                if fence is None
-                else _within_fence(atoms, law.mean[rows], fence[:, rows], gamma)
-            )
+            held = _within_fence(atoms, law.mean[rows], fence_here, gamma)
             exponents = held if tilts is None else tilts.take(index)
             moments = _moments(log_probability + gamma * exponents, held - centre[rows])
             log_normaliser[g, rows], shift[g, rows], tilted_variance[g, rows] = moments
@@ -96,7 +93,8 @@ def _tilt_law(law: Law, function: Function | None, gammas: Array, binary: bool) 
     shift[gammas == 0] = 0  # and not merely to rounding
 
     for g, gamma in enumerate(gammas):
-        yield Tilted(law, function, gamma, log_normaliser[g], shift[g], tilted_variance[g], binary)
+        moments = log_normaliser[g], shift[g], tilted_variance[g]
+        yield Tilted(law, function, fence, gamma, *moments, binary)
 
 
 def _moments(log_mass: Array, deviations: Array) -> tuple[Array, Array, Array]:
@@ -111,9 +109,9 @@ def _moments(log_mass: Array, deviations: Array) -> tuple[Array, Array, Array]:
     return peak + np.log(total), mean, np.maximum(variance, 0)
 
 
-def _within_fence(values: Array, mean: Array, fence: Array, gamma: float) -> Array:
+def _within_fence(values: Array, mean: Array, fence: Array | None, gamma: float) -> Array:
     """Hold the values that the tilt favours at the fence, once their weight would be large."""
-    if gamma == 0:
+    if fence is None or gamma == 0:
         return values
     harmless = mean + np.log(_FENCED_WEIGHT) / gamma
     if gamma > 0:

@@ -18,7 +18,7 @@ from ifsens._wording import counted, joined, label, quoted
 from ifsens.design.data import labels, levels, numerals, statfiles
 from ifsens.design.data.levels import DistinctValues, distinct_values, used_levels
 from ifsens.design.data.missing_codes import labelled_codes
-from ifsens.design.data.scales import Scale, read_scale
+from ifsens.design.data.scales import LevelCodes, read_scale
 from ifsens.errors import DataError
 
 FEW = 20  # distinct values; a column with no more than this is plausible as a set of categories
@@ -44,7 +44,7 @@ class Column:
     words: tuple[str, str] | None = None  # how no and yes were spelt, if that is what it held
     text: bool = False  # whether the categories arrived as plain text
     unit: str = ""  # a percent or currency sign that was stripped
-    scale: Scale | None = None  # the numbers behind declared levels
+    scale: LevelCodes | None = None  # the numbers behind declared levels
     missing_codes: tuple[float, ...] = ()  # numbers that the file itself says are no answer
 
     @property
@@ -54,6 +54,10 @@ class Column:
     @property
     def missing(self) -> Array:
         return self.values.codes < 0 if self.categorical else np.isnan(self.values)
+
+    def as_factor(self) -> pd.Categorical:
+        """Return its categories, or else make each distinct number a level."""
+        return self.values if self.categorical else as_categories(self.values)
 
     def series(self, name: str) -> pd.Series:
         """Return a copy for a formula's functions, which may write to their arguments.

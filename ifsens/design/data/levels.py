@@ -109,7 +109,6 @@ def declared_levels(distinct: DistinctValues, *, binary: bool = False) -> Levels
     words = set() if binary else labels.MISSING_OR_LABEL.intersection(distinct.keys)
     present = _present(distinct, labels.missing_labels(set(distinct.keys)) - words)
     values, notes = _exact_levels(distinct, present, sort=False)
-    notes += _note_kept_apart(distinct, _lookalikes(distinct, present, distinct.keys))
     if marks := [distinct.texts[i] for i in present if distinct.keys[i] in words]:
         notes += (
             f"{distinct.subject}: the declared level {quoted(marks)} is not read as missing.",
@@ -127,7 +126,6 @@ def id_levels(distinct: DistinctValues) -> Levels:
     else:
         present = _present(distinct, labels.missing_labels(set(distinct.keys)))
         values, notes = _exact_levels(distinct, present, sort=True)
-        notes += _note_kept_apart(distinct, _lookalikes(distinct, present, distinct.keys))
     written = [i for i, text in enumerate(distinct.texts) if text]
     if padded := _lookalikes(distinct, written, distinct.texts):
         warn(
@@ -204,7 +202,8 @@ def _exact_levels(distinct: DistinctValues, present: Group, sort: bool) -> Level
     names = [_name(distinct, group) for group in groups]
     if len({str(name) for name in names}) < len(names):  # only stray spaces tell some apart
         names = [spelt[group[0]] for group in groups]
-    return _categorical(distinct, dict(zip(names, groups, strict=True)), sort)
+    values, notes = _categorical(distinct, dict(zip(names, groups, strict=True)), sort)
+    return values, notes + _note_kept_apart(distinct, _lookalikes(distinct, present, distinct.keys))
 
 
 def _name(distinct: DistinctValues, group: Group) -> Any:

@@ -23,14 +23,14 @@ _RATING = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Scale:
+class LevelCodes:
     """The code of each declared level, whether it occurs or not: SPSS's, or else 1, 2, 3, ..."""
 
     subject: str
     codes: dict[Any, float]
     alphabetical: bool  # whether nothing but the alphabet seems to have ordered the levels
 
-    def __deepcopy__(self, memo: Any) -> Scale:
+    def __deepcopy__(self, memo: Any) -> LevelCodes:
         return self  # pandas copies a Series' attrs at every step
 
     def numbers(self, values: pd.Categorical) -> Array | None:
@@ -67,7 +67,7 @@ class Scale:
                 )
 
 
-def read_scale(series: pd.Series, subject: str) -> tuple[pd.Series, Scale, tuple[str, ...]]:
+def read_scale(series: pd.Series, subject: str) -> tuple[pd.Series, LevelCodes, tuple[str, ...]]:
     """Return categories in their true order, their scale, and a note if they were reordered."""
     levels = series.cat.categories.tolist()
     codes = statfiles.spss_codes(series)
@@ -75,11 +75,11 @@ def read_scale(series: pd.Series, subject: str) -> tuple[pd.Series, Scale, tuple
         words = [level for level in levels if isinstance(level, str)]
         alphabetical = not series.cat.ordered and words == sorted(words)
         positions = {level: float(position) for position, level in enumerate(levels, 1)}
-        return series, Scale(subject, positions, alphabetical), ()
+        return series, LevelCodes(subject, positions, alphabetical), ()
     order = [levels[i] for i in np.argsort(list(codes.values()), kind="stable")]
     complete = not np.isnan(list(codes.values())).any()
     notes = () if order == levels else (f"{subject}: levels put in the order of SPSS's codes.",)
-    scale = Scale(subject, {level: codes[level] for level in order}, alphabetical=False)
+    scale = LevelCodes(subject, {level: codes[level] for level in order}, alphabetical=False)
     reordered = series.cat.reorder_categories(order, ordered=complete)
     reordered.attrs = series.attrs
     return reordered, scale, notes
@@ -88,6 +88,6 @@ def read_scale(series: pd.Series, subject: str) -> tuple[pd.Series, Scale, tuple
 def declared_codes(variable: Any) -> Array | None:
     """Return the codes of a column of the data that declares its levels, and otherwise None."""
     scale = getattr(variable, "attrs", {}).get("scale")
-    if isinstance(scale, Scale) and isinstance(variable.dtype, pd.CategoricalDtype):
+    if isinstance(scale, LevelCodes) and isinstance(variable.dtype, pd.CategoricalDtype):
         return scale.numbers(variable.array)
     return None

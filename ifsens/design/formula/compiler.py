@@ -22,7 +22,7 @@ from ifsens.design.formula.functions.calls import call_as_r
 from ifsens.design.formula.functions.factors import with_own_labels
 from ifsens.design.formula.functions.registry import FACTORS, FUNCTIONS, R_FUNCTIONS
 from ifsens.design.formula.functions.vectors import is_logical
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.syntax import Node, parse
 from ifsens.design.formula.tokens import Token, mistake, number_value, span, string_value, tokenize
 
@@ -38,7 +38,7 @@ _SPACED = {"+", "-", "<", ">", "<=", ">=", "==", "!=", "&", "&&", "|", "||", "%i
 _SPACED |= {"and", "or", "not", "in"}
 
 
-def compile_expression(tokens: list[Token], names: Names) -> Expression:
+def compile_expression(tokens: list[Token], names: Namespace) -> Expression:
     """Parse one variable, and find its names."""
     origin = span(tokens)
     tokens = _without_q(tokens)
@@ -60,7 +60,7 @@ def compile_expression(tokens: list[Token], names: Names) -> Expression:
     return Expression(_standard_spacing(tokens), origin, sources, code, factored)
 
 
-def compile_text(text: str, names: Names, subject: str) -> Expression:
+def compile_text(text: str, names: Namespace, subject: str) -> Expression:
     """Compile an argument that is one variable. A column's name alone needs no backticks."""
     if tidy_name(text) in names.table:
         return column_expression(tidy_name(text), Origin(text, 0, len(text)))
@@ -97,7 +97,7 @@ def _standard_spacing(tokens: list[Token]) -> str:
 class _Compiler:
     """Turns a syntax tree into code, and records the columns that it uses."""
 
-    def __init__(self, names: Names):
+    def __init__(self, names: Namespace):
         self.names = names
         self.sources: list[str] = []
         self.outside_factor: set[str] = set()

@@ -19,7 +19,7 @@ from ifsens.design.data.columns import Column, as_categories, clean_column, sort
 from ifsens.design.data.frame import fill, spread
 from ifsens.design.data.table import open_table
 from ifsens.design.formula.expression import Expression, column_expression, evaluate_seen
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.rank import blocks, constant_columns, independent_columns
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import tokenize
@@ -88,7 +88,7 @@ def one_sided_matrix(formula: str, covariates: pd.DataFrame) -> Matrix:
     if not tokens:
         raise FormulaError("The formula is empty. Write its terms, as in 's + I(s^2)'.")
     table = open_table(covariates)
-    terms = expand_terms(tokens, Names(table, {}), list(table.names))
+    terms = expand_terms(tokens, Namespace(table, {}), list(table.names))
     columns = {name: clean_column(table.column(name), f"Column {name!r}") for name in terms.sources}
     return build_matrix(terms, columns, np.ones(len(covariates), dtype=bool))
 

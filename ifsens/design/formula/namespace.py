@@ -51,7 +51,7 @@ def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
 
 
-class Names:
+class Namespace:
     """Looks names up. Columns come before values, but never hide a function.
 
     With ``sees_missing``, as in a subset, the columns will still have their missing values. With

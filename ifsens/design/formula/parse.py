@@ -13,7 +13,7 @@ from ifsens._wording import quoted
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.expression import Expression
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.surv import Surv, parse_surv
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import Token, mistake, span, tokenize
@@ -56,7 +56,7 @@ def parse_formula(
     """Read a formula. The ``reserved`` columns have other uses, and '.' leaves them out."""
     left, middle, right = _split(tokenize(unicodedata.normalize("NFC", formula)))
     _refuse_unquoted_names([*left, *middle, *right], table)
-    names = Names(table, env)
+    names = Namespace(table, env)
     _refuse_several(left, {"+", ","}, "outcome", "Analyse one at a time")
     _refuse_several(middle, {"+", "*", ":", ","}, "treatment", "Covariates go after the bar")
     outcome = parse_surv(left, names) or compile_expression(left, names)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.expression import Expression
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.tokens import Token, mistake, span, string_value
 
 _ARGUMENTS = ("time", "time2", "event", "type")  # in R's order
@@ -36,7 +36,7 @@ class Surv:
         return tuple(dict.fromkeys(name for part in self.parts for name in part.sources))
 
 
-def parse_surv(tokens: list[Token], names: Names) -> Surv | None:
+def parse_surv(tokens: list[Token], names: Namespace) -> Surv | None:
     """Read an outcome that is one call of Surv, or return None for any other."""
     outermost = [token.text for token in tokens if not token.depth]
     if outermost not in (["Surv", "(", ")"], ["survival::Surv", "(", ")"]):

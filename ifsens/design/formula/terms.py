@@ -15,7 +15,7 @@ from patsy.infix_parser import Operator, ParseNode
 
 from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.expression import Expression, column_expression
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.tokens import Token, mistake, span
 from ifsens.design.formula.unsupported import RANDOM_EFFECTS
 from ifsens.design.limits import MAX_COLUMNS
@@ -44,7 +44,7 @@ class Terms:
         return sorted({name for variable in self.variables.values() for name in variable.sources})
 
 
-def expand_terms(tokens: list[Token], names: Names, dot: Sequence[str]) -> Terms:
+def expand_terms(tokens: list[Token], names: Namespace, dot: Sequence[str]) -> Terms:
     """Expand the covariate part, in which '.' stands for the columns ``dot``."""
     expander = _Expander(names, dot)
     try:
@@ -111,7 +111,7 @@ def _misplaced(operator: str) -> str:
 class _Expander:
     """Walks the parse tree, collecting the variables that it meets."""
 
-    def __init__(self, names: Names, dot: Sequence[str]):
+    def __init__(self, names: Namespace, dot: Sequence[str]):
         self.names, self.dot = names, dot
         self.variables: dict[str, Expression] = {}
         self.named: set[str] = set()  # the variables that were written out, and not by "."

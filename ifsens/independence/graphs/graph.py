@@ -15,7 +15,7 @@ from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.equivalence import separations_of
 from ifsens.independence.graphs.io import read_list, read_networkx, read_text, write_text
 from ifsens.independence.graphs.separation import Separations, covering_splits
-from ifsens.independence.statement import Independence, as_names
+from ifsens.independence.statement import Independence, as_names, named_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -172,7 +172,7 @@ class Graph:
         if not isinstance(constraint, Independence):
             constraint = Independence.parse(constraint)
         left, right, given = constraint.left, constraint.right, constraint.given
-        _check_nodes(left + right + given, self._diagram)
+        _check_nodes(named_in(constraint), self._diagram)
         if selected := self._diagram.selected.intersection(left + right):
             raise GraphError(
                 f"{min(selected)!r} is marked selected, so it is always conditioned on."
@@ -199,7 +199,7 @@ class Graph:
 
     def _warn_if_refuted(self, names: set[str]) -> None:
         for item in self._diagram.refuted:
-            if names.issuperset(item.left + item.right + item.given):
+            if names.issuperset(named_in(item)):
                 warn(refutation(item), GraphWarning)
                 return
 

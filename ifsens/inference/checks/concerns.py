@@ -18,11 +18,12 @@ from ifsens.errors import (
     IndependenceWarning,
     OverlapWarning,
 )
+from ifsens.independence.statement import named_in
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks import thin_data
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
-from ifsens.inference.combining import one_target
+from ifsens.inference.combining import split_targets
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
@@ -35,11 +36,8 @@ _CLEARLY_BETTER = 10  # in log-likelihood
 
 def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
     """Everything about these estimates that should draw a warning."""
-    count, labels = len(analysis.targets), analysis.labels
-    parts = [
-        (analysis.only(target), one_target(estimates, position, count))
-        for position, target in enumerate(analysis.targets)
-    ]
+    labels = analysis.labels
+    parts = list(zip(analysis.parts, split_targets(estimates, len(analysis.targets)), strict=True))
     # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
     of_model = (_doubts_of_model(*part) for part in parts)
     doubts = next(filter(None, of_model), []) or _large_correction(analysis, plain, labels)
@@ -121,12 +119,8 @@ def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
 
 
 def _constraints_on_fills(analysis: Analysis) -> list[str]:
-    named = {
-        name
-        for each in analysis.question.constraints.items
-        for name in (*each.left, *each.right, *each.given)
-    }
-    if not (filled := sorted(named & analysis.design.filled.keys())):
+    named = named_in(*analysis.question.constraints.items)
+    if not (filled := sorted(analysis.design.filled.keys() & named)):
         return []
     return [
         f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "

@@ -15,7 +15,8 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
 from ifsens.nuisances.outcomes import chance_of_being_seen, outcome_of
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+
+USUAL_IMBALANCE = 0.1  # the standardised mean difference that is commonly thought too large
 
 
 def kept_rows(analysis: Analysis) -> Array:
@@ -26,13 +27,13 @@ def kept_rows(analysis: Analysis) -> Array:
 
 def population(analysis: Analysis) -> Array:
     """The mask of the rows that the estimand averages over: everyone, or one arm."""
-    estimand, kept = ESTIMANDS[analysis.question.estimand], kept_rows(analysis)
+    estimand, kept = analysis.estimand, kept_rows(analysis)
     return kept & (analysis.design.t != estimand.arms[0]) if estimand.uses_observed else kept
 
 
 def divided_arms(analysis: Analysis) -> tuple[int, ...]:
     """The arms by whose probability the estimand divides."""
-    arms = ESTIMANDS[analysis.question.estimand].arms
+    arms = analysis.estimand.arms
     return tuple(arm for arm in range(analysis.design.n_arms) if min(arm, 1) in arms)
 
 
@@ -51,11 +52,11 @@ def shown_propensities(analysis: Analysis) -> tuple[Array, Array]:
     """Fitted and clipped: P(T = 1 | X), or among several arms each row's chance of its own."""
     design, nuisances = analysis.design, analysis.splits[0]
     if not design.arms:
-        arms = ESTIMANDS[analysis.question.estimand].arms
+        arms = analysis.estimand.arms
         return nuisances.fitted_probability(1), nuisances.propensity(arms)
-    own, arms = design.t.astype(np.intp), tuple(range(design.n_arms))
-    fitted = np.choose(own, [nuisances.fitted_probability(arm) for arm in arms])
-    return fitted, np.choose(own, [nuisances.probability_of(arm) for arm in arms])
+    fitted = [nuisances.fitted_probability(arm) for arm in range(design.n_arms)]
+    clipped = [nuisances.probability_of(arm) for arm in range(design.n_arms)]
+    return design.of_own_arm(fitted), design.of_own_arm(clipped)
 
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
@@ -84,12 +85,12 @@ def balance(analysis: Analysis) -> pd.DataFrame:
         pd.Index(analysis.design.columns, name="covariate", dtype=object),
     )
     X = design.X - analysis.units.mean(design.X)
-    if analysis.question.estimand not in OF_ARMS:
+    if not analysis.estimand.has_arms:
         return pd.DataFrame(_correlations(analysis, X), index)
     tables = [pd.DataFrame(_differences(analysis, X, a), index) for a in range(1, design.n_arms)]
     if not design.arms:
         return tables[0]
-    contrasts = [f"{name} - {design.arms[0]}" for name in design.arms[1:]]
+    contrasts = [design.contrast_label(arm) for arm in range(1, design.n_arms)]
     return pd.concat(tables, keys=contrasts, names=["contrast"])
 
 
@@ -239,9 +240,9 @@ def influential_rows(
     places = labels.iloc[entry // estimates.value.shape[1]]
     t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
     y = design.y if design.seen is None else np.where(design.seen, design.y, np.nan)
-    fitted = (
-        shown_propensities(analysis)[0] if design.arms else analysis.splits[0].fitted_probability(1)
-    )
+    fitted = analysis.splits[0].fitted_probability(1)
+    if design.arms:
+        fitted, _ = shown_propensities(analysis)
     columns = {
         "treatment": t[rows],
         "outcome": y[rows],

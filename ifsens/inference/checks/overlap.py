@@ -15,7 +15,6 @@ from ifsens.inference.checks.diagnostics import (
     population,
 )
 from ifsens.inference.checks.subgroups import rows_by_group
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 _EXTREME = 0.02  # a row's probability of an arm, as a share of that arm's size
 _MOST_EXTREME = 0.02  # the share of the estimand's rows that may be below it
@@ -30,7 +29,7 @@ def poor_overlap(analysis: Analysis) -> list[str]:
     for label, rows in rows_by_group(analysis).items():
         places[f" in the group {quoted([label])}"] = rows
     checks = [_one_armed_levels, _extreme_weights]
-    if analysis.question.estimand not in OF_ARMS:
+    if not analysis.estimand.has_arms:
         checks = [_little_variation]
     found = (check(analysis, rows, where) for where, rows in places.items() for check in checks)
     return next(filter(None, found), [])
@@ -53,7 +52,7 @@ def _little_variation(analysis: Analysis, rows: Array, where: str) -> list[str]:
 
 def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
     """Factors in which many rows have nobody of another arm in their level."""
-    design, estimand = analysis.design, ESTIMANDS[analysis.question.estimand]
+    design, estimand = analysis.design, analysis.estimand
     weights = design.units.weights * (population(analysis) & rows)
     for term in design.factors:
         codes = term.codes

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ifsens._typing import Array
-from ifsens._units import effective_size
 from ifsens._wording import counted, joined, quoted
 from ifsens.design import Design
 from ifsens.design.limits import THIN_ARM
@@ -76,7 +75,7 @@ def _thin_arms(analysis: Analysis, rows: Array) -> Iterator[str]:
     design, units = analysis.design, analysis.units
     for where, inside in _arms(design, rows).items():
         count, y = int(inside.sum()), design.y[inside]
-        worth = effective_size(np.bincount(units.ids, units.weights * inside))
+        worth = units.effective_count(inside)
         if count < THIN_ARM:
             yield f"has {counted(count, 'row')}{where}"
         elif worth < _FEW_UNITS and _is_thinner_than_the_design(design, worth):

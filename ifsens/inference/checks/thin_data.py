@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._units import effective_size
 from ifsens._wording import counted
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import censoring
@@ -26,11 +25,9 @@ def few_units(analysis: Analysis) -> list[str]:
         return [f"There are only {units.count} clusters. {ending}"]
     if design.cluster is None and design.weights is None:
         return []
-    groups = {f"{name} arm": design.t == arm for arm, name in enumerate(design.arm_names)}
-    sizes = {
-        name: effective_size(np.bincount(units.ids, units.weights * rows))
-        for name, rows in (groups or {"sample": np.ones(design.n)}).items()
-    }
+    arms = enumerate(design.arm_names)
+    sizes = {f"{name} arm": units.effective_count(design.t == arm) for arm, name in arms}
+    sizes = sizes or {"sample": units.effective_count()}
     name = min(sizes, key=sizes.__getitem__)
     # With t intervals, an arm that reaches most of the clusters is as thick as the design allows.
     enough = _FEW_IN_ARM if units.strata is None else min(_FEW_IN_ARM, 0.6 * units.count)
@@ -44,7 +41,7 @@ def rarely_seen(analysis: Analysis) -> list[str]:
     if design.seen is None:
         return []
     chances = [predictions[f"seen{arm}"] for arm in range(design.n_arms)]
-    rare = int((np.choose(design.t.astype(np.intp), chances) < _RARELY_SEEN).sum())
+    rare = int((design.of_own_arm(chances) < _RARELY_SEEN).sum())
     if rare <= _MOST_RARELY_SEEN * design.n:
         return []
     return [

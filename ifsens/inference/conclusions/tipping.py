@@ -42,7 +42,7 @@ def automatic_gammas(analysis: Analysis) -> Array:
     The grid is of the usual width for the outcome, unless a narrower one spares a warning.
     """
     model = analysis.question.model
-    parts = [analysis.only(target) for target in analysis.targets]
+    parts = analysis.parts
     usual, tipping = np.max([_usual_and_tipping(part) for part in parts], axis=0)
     widest = max(usual, _PAST_TIPPING * tipping)
     grids = [_round_grid(end) for end in widest * _NARROWINGS if end > tipping]

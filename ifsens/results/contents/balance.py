@@ -6,20 +6,19 @@ import numpy as np
 import pandas as pd
 
 from ifsens._wording import counted, number
+from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.document import Block, Table
 from ifsens.results.findings import Findings
-from ifsens.results.plots.labels import readable_column
-from ifsens.sensitivity.estimands import OF_ARMS
+from ifsens.results.names import readable_columns
 
 _MOST_COVARIATES = 10
-_USUAL_LIMIT = 0.1  # of a standardised mean difference
 
 
 def balance_blocks(found: Findings) -> list[Block]:
     design, diagnostics = found.analysis.design, Diagnostics(found)
-    has_arms = found.analysis.question.estimand in OF_ARMS
+    has_arms = found.analysis.estimand.has_arms
     blocks: list[Block] = ["Overlap is left out, since a slope weights no arms."]
     if has_arms:
         whose = "of each row's own arm" if design.arms else "of treatment"
@@ -30,8 +29,7 @@ def balance_blocks(found: Findings) -> list[Block]:
         blocks.append(_table(diagnostics.censoring, "Follow-up, and the censoring weights:"))
     if not design.columns:
         return [*blocks, "Balance is left out, since there are no covariates."]
-    pairs = zip(design.columns, design.sources, strict=True)
-    names = {column: readable_column(column, sources, design) for column, sources in pairs}
+    names = readable_columns(design)
     blocks += _balance(diagnostics.balance.rename(names, level="covariate"), has_arms)
     if found.analysis.question.groups is not None:
         blocks.append("These tables are of all subgroups together.")
@@ -53,10 +51,10 @@ def _balance(table: pd.DataFrame, has_arms: bool) -> list[Block]:
     ]
     caption = f"{which} {measure}, before and after {step}:"
     names = list(map(str, table.index.names))
-    before, after = (sizes > _USUAL_LIMIT).sum()
+    before, after = (sizes > USUAL_IMBALANCE).sum()
     return [
         Table([*names, "before", "after"], rows, caption=caption, n_labels=len(names)),
-        f"Of {counted(len(table), 'comparison')}, {before:,} exceeded {_USUAL_LIMIT} in size "
+        f"Of {counted(len(table), 'comparison')}, {before:,} exceeded {USUAL_IMBALANCE} in size "
         f"before {step}, and {after:,} after it. "
         f"The largest after it is {sizes['after'].max():.3f}.",
     ]

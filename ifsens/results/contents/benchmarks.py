@@ -72,7 +72,7 @@ def benchmark_blocks(
     if "Tilt" in measures:
         estimates = _tilted_estimates(plain, analyses["Tilt"], tables["Tilt"])
         tilt = {"Tilt": measures.pop("Tilt"), "Estimate": estimates}
-        kind = "projected " if plain.searches_projected else "nonparametric " * plain.is_projected
+        kind = plain.searched
         caption = f"The tilt that each observed covariate amounts to, and the {kind}estimate there:"
         blocks += [side_by_side(names, leading, tilt, caption), _TILT_LEGEND]
     if measures:

@@ -13,9 +13,8 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
-from ifsens.results.plots.labels import grouped_column
+from ifsens.results.names import grouped_column
 from ifsens.results.tables import scenario_table, standard_errors
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 _MOST_SCENARIOS = 41  # that a table shows
 _MOST_ROWS = 60  # of several targets together, while each can keep the fewest scenarios
@@ -50,9 +49,7 @@ def estimate_tables(found: Findings, alpha: float, with_scenarios: bool = True) 
         header = [head for head, _ in columns]
         return Table(header, rows, spans, n_labels=len(targets.columns), n_keys=len(keys))
 
-    versions = {"Nonparametric": found.unprojected}
-    if found.is_projected:
-        versions["Projected"] = found
+    versions = found.by_estimator
     together = table(versions)
     return [together] if together.fits else [table({k: v}) for k, v in versions.items()]
 
@@ -76,7 +73,7 @@ def how_to_read(found: Findings, alpha: float) -> list[str]:
 def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Table], list[str]]:
     """Whether the subgroups or the arms differ, without confounding: a table if tests are many."""
     analysis = found.analysis
-    is_effect = ESTIMANDS[analysis.question.estimand].null is not None
+    is_effect = analysis.estimand.null is not None
     if analysis.question.groups is not None:
         claim = f"the {'effect' if is_effect else 'mean'} is the same in all subgroups"
         advice = (

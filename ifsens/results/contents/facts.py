@@ -10,7 +10,7 @@ from ifsens.design import Design, Role
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import kept_rows
 from ifsens.results.findings import Findings
-from ifsens.results.plots.labels import grouped_column
+from ifsens.results.names import grouped_column
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 _MOST_LISTED = 12  # horizons, groups or columns

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 import ifsens
-from ifsens._wording import counted, joined, label, level
+from ifsens._wording import counted, joined, label, level, listed
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import overlap
 from ifsens.results.contents.facts import learner_names
@@ -52,10 +52,10 @@ def methods(
     sentences.append(f"The {level(alpha)} intervals come from the influence function.")
     if analysis.question.groups is not None:
         sentences.append("The subgroups were compared by a Wald test of homogeneity.")
-    elif analysis.design.arms and ESTIMANDS[analysis.question.estimand].null is not None:
+    elif analysis.design.arms and analysis.estimand.null is not None:
         sentences.append("The arms were compared by a Wald test of homogeneity.")
     if used := [words for title, words in _MEASURES.items() if title in measures]:
-        sentences.append(f"Sensitivity to unmeasured confounding is given by {_listed(used)}.")
+        sentences.append(f"Sensitivity to unmeasured confounding is given by {listed(used)}.")
     if "Missing" in measures:
         sentences.append(
             "Sensitivity to outcomes missing not at random is given by the tipping point of delta, "
@@ -64,7 +64,7 @@ def methods(
         )
     if benchmarks:
         sentences.append(
-            f"To benchmark the confounding, we refitted without {_listed(list(benchmarks))}"
+            f"To benchmark the confounding, we refitted without {listed(list(benchmarks))}"
             f"{', each in turn' if len(benchmarks) > 1 else ''}, and put the change on the scale "
             "of each measure."
         )
@@ -73,16 +73,11 @@ def methods(
     return [paragraph, *(work for citation, work in _REFERENCES.items() if citation in paragraph)]
 
 
-def _listed(items: list[str]) -> str:
-    *first, last = items
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def _estimator(analysis: Analysis) -> list[str]:
     design, question, plan = analysis.design, analysis.question, analysis.plan
     covariates = joined(design.covariates, _MOST_COVARIATES) or "no covariates"
     horizons = (
-        f" at time {_listed(list(map(label, question.horizons)))}" if question.horizons else ""
+        f" at time {listed(list(map(label, question.horizons)))}" if question.horizons else ""
     )
     sentences = [
         f"We estimated the {ESTIMANDS[question.estimand].label}{horizons}, with the treatment "
@@ -90,9 +85,9 @@ def _estimator(analysis: Analysis) -> list[str]:
         f"that adjusts for {covariates}."
     ]
     if design.nuisances:
-        sentences.append(f"Predictions of {_listed(list(design.nuisances))} were supplied.")
+        sentences.append(f"Predictions of {listed(list(design.nuisances))} were supplied.")
     if names := learner_names(analysis):
-        learners = names[0] if len(names) == 1 else f"a super learner of {_listed(names)}"
+        learners = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
         folds = analysis.splits[0].folds.max() + 1
         sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
     if len(analysis.splits) > 1:
@@ -115,7 +110,7 @@ def _clipping(analysis: Analysis) -> list[str]:
     if not analysis.design.n_arms or clip == 0:
         return []
     limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits suited to the arms' sizes"
-    if analysis.question.estimand not in OF_ARMS:
+    if not analysis.estimand.has_arms:
         return [f"Propensities were clipped {limits}."]
     clipped, rows = overlap(analysis)[["clipped", "rows"]].sum()
     which = " in the first fit" if len(analysis.splits) > 1 or analysis.other_copies else ""
@@ -155,5 +150,5 @@ def _data(analysis: Analysis) -> list[str]:
         )
     features = {"weights": design.weights, "clusters": design.cluster, "strata": design.strata}
     if given := [name for name, values in features.items() if values is not None]:
-        sentences.append(f"Variances account for the sampling {_listed(given)}.")
+        sentences.append(f"Variances account for the sampling {listed(given)}.")
     return sentences

@@ -15,7 +15,6 @@ from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 Measures = Mapping[str, Sequence[str]]
 """Columns of a table by their heads: a cell for each target's estimate, and then for its limit."""
@@ -29,7 +28,7 @@ _TITLES = {"Omitted": "Omitted variable", "Missing": "Missing outcomes"}
 def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
     """What the summary says of where the conclusion changes."""
     analysis = found.analysis
-    null = ESTIMANDS[analysis.question.estimand].null
+    null = analysis.estimand.null
     if null is None or np.isnan(found.estimates.value).all():
         return [], []
     if len(analysis.targets) == 1:
@@ -146,7 +145,7 @@ def _is_delta(direction: object) -> bool:
 def _subjects(found: Findings, alpha: float) -> tuple[str, str]:
     """What reaches the null, and its limit, as the subjects of sentences."""
     bounds = found.analysis.question.model.bounds
-    kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
+    kind = "" if found.searches_projected else found.searched
     subject = f"The nearer {kind}bound" if bounds else f"The {kind}estimate"
     return subject, f"Its {'one-sided ' * bounds}{level(alpha)} confidence limit"
 

@@ -10,8 +10,8 @@ from scipy.optimize import linear_sum_assignment
 
 from ifsens._typing import Array
 from ifsens._wording import joined
+from ifsens.results.names import TIMES
 from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
-from ifsens.results.plots.labels import TIMES
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

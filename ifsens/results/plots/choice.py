@@ -7,10 +7,10 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from ifsens._typing import Label
 from ifsens._wording import label, quoted
 from ifsens.errors import InputError
 
-Label: TypeAlias = str | float
 TargetChoice: TypeAlias = Label | Mapping[str, Label] | None
 
 

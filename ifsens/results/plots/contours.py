@@ -18,6 +18,7 @@ from ifsens.results.plots.benchmarks import mark_benchmarks
 from ifsens.results.plots.canvas import GREY, INK, PALE
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
 from ifsens.results.plots.labels import effect_label, entry_label, tied_label
+from ifsens.sensitivity.tilt import has_deltas
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -80,7 +81,7 @@ def _benchmarks_of(
     levels = list(benchmarks.index.names) if is_table else []
     if levels[-1:] != ["k"] or len(levels) < 2 or not set(levels[:-2]) <= set(entry):
         raise InputError("benchmarks must be what benchmark() returns for this model.")
-    if not found.scenarios.filter(like="delta").columns.empty:
+    if has_deltas(found.scenarios):
         raise InputError(
             "Benchmarks give gamma0 and gamma1, and these contours are over gamma and delta. Use "
             "reanalyze(sensitivity=ExponentialTilt(0)).plot_contour(benchmarks=...)."
@@ -97,7 +98,7 @@ def _extent(found: Findings, null: float, alpha: float, marks: pd.DataFrame | No
     analysis = found.analysis
     names = list(analysis.question.model.parameter_names[:2])
     tipping = tipping_points(analysis, found.searches_projected, null, alpha, headlines_only=True)
-    deltas = [] if found.scenarios.filter(like="delta").columns.empty else ["delta0"]
+    deltas = ["delta0"] if has_deltas(found.scenarios) else []
     sizes = _PAST_TIPPING * tipping.filter(names + deltas).to_numpy()
     if marks is not None:
         sizes = np.append(sizes, _PAST_BENCHMARKS * marks[names].dropna().to_numpy(dtype=float))
@@ -146,7 +147,7 @@ def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
 def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist]:
     from matplotlib.patches import Patch
 
-    kind = "nonparametric " if found.is_projected and not found.searches_projected else ""
+    kind = "" if found.searches_projected else found.searched
     what = f"{effect_label(found.analysis)}, {kind}{grid.quantity}".capitalize()
     value = f"{found.scale.shown(null):g}"
     between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"

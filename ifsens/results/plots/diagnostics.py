@@ -12,11 +12,10 @@ from ifsens._typing import Array
 from ifsens._wording import counted
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.diagnostics import kept_rows
+from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, kept_rows
+from ifsens.results.names import readable_columns
 from ifsens.results.plots import canvas
 from ifsens.results.plots.canvas import GREY, INK, PALE, literal
-from ifsens.results.plots.labels import column_labels
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -28,7 +27,6 @@ _LEAST_SHOWN = 1e-6  # propensity on that axis; smaller ones join its first bin
 _RUG = 0.04  # of the axes' height
 _MOST_COVARIATES = 25
 _SMALLEST_ROW_FONT = 7.5
-_USUAL_IMBALANCE = 0.1
 
 
 def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -115,7 +113,7 @@ def _mark_clipping(ax: Axes, analysis: Analysis, arms: list[int]) -> list[Artist
         if analysis.design.arms:
             used = nuisances.probability_of(arm)
         else:
-            used = nuisances.propensity(ESTIMANDS[analysis.question.estimand].arms)
+            used = nuisances.propensity(analysis.estimand.arms)
         for limit in np.unique(used[kept & (used != nuisances.fitted_probability(arm))]):
             if analysis.design.arms:
                 lines += ax.plot([limit, limit], [-arm, 0.9 - arm], **style)
@@ -125,7 +123,7 @@ def _mark_clipping(ax: Axes, analysis: Analysis, arms: list[int]) -> list[Artist
 
 
 def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> Axes:
-    table, has_arms = balance.abs(), analysis.question.estimand in OF_ARMS
+    table, has_arms = balance.abs(), analysis.estimand.has_arms
     worst = table.max(axis=1).groupby(level="covariate", sort=False).max()
     count = min(len(worst), _MOST_COVARIATES)
     is_given = ax is not None
@@ -134,7 +132,7 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
         count = min(count, max(canvas.rows_that_fit(ax, _SMALLEST_ROW_FONT), 5))
     left = table["after"].groupby(level="covariate", sort=False).max()
     ranked = worst.sort_values(ascending=False, kind="stable").index
-    is_settled = (left[ranked] <= _USUAL_IMBALANCE).to_numpy()
+    is_settled = (left[ranked] <= USUAL_IMBALANCE).to_numpy()
     shown = ranked[np.argsort(is_settled, kind="stable")][:count]  # imbalance that remains is first
     y = -np.arange(count, dtype=float)
 
@@ -152,12 +150,12 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
         handles += ax.plot(
             rows["after"], at, marker, color=colour, markersize=5, label=label, clip_on=False
         )
-    ax.axvline(_USUAL_IMBALANCE, color="black", linestyle=":", linewidth=1)
-    handles.append(canvas.key(f"{_USUAL_IMBALANCE}", color="black", linestyle=":", linewidth=1))
+    ax.axvline(USUAL_IMBALANCE, color="black", linestyle=":", linewidth=1)
+    handles.append(canvas.key(f"{USUAL_IMBALANCE}", color="black", linestyle=":", linewidth=1))
 
-    names = column_labels(analysis.design)
-    canvas.label_rows(ax, y, [names[column] for column in shown])
-    ax.set_xlim(0, max(ax.get_xlim()[1], 1.2 * _USUAL_IMBALANCE))
+    names = readable_columns(analysis.design)
+    canvas.label_rows(ax, y, [literal(names[column]) for column in shown])
+    ax.set_xlim(0, max(ax.get_xlim()[1], 1.2 * USUAL_IMBALANCE))
     canvas.numeric(ax, "x")
     across = "standardised mean difference" if has_arms else "correlation with treatment"
     across = f"Absolute {across}"
@@ -171,7 +169,7 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
 
 def _weighting(analysis: Analysis) -> str:
     """The weighting, with the population that it aims at unless that is everyone."""
-    estimand = ESTIMANDS[analysis.question.estimand]
+    estimand = analysis.estimand
     if estimand.uses_observed:
         return f"weighting to the {'controls' if estimand.arms[0] else 'treated'}"
     return "weighting" if kept_rows(analysis).all() else "weighting the rows left by trimming"

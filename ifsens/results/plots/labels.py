@@ -1,18 +1,16 @@
-"""The words on plots: parameters, scenarios, targets and columns of the design matrix."""
+"""The words on plots: parameters, scenarios and targets."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
-from ifsens._wording import label
-from ifsens.design import Design
+from ifsens._wording import level
 from ifsens.inference.analysis import Analysis
+from ifsens.results.names import grouped_column
 from ifsens.results.plots.canvas import literal
 from ifsens.sensitivity.estimands import ESTIMANDS
 
-TIMES = "\N{MULTIPLICATION SIGN}"
 _SYMBOLS = {
     "gamma": r"$\gamma$",
     "gamma0": r"$\gamma_0$",
@@ -58,6 +56,11 @@ def effect_label(analysis: Analysis) -> str:
     return of_risks.get(estimand, ESTIMANDS[estimand].label)
 
 
+def with_limits(what: str, limits: str, alpha: float, band: bool) -> str:
+    """The label of an effect's axis, which also says what the bars or the shading show."""
+    return f"{what.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
+
+
 def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
     """Some of the leading columns of a row of the results, such as "sex: f, horizon 365"."""
     groups, parts = analysis.question.groups, []
@@ -76,46 +79,3 @@ def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
 
 def _symbol(parameter: str) -> str:
     return _SYMBOLS.get(parameter, parameter)
-
-
-def grouped_column(design: Design, expression: str) -> str:
-    """The column that ``cut`` divides, whose intervals say the rest; else the expression."""
-    cut = re.fullmatch(r"cut\(\s*`?(.+?)`?\s*,.*\)", expression)
-    return cut[1] if cut and cut[1] in design.covariates else expression
-
-
-def column_labels(design: Design) -> dict[str, str]:
-    """For each column of the design matrix, "cat1: COPD" in place of patsy's "cat1[T.COPD]"."""
-    pairs = zip(design.columns, design.sources, strict=True)
-    return {column: literal(readable_column(column, sources, design)) for column, sources in pairs}
-
-
-def readable_column(column: str, sources: frozenset[str], design: Design) -> str:
-    codings = [design.codings[name] for name in sources if name in design.codings]
-    levels = [spell(each) for coding in codings for each in coding.levels for spell in (str, label)]
-
-    def any_of(texts: Any) -> str:
-        return "|".join(map(re.escape, sorted(texts, key=len, reverse=True))) or "(?!)"
-
-    # Names and levels that we know are matched whole, so that their own brackets and colons stay.
-    piece = re.compile(
-        rf"`(?P<quoted>[^`]*)`|(?P<text>{any_of(sources)}|'[^']*'|\"[^\"]*\")"
-        rf"|\[(?:(?P<known>{any_of(levels)})|T\.(?P<level>{any_of(levels)}|.*?)|(?P<other>.*?))\]"
-        r"(?=:|\Z)|.",
-        re.DOTALL,
-    )
-    words, depth = [], 0
-    for found in piece.finditer(column):
-        kind, text = found.lastgroup, found[found.lastgroup or 0]
-        if kind is None:
-            depth += (text == "(") - (text == ")")
-            words.append(f" {TIMES} " if text == ":" and not depth else text)
-        elif kind in ("quoted", "text"):
-            words.append(text)
-        elif kind == "other" and text.isdigit():  # a column of a spline or a polynomial
-            words.append(f", term {int(text) + 1}")
-        else:
-            words.append(f": {text}")
-    readable = "".join(words)
-    missing = [name for name in sources if readable == f"is.na({name})"]
-    return f"{missing[0]}: missing" if missing else readable

@@ -9,13 +9,12 @@ import pandas as pd
 
 from ifsens._arguments import real_number
 from ifsens._typing import Array
-from ifsens._wording import level
 from ifsens.errors import InputError
 from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import entry_label
+from ifsens.results.plots.labels import entry_label, with_limits
 from ifsens.results.plots.marks import Series, draw_values, shade, styles
 from ifsens.results.plots.scenarios import BAND_DRAWS, BAND_SEED
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity
@@ -49,10 +48,8 @@ def plot_risks(
     bootstrap = (BAND_DRAWS, BAND_SEED) if band else None
     table = risk_curves(analysis, model, times, found.searches_projected, alpha, bootstrap)
     what = "bounds on the risk" if model.bounds else "adjusted risk"
-    if found.is_projected:
-        what = f"{'projected' if found.searches_projected else 'nonparametric'} {what}"
     limits = "one-sided limits" if model.bounds else "pointwise intervals"
-    what = f"{what.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
+    what = with_limits(found.searched + what, limits, alpha, band)
     held = entry_label(analysis, model.scenarios.iloc[0].to_dict())
 
     by_panel = [entries] if together else [[entry] for entry in entries]

@@ -9,15 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens._wording import level
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas, contours
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import effect_label, entry_label, tied_label
+from ifsens.results.plots.labels import effect_label, entry_label, tied_label, with_limits
 from ifsens.results.plots.marks import Series, draw_curves, draw_forest
-from ifsens.sensitivity.estimands import ESTIMANDS
 from ifsens.sensitivity.omitted import ShortEstimate
+from ifsens.sensitivity.tilt import has_deltas
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -39,11 +38,22 @@ class _Layout:
     tied: dict[str, int] = field(default_factory=dict)  # parameters that are +1 or -1 times across
 
 
+@dataclass(frozen=True)
+class _Figure:
+    """What all the panels of one plot share."""
+
+    found: Findings
+    layout: _Layout
+    fixed: dict[Any, Any]  # the labels that are the same throughout
+    alpha: float
+    band: bool
+
+
 def plot_estimates(
     found: Findings, ax: Any, alpha: float, band: bool, target: TargetChoice
 ) -> Axes | Array:
     targets = chosen_targets(found.analysis.target_labels, target)
-    has_null = ESTIMANDS[found.analysis.question.estimand].null is not None
+    has_null = found.analysis.estimand.null is not None
     if len(targets) == 1 and has_null and not band and _is_plane(found.scenarios):
         return contours.plot_contour(found, found.scale.null(None), alpha, None, ax, target)
 
@@ -65,12 +75,11 @@ def plot_estimates(
     fixed = {name: column.iloc[0] for name, column in labels.items() if column.nunique() == 1}
     if isinstance(found.analysis.question.model, ShortEstimate):  # it has no scenario to name
         fixed = {name: value for name, value in fixed.items() if name in targets}
+    figure = _Figure(found, layout, fixed, alpha, band)
+    draw = _forest if layout.across is None else _curves
     for panel, (entry, rows) in zip(drawn, parts, strict=True):
         shown = {name: each.loc[rows.index] for name, each in versions.items()}
-        if layout.across is None:
-            handles = _forest(panel, found, shown, layout, fixed, alpha, band)
-        else:
-            handles = _curves(panel, found, shown, layout, fixed, alpha, band)
+        handles = draw(panel, figure, _estimators(shown))
         if len(handles) > 1:
             canvas.legend_above(panel, handles)
         if entry:
@@ -81,9 +90,7 @@ def plot_estimates(
 
 def _versions(found: Findings, alpha: float, band: bool) -> dict[str, pd.DataFrame]:
     """The nonparametric table, and then any projected one."""
-    versions = {"Nonparametric": found.unprojected}
-    if found.is_projected:
-        versions["Projected"] = found
+    versions = found.by_estimator
     if band:
         return {k: tables.band(v, alpha, BAND_DRAWS, BAND_SEED) for k, v in versions.items()}
     return {name: tables.scenario_table(each, alpha) for name, each in versions.items()}
@@ -116,7 +123,7 @@ def _is_crossed(scenarios: pd.DataFrame, names: list[str]) -> bool:
 
 def _is_plane(scenarios: pd.DataFrame) -> bool:
     """Whether the scenarios are a grid on the plane that a contour plot draws."""
-    if scenarios.filter(like="delta").columns.empty:
+    if not has_deltas(scenarios):
         pair = list(scenarios.columns[:2])
         return len(_varying(scenarios[pair])) == 2 and _is_crossed(scenarios, pair)
     free = _free_parameters(scenarios)
@@ -165,64 +172,49 @@ def _estimators(versions: dict[str, pd.DataFrame]) -> list[Series]:
     return [Series(name, table, name != last) for name, table in versions.items()]
 
 
-def _curves(
-    ax: Axes,
-    found: Findings,
-    versions: dict[str, pd.DataFrame],
-    layout: _Layout,
-    fixed: dict[Any, Any],
-    alpha: float,
-    band: bool,
-) -> list[Artist]:
+def _curves(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
+    layout, analysis = figure.layout, figure.found.analysis
     assert layout.across is not None
-    series = _estimators(versions)
-    what = _what(found, alpha, band, names_estimator=bool(layout.within))
     if layout.within:  # then the curves are of the final estimates alone
         parts = _split(series[-1].table, layout.within)
-        series = [Series(entry_label(found.analysis, entry), rows) for entry, rows in parts]
+        series = [Series(entry_label(analysis, entry), rows) for entry, rows in parts]
     handles = draw_curves(ax, series, layout.across)
-    if (null := ESTIMANDS[found.analysis.question.estimand].null) is not None:
-        ax.axhline(null, color="black", linewidth=0.6, zorder=0)
-    if found.scale.log:
-        ax.set_yscale("log")
+    _mark_effect_axis(ax, figure.found, is_across=False)
     canvas.numeric(ax, "xy")
     across = tied_label(layout.across, layout.tied)
-    canvas.label_axes(ax, f"{across}\n{_held(found, fixed)}".strip(), what)
+    what = _what(figure, names_estimator=bool(layout.within))
+    canvas.label_axes(ax, f"{across}\n{_held(figure)}".strip(), what)
     return handles
 
 
-def _forest(
-    ax: Axes,
-    found: Findings,
-    versions: dict[str, pd.DataFrame],
-    layout: _Layout,
-    fixed: dict[Any, Any],
-    alpha: float,
-    band: bool,
-) -> list[Artist]:
-    series = _estimators(versions)
-    table, held = series[-1].table, _held(found, fixed)
-    if layout.within:
-        entries = table[layout.within].to_dict("records")
-        names = [entry_label(found.analysis, entry) for entry in entries]
+def _forest(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
+    found, within, table = figure.found, figure.layout.within, series[-1].table
+    held = _held(figure)
+    if within:
+        names = [entry_label(found.analysis, entry) for entry in table[within].to_dict("records")]
     else:  # a lone scenario, which names its own row
-        lines = [entry_label(found.analysis, {name: value}) for name, value in fixed.items()]
+        lines = [entry_label(found.analysis, {name: value}) for name, value in figure.fixed.items()]
         names, held = ["\n".join(lines) or "No confounding"] * len(table), ""
-        if len(table) == 1 and not band and _can_add_baseline(found, table):
-            series = [_under_baseline(found, each, alpha) for each in series]
+        if len(table) == 1 and not figure.band and _can_add_baseline(found, table):
+            series = [_under_baseline(found, each, figure.alpha) for each in series]
             names.insert(0, "No confounding")
     y = -np.arange(len(names), dtype=float)
     handles = draw_forest(ax, series, y)
-    if (null := ESTIMANDS[found.analysis.question.estimand].null) is not None:
-        ax.axvline(null, color="black", linewidth=0.6, zorder=0)
-    if found.scale.log:
-        ax.set_xscale("log")
+    _mark_effect_axis(ax, found, is_across=True)
     canvas.numeric(ax, "x")
     canvas.label_rows(ax, y, names)
-    kinds = [name for name in layout.within if name not in found.scenarios] or ["scenario"]
-    what = _what(found, alpha, band, names_estimator=False)
+    kinds = [name for name in within if name not in found.scenarios] or ["scenario"]
+    what = _what(figure, names_estimator=False)
     canvas.label_axes(ax, f"{what}\n{held}".strip(), ", ".join(kinds).capitalize())
     return handles
+
+
+def _mark_effect_axis(ax: Axes, found: Findings, is_across: bool) -> None:
+    """A line at no effect, and the log scale for a ratio."""
+    if (null := found.analysis.estimand.null) is not None:
+        (ax.axvline if is_across else ax.axhline)(null, color="black", linewidth=0.6, zorder=0)
+    if found.scale.log:
+        (ax.set_xscale if is_across else ax.set_yscale)("log")
 
 
 def _can_add_baseline(found: Findings, table: pd.DataFrame) -> bool:
@@ -242,19 +234,20 @@ def _under_baseline(found: Findings, series: Series, alpha: float) -> Series:
     return series._replace(table=pd.concat([baseline, series.table[columns]]))
 
 
-def _held(found: Findings, fixed: dict[Any, Any]) -> str:
+def _held(figure: _Figure) -> str:
     """What is the same throughout the plot, but for the default rho."""
-    notable = {name: value for name, value in fixed.items() if (name, value) != ("rho", 1)}
-    return f"({entry_label(found.analysis, notable)})" if notable else ""
+    notable = {name: value for name, value in figure.fixed.items() if (name, value) != ("rho", 1)}
+    return f"({entry_label(figure.found.analysis, notable)})" if notable else ""
 
 
-def _what(found: Findings, alpha: float, band: bool, names_estimator: bool) -> str:
+def _what(figure: _Figure, names_estimator: bool) -> str:
+    found = figure.found
     effect, limits = effect_label(found.analysis), "interval"
     if found.estimates.bounds:
         effect, limits = f"bounds on the {effect}", "one-sided limits"
     if names_estimator and found.is_projected:
         effect = f"projected {effect}"
-    return f"{effect.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
+    return with_limits(effect, limits, figure.alpha, figure.band)
 
 
 def _share_effect_axis(drawn: list[Axes], is_across: bool) -> None:

@@ -16,7 +16,7 @@ from ifsens.design.data.table import open_table
 from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.functions.calls import r_spelling
 from ifsens.design.formula.functions.registry import FUNCTIONS, R_FUNCTIONS
-from ifsens.design.formula.namespace import Names
+from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.terms import expand_terms
 from ifsens.design.formula.tokens import tokenize
 from ifsens.errors import FormulaError
@@ -31,7 +31,7 @@ FRAME = pd.DataFrame(R["frame"]).assign(
     day=lambda d: pd.to_datetime(d.day),
 )
 COLUMNS = {name: clean_column(FRAME[name], name) for name in FRAME}
-NAMES = Names(open_table(FRAME), {"first": lambda value, column: value})
+NAMES = Namespace(open_table(FRAME), {"first": lambda value, column: value})
 COMPARISON = "(<|<=|>|>=|==|!=)"
 CHAIN = re.compile(f"a {COMPARISON} b {COMPARISON} k")  # an error in R; we read it as Python does
 

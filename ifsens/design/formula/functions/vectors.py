@@ -16,7 +16,7 @@ from ifsens._typing import Array
 from ifsens._wording import quoted
 from ifsens.design.data import labels, numerals
 from ifsens.design.data.columns import sorted_levels
-from ifsens.design.data.scales import Scale
+from ifsens.design.data.scales import LevelCodes
 
 NO_MATCH = -1  # also pandas' code for a missing category
 
@@ -85,7 +85,7 @@ def categories(value: Any) -> pd.Categorical:
 def declared_levels(value: Any) -> dict[Any, float]:
     """Return the levels that a column of the data declares, with their codes; else nothing."""
     scale = getattr(value, "attrs", {}).get("scale")
-    return scale.codes if isinstance(scale, Scale) else {}
+    return scale.codes if isinstance(scale, LevelCodes) else {}
 
 
 def level_numbers(factor: pd.Categorical) -> Array:

@@ -1,0 +1,54 @@
+"""The names of covariates' columns, as a reader would write them, for tables and plots alike."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from ifsens._wording import label
+from ifsens.design import Design
+
+TIMES = "\N{MULTIPLICATION SIGN}"
+
+
+def grouped_column(design: Design, expression: str) -> str:
+    """The column that ``cut`` divides, whose intervals say the rest; else the expression."""
+    cut = re.fullmatch(r"cut\(\s*`?(.+?)`?\s*,.*\)", expression)
+    return cut[1] if cut and cut[1] in design.covariates else expression
+
+
+def readable_columns(design: Design) -> dict[str, str]:
+    """For each column of the design matrix, "cat1: COPD" in place of patsy's "cat1[T.COPD]"."""
+    pairs = zip(design.columns, design.sources, strict=True)
+    return {column: _readable(column, sources, design) for column, sources in pairs}
+
+
+def _readable(column: str, sources: frozenset[str], design: Design) -> str:
+    codings = [design.codings[name] for name in sources if name in design.codings]
+    levels = [spell(each) for coding in codings for each in coding.levels for spell in (str, label)]
+
+    def any_of(texts: Any) -> str:
+        return "|".join(map(re.escape, sorted(texts, key=len, reverse=True))) or "(?!)"
+
+    # Names and levels that we know are matched whole, so that their own brackets and colons stay.
+    piece = re.compile(
+        rf"`(?P<quoted>[^`]*)`|(?P<text>{any_of(sources)}|'[^']*'|\"[^\"]*\")"
+        rf"|\[(?:(?P<known>{any_of(levels)})|T\.(?P<level>{any_of(levels)}|.*?)|(?P<other>.*?))\]"
+        r"(?=:|\Z)|.",
+        re.DOTALL,
+    )
+    words, depth = [], 0
+    for found in piece.finditer(column):
+        kind, text = found.lastgroup, found[found.lastgroup or 0]
+        if kind is None:
+            depth += (text == "(") - (text == ")")
+            words.append(f" {TIMES} " if text == ":" and not depth else text)
+        elif kind in ("quoted", "text"):
+            words.append(text)
+        elif kind == "other" and text.isdigit():  # a column of a spline or a polynomial
+            words.append(f", term {int(text) + 1}")
+        else:
+            words.append(f": {text}")
+    readable = "".join(words)
+    missing = [name for name in sources if readable == f"is.na({name})"]
+    return f"{missing[0]}: missing" if missing else readable
