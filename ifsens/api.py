@@ -170,7 +170,8 @@ def fit(
     if preset is not None:  # the paper's variances have no small-sample factor
         designs = [replace(design, sampled=None) for design in designs]
     constraints = read_constraints(independence, designs[0])
-    question = Question(model, estimand, constraints, preset, projection, read_horizons(horizon))
+    horizons = read_horizons(horizon, designs[0])
+    question = Question(model, estimand, constraints, preset, projection, horizons)
     conventions = question.conventions
     plan = make_plan(
         learners,

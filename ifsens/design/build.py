@@ -163,6 +163,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         seen=outcome.seen,
         filled=filled,
         event=outcome.event,
+        in_days=outcome.in_days,
         arms=treatment.arms,
         codings={name: _coding(column) for name, column in used.items()},
     )

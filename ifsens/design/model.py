@@ -89,6 +89,7 @@ class Design:
     filled: dict[str, int] = field(default_factory=dict)  # missing values per covariate column
     # For Surv(time, event), where y is the time:
     event: Array | None = None  # (n,) whether follow-up ended in the event, and not in censoring
+    in_days: bool = False  # whether the time was made from dates or durations
     # For three or more arms, which t numbers from 0:
     arms: tuple[str, ...] = ()  # their labels, the reference first
     codings: dict[str, Coding] = field(default_factory=dict)  # by covariate column

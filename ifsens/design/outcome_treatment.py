@@ -44,6 +44,7 @@ class Coded:
     notes: tuple[str, ...] = ()
     seen: Array | None = None
     event: Array | None = None
+    in_days: bool = False
     arms: tuple[str, ...] = ()
 
     @property

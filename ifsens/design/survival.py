@@ -29,7 +29,11 @@ def code_survival(
     surv: Surv, columns: Mapping[str, Column], keep: Array, event: Any, table: DataTable
 ) -> Coded:
     """Code a censored outcome. ``event`` is the label of the status that is the event, or None."""
-    time, notes = _read_time(surv.time, columns, keep)
+    time, in_days = _read_time(surv.time, columns, keep)
+    notes: tuple[str, ...] = ()
+    if in_days:
+        subject = f"The time {surv.time.typed!r}"
+        notes += (f"{subject} is computed from times in days; give the horizon in its unit.",)
     if surv.status is None:
         if event is not None:
             raise InputError(f"event= picks a label of the status, and {surv.name} has none.")
@@ -44,7 +48,7 @@ def code_survival(
             f"{surv.name} has no events: all {len(time):,} rows are censored. Check the coding of "
             "the status, which is 1 or True for an event, and any filter."
         )
-    return Coded(Role(surv.name, surv.sources, None), time, notes, event=happened)
+    return Coded(Role(surv.name, surv.sources, None), time, notes, event=happened, in_days=in_days)
 
 
 def _one_column(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Column:
@@ -56,7 +60,8 @@ def _one_column(expression: Expression, columns: Mapping[str, Column], keep: Arr
 
 def _read_time(
     expression: Expression, columns: Mapping[str, Column], keep: Array
-) -> tuple[Array, tuple[str, ...]]:
+) -> tuple[Array, bool]:
+    """Return the times, and whether dates or durations went into them."""
     column = _one_column(expression, columns, keep)
     subject = f"The time {expression.typed!r}"
     if column.categorical or column.words:
@@ -77,11 +82,7 @@ def _read_time(
             f"{quoted(column.values[negative][:3])}. Follow-up starts at 0: correct those rows, "
             "or set them to NaN to drop them."
         )
-    if any(note.endswith((_DATES, _DURATIONS)) for note in conversions):
-        return column.values.copy(), (
-            f"{subject} is computed from times in days; give the horizon in its unit.",
-        )
-    return column.values.copy(), ()
+    return column.values.copy(), any(note.endswith((_DATES, _DURATIONS)) for note in conversions)
 
 
 def _read_status(

@@ -139,6 +139,6 @@ def _project(
 
 def _interleave(columns: list[Array]) -> Array:
     """(rows, k) arrays as one (rows, k * b), each scenario's bounds side by side."""
-    return (
-        columns[0] if len(columns) == 1 else np.stack(columns, axis=2).reshape(len(columns[0]), -1)
-    )
+    if len(columns) == 1:
+        return columns[0]
+    return np.stack(columns, axis=2).reshape(len(columns[0]), -1)

@@ -68,13 +68,12 @@ def wald_test(values: Array, covariance: Array, df: float) -> tuple[float, int, 
 
 def _covariance_root(estimates: Estimates, units: Units) -> Array:
     """Rows whose cross-products have the influence values' correlations and the reported errors."""
-    between = (
-        np.empty((0, estimates.value.size)) if estimates.between is None else estimates.between
-    )
+    between = estimates.between
+    if between is None:
+        between = np.empty((0, estimates.value.size))
     within = np.maximum(estimates.variance.ravel() - (between**2).sum(axis=0), 0)
-    return np.vstack(
-        [_unit_length(units.deviations(estimates.influence)) * np.sqrt(within), between]
-    )
+    deviations = _unit_length(units.deviations(estimates.influence))
+    return np.vstack([deviations * np.sqrt(within), between])
 
 
 def _unit_length(columns: Array) -> Array:

@@ -13,7 +13,7 @@ import pandas as pd
 from ifsens._wording import number
 from ifsens.design import Design, Groups
 from ifsens.design.limits import MAX_HORIZONS
-from ifsens.errors import DataError, InputError, InputTypeError, suggest
+from ifsens.errors import DataError, DataWarning, InputError, InputTypeError, suggest, warn
 from ifsens.independence import Constraints, resolve
 from ifsens.inference.conventions import Conventions, conventions_for
 from ifsens.projection.variates import Submodel
@@ -79,7 +79,10 @@ class Question:
                 f"estimand={estimand!r} does not work with {used[0]}. Use an estimand of two arms, "
                 "such as 'ate', or leave that option out."
             )
-        used += ["strata"] * (design.strata is not None) + ["by()"] * (self.groups is not None)
+        if design.strata is not None:
+            used.append("strata")
+        if self.groups is not None:
+            used.append("by()")
         if self.preset is not None and used:
             raise InputError(
                 f"The paper's preset does not cover {used[0]}. Fit without the preset."
@@ -135,15 +138,21 @@ def read_constraints(independence: Any, design: Design) -> Constraints:
     )
 
 
-def read_horizons(horizon: Any) -> tuple[float, ...]:
+def read_horizons(horizon: Any, design: Design) -> tuple[float, ...]:
     """One time or several, in increasing order. Durations count in days, as follow-up does."""
     if horizon is None:
         return ()
     given = list(horizon) if pd.api.types.is_list_like(horizon) else [horizon]
     durations = (timedelta, np.timedelta64)
-    days = [
-        pd.Timedelta(h) / pd.Timedelta(days=1) if isinstance(h, durations) else h for h in given
-    ]
+    day = pd.Timedelta(days=1)
+    days = [pd.Timedelta(h) / day if isinstance(h, durations) else h for h in given]
+    has_duration = any(isinstance(h, durations) for h in given)
+    if has_duration and design.event is not None and not design.in_days:
+        warn(
+            f"The horizon is a duration, and so is counted in days, but {design.outcome.name} has "
+            "a time of unknown unit. Give the horizon as a number, in the unit of that time.",
+            DataWarning,
+        )
     times = np.unique(read_numbers("horizon", days))
     if times[0] <= 0:
         raise InputError(f"horizon must be positive; got {times[0]:g}.")

@@ -124,15 +124,14 @@ class Views:
         pseudo_outcomes = np.empty(design.n)
         for arm, follow_up in enumerate(self.follow_up):
             pseudo_outcomes[design.t == arm] = follow_up.pseudo_outcomes(time)
+        means = {f"outcome{arm}": risk for arm, risk in enumerate(risks)}
+        errors = tuple(again - risks[arm] for arm, again in enumerate(refitted))
         nuisances = replace(
             nuisances,
-            predictions=nuisances.predictions
-            | {f"outcome{a}": risk for a, risk in enumerate(risks)},
+            predictions=nuisances.predictions | means,
             laws=tuple(map(Law.bernoulli, risks)),
             pseudo_outcomes=pseudo_outcomes,
-            outcome_errors=tuple(
-                again - risk for again, risk in zip(refitted, risks, strict=False)
-            ),
+            outcome_errors=errors,
         )
         happened = np.where(design.y <= time, np.asarray(design.event), 0.0)
         outcome = replace(design.outcome, labels=("0", "1"))

@@ -48,7 +48,8 @@ class Training:
         """With the indicators of one more factor, as the last columns."""
         width, added = self.X.shape[1], np.arange(indicators.shape[1])
         columns = np.append(np.arange(width)[self.own_columns], width + added)
-        factor = np.append(self.factor, 0 * added + self.factor.max(initial=NO_FACTOR) + 1)
+        number = self.factor.max(initial=NO_FACTOR) + 1
+        factor = np.append(self.factor, np.full(len(added), number))
         return replace(self, X=np.hstack([self.X, indicators]), coding=OwnColumns(columns, factor))
 
     @property

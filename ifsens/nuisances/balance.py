@@ -57,12 +57,9 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
     arm_weights, target = sampling * odds, sampling * compared * ~inside
     gram = weighted_gram(columns[inside], arm_weights[inside])
     effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
+    total_weight = max(arm_weights.sum(), target.sum())
     # From a number of rows to the units of the weights.
-    ridge = (
-        _ridge_in_rows(columns, arm_weights + target)
-        * max(arm_weights.sum(), target.sum())
-        / effective_rows
-    )
+    ridge = _ridge_in_rows(columns, arm_weights + target) * total_weight / effective_rows
     root = inverse_root(gram + np.diag(ridge))
     gap = (target - arm_weights) @ columns
     weight_ratio = 1 + columns @ inverse_times(root, gap)

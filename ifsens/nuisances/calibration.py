@@ -33,7 +33,7 @@ def miscalibration(
         if not is_built_in(member)
         and np.mean([r.weight for r in records if r.learner == name]) >= _LEAST_WEIGHT
     ]
-    data = regression.data.take(regression.usable) if suspects else None
+    data = regression.usable_data if suspects else None
     if data is None or data.y.min() == data.y.max():
         return None
     predicted = predictions[regression.usable]

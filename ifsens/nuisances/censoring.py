@@ -61,6 +61,13 @@ class FollowUp:
         return np.minimum(1 / uncensored, self.largest_weight)
 
 
+def fates(time: Array, event: Array, horizon: float) -> tuple[Array, Array, Array]:
+    """The masks of the rows that by the horizon had the event, were censored, or are at risk."""
+    events = event & (time <= horizon)
+    censored = ~event & (time < horizon)
+    return events, censored, ~events & ~censored
+
+
 def _cells(times: Array, most: int) -> tuple[Array, Array]:
     """The last and the middle of each run of censoring times."""
     runs = np.array_split(times, min(most, len(times))) if len(times) else []

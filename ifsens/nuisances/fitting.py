@@ -36,10 +36,12 @@ _LAWS_WORTH_WORKERS = 20_000  # rows
 
 def split(design: Design, plan: LearnerPlan) -> list[Nuisances]:
     """Draw each repeat's folds, stratified by arm and outcome. Nothing is fitted yet."""
-    outcome = design.y * design.outcome.binary if design.event is None else design.event
+    outcome = design.y if design.outcome.binary else np.zeros(design.n)
+    if design.event is not None:
+        outcome = design.event
     if design.seen is not None:
         outcome = np.where(design.seen, outcome, 2)
-    strata = 3 * design.t * bool(design.n_arms) + outcome
+    strata = 3 * design.t + outcome if design.n_arms else outcome
     splits = []
     for repeat in range(plan.repeats):
         seed, folds = child_seed(plan.seed, repeat), design.folds
@@ -73,8 +75,10 @@ def learn(
     # Supplied nuisances and the preset keep the plain one-step estimator.
     refined = plan.refined and not design.nuisances
     names = [name for name in ("propensity", "outcome") if name in needs]
-    names += ["outcomes"] * (by_arm and design.event is None)
-    names += ["seen"] * (by_arm and design.seen is not None)
+    if by_arm and design.event is None:
+        names.append("outcomes")
+    if by_arm and design.seen is not None:
+        names.append("seen")
     fitter.add_regressions(names)
     with one_thread():
         if "response" in needs:
@@ -160,9 +164,8 @@ class _Fitter:
             laws = iter([Law.bernoulli(mean) for _, _, mean, *_ in tasks])
         else:
             n_jobs = plan.n_jobs if design.n * len(self.splits) > _LAWS_WORTH_WORKERS else 1
-            laws = iter(
-                list(run_tasks(fit_law, tasks, n_jobs=n_jobs, label="laws", progress=plan.progress))
-            )
+            fitted = run_tasks(fit_law, tasks, n_jobs=n_jobs, label="laws", progress=plan.progress)
+            laws = iter(list(fitted))
         self.splits = [replace(s, laws=tuple(next(laws) for _ in self.arms)) for s in self.splits]
 
     def add_hazards(self, with_errors: bool) -> None:

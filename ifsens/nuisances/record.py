@@ -57,7 +57,8 @@ class Nuisances:
         """P(T = 1 | X), clipped for an estimand that divides by the probabilities of ``arms``."""
         if self.clip is not None:
             return self.probability_of(1)
-        low, high = self.floors[1] * (1 in arms), 1 - self.floors[0] * (0 in arms)
+        low = self.floors[1] if 1 in arms else 0
+        high = 1 - self.floors[0] if 0 in arms else 1
         return self.fitted_probability(1).clip(low, high)
 
     def emptied(self) -> Nuisances:

@@ -10,15 +10,16 @@ from ifsens._wording import level
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks
-from ifsens.inference.conclusions.e_value import e_values, is_approximate
+from ifsens.inference.conclusions.e_value import e_values
 from ifsens.results.contents.balance import balance_blocks
 from ifsens.results.contents.benchmarks import benchmark_blocks, reason
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
 from ifsens.results.contents.facts import facts, meanings
+from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.contents.methods import methods
 from ifsens.results.contents.projection import constraint_remarks, variance_caveat
 from ifsens.results.contents.tipping import (
-    Measures,
+    Columns,
     e_value_cells,
     tipping_legend,
     tipping_measures,
@@ -34,10 +35,10 @@ from ifsens.sensitivity.base import SensitivityModel
 
 @dataclass
 class _Comparison:
-    """The measures that apply and the analysis behind each, by title; and why others do not."""
+    """The measures that apply and the analysis behind each; and why others do not."""
 
-    measures: dict[str, Measures] = field(default_factory=dict)
-    analyses: dict[str, Analysis] = field(default_factory=dict)
+    measures: dict[Measure, Columns] = field(default_factory=dict)
+    analyses: dict[Measure, Analysis] = field(default_factory=dict)
     omissions: list[str] = field(default_factory=list)
 
 
@@ -53,7 +54,7 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
 
     blocks: list[Block] = [Facts(facts(plain))]
     blocks.append(Heading("Estimate without unmeasured confounding"))
-    blocks += _estimate(plain, "Tilt" in comparison.measures, alpha)
+    blocks += _estimate(plain, TILT in comparison.measures, alpha)
     blocks += [Heading("Sensitivity"), *_sensitivity(found, comparison, alpha)]
     benchmarked: list[str] = []
     if groups and comparison.analyses:
@@ -86,9 +87,9 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
         comparison.omissions.append("Every measure is left out, since an arm's mean is no effect.")
         return comparison
 
-    for title, model in _models(question.model).items():
+    for measure, model in _models(question.model).items():
         # A ratio is 1 exactly where the difference is 0, so the two share a robustness value.
-        name = "ate" if title == "Omitted" and estimand.kind == "ratio" else question.estimand
+        name = "ate" if measure is OMITTED and estimand.kind == "ratio" else question.estimand
         if name not in model.estimands:
             omission = f"The {model.title} is left out: it does not cover the {estimand.label}."
             comparison.omissions.append(omission)
@@ -97,28 +98,28 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
             # Each model goes on from the one before, so that nothing is fitted twice.
             analysis = analysis.ask(replace(question, model=model, estimand=name))
             comparison.measures |= tipping_measures(analysis, project, alpha)
-            comparison.analyses[title] = analysis
+            comparison.analyses[measure] = analysis
         except (InputError, DataError) as refusal:
             comparison.omissions.append(f"The {model.title} is left out: {reason(refusal)}.")
 
-    analysis = comparison.analyses.get("Tilt", found.analysis)
+    analysis = comparison.analyses.get(TILT, found.analysis)
     try:
         values = pd.concat(e_values(analysis, project, alpha))
-        comparison.measures["E-value"] = {"": e_value_cells(values)}
-        comparison.analyses["E-value"] = analysis
+        comparison.measures[E_VALUE] = {"": e_value_cells(values)}
+        comparison.analyses[E_VALUE] = analysis
     except InputError as refusal:
         comparison.omissions.append(f"{reason(refusal)}.")
     return comparison
 
 
-def _models(own: SensitivityModel) -> dict[str, SensitivityModel]:
+def _models(own: SensitivityModel) -> dict[Measure, SensitivityModel]:
     """The three at no confounding. The one that was fitted keeps its tilt function or its floor."""
     tilt = own if isinstance(own, ExponentialTilt) else ExponentialTilt()
     omitted = own if isinstance(own, OmittedVariable) else OmittedVariable(0, 0)
     return {
-        "Tilt": tilt.at(gamma=0),
-        "Omitted": omitted.at(cf_y=0, cf_d=0, rho=1),
-        "Marginal": MarginalSensitivity(1),
+        TILT: tilt.at(gamma=0),
+        OMITTED: omitted.at(cf_y=0, cf_d=0, rho=1),
+        MARGINAL: MarginalSensitivity(1),
     }
 
 
@@ -130,23 +131,16 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
 
     kind = found.searched
     caption = f"The least confounding that takes the {kind}estimate, and its limit, to no effect:"
-    of_confounding = {title: each for title, each in measures.items() if title != "Missing"}
+    of_confounding = {each: measures[each] for each in measures if each is not MISSING}
     tables = [tipping_table(analysis, of_confounding, alpha, caption)]
-    if "Missing" in measures:
+    if MISSING in measures:
         caption = "The least tilt of the missing outcomes that does the same:"
-        tables.append(tipping_table(analysis, {"Missing": measures["Missing"]}, alpha, caption))
+        tables.append(tipping_table(analysis, {MISSING: measures[MISSING]}, alpha, caption))
 
     legend = tipping_legend(analysis, measures)
-    if "Omitted" in measures and found.scale.log:
+    if OMITTED in measures and found.scale.log:
         legend.append("The robustness value is the difference's, which is 0 where the ratio is 1.")
-    if "E-value" in measures:
-        legend.append(
-            "The E-value is the risk ratio that a hidden confounder would need with both the "
-            "treatment and the outcome."
-        )
-        if is_approximate(analysis):
-            legend.append("Here it is approximated from the standardised difference.")
-    if measures.keys() & {"Omitted", "Marginal"}:
+    if measures.keys() & {OMITTED, MARGINAL}:
         legend.append(f"The {level(alpha)} limits of the bounds are one-sided.")
     if len(measures) > 1:
         legend.append("Each measure has a scale of its own, so do not compare their sizes.")

@@ -177,7 +177,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         if projection is not None:
             question = replace(question, projection=projection)
         if horizon is not None:
-            question = replace(question, horizons=read_horizons(horizon))
+            question = replace(question, horizons=read_horizons(horizon, analysis.design))
         return Results(conclude(analysis.ask(question), is_auto(gamma)))
 
     def by(self, groups: str) -> Results:

@@ -64,9 +64,8 @@ class MarginalSensitivity(SensitivityModel):
         scores = observed_scores([[outcome] for outcome in outcomes], estimand)
         for name, side in (("lower", -1), ("upper", 1)):
             for outcome in outcomes:
-                scores[f"{name}{outcome.arm}"] = Score.stack(
-                    list(self._bound_scores(outcome, side))
-                )
+                columns = list(self._bound_scores(outcome, side))
+                scores[f"{name}{outcome.arm}"] = Score.stack(columns)
         return scores
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:

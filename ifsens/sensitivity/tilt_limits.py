@@ -70,13 +70,16 @@ class TiltLimits:
 
     def _thin_warning(self, name: str, thin: list[float]) -> str:
         role, largest = self.outcomes[0].design.outcome, f"{self.grid()[-1]:.2g}"
-        listed = ", ".join(f"{size:g}" for size in thin[:5]) + " and beyond" * (len(thin) > 5)
-        unit = f"{name.capitalize()} is per unit of the outcome."
-        advice = f"{unit} Give ExponentialTilt a bounded tilt"
+        listed = ", ".join(f"{size:g}" for size in thin[:5])
+        if len(thin) > 5:
+            listed += " and beyond"
+        keep = "Keep"
+        if not role.binary:
+            unit = f"{name.capitalize()} is per unit of the outcome."
+            keep = f"{unit} Give ExponentialTilt a bounded tilt, or keep"
         return (
             f"At {name} = {listed}, a few rows carry the tilt of {role.name}, so the estimate and "
-            f"its interval cannot be trusted. {'Keep' if role.binary else advice + ', or keep'} "
-            f"{name} between -{largest} and {largest}."
+            f"its interval cannot be trusted. {keep} {name} between -{largest} and {largest}."
         )
 
 

@@ -115,3 +115,12 @@ def test_a_covariate_with_a_twin_adds_nothing_in_a_benchmark():
     gains = res.benchmark(["twin", "x1", ["twin", "x1"]])["gain_y"]
     assert gains.iloc[:2].max() < 1e-6
     assert gains.iloc[2] > 0.3
+
+
+def test_the_response_table_is_of_the_rows_that_trimming_leaves(dropout):
+    data, _ = dropout
+    res = keep(FORMULA, data, trim=0.35)
+    kept = data[res.nuisances["propensity"].between(0.35, 0.65)]
+    table = res.diagnostics().response
+    assert len(kept) == table["rows"].sum() < len(data)
+    assert table["seen"].tolist() == kept.groupby("t")["y"].count().tolist()

@@ -271,3 +271,17 @@ def test_results_pickle_and_take_a_new_horizon(res):
     again = pickle.loads(pickle.dumps(means))
     assert_frame_equal(again.to_frame(), means.to_frame())
     assert_frame_equal(*(r.reanalyze(horizon=1.1).to_frame() for r in (again, means)))
+
+
+def test_the_numbers_at_risk_are_of_the_rows_that_trimming_leaves():
+    res = fit(trim=0.35)
+    kept = COHORT[res.nuisances["propensity"].between(0.35, 0.65)]
+    table = res.diagnostics().censoring.loc[0.8]
+    assert len(kept) == res.nobs < len(COHORT)
+    assert table["events"].tolist() == kept.query("time <= 0.8").groupby("t").died.sum().tolist()
+    assert table["at_risk"].tolist() == kept.query("time > 0.8").groupby("t").size().tolist()
+
+
+def test_a_duration_is_doubted_as_the_horizon_of_a_time_without_a_unit(res):
+    with pytest.warns(DataWarning, match="counted in days, but .* has a time of unknown unit"):
+        assert res.reanalyze(horizon=pd.Timedelta(hours=12)).to_frame()["horizon"][0] == 0.5

@@ -245,3 +245,18 @@ def test_a_thin_arm_borrows_the_other_arms_curve(rng):
     res = ifsens.fit("y ~ t | x", data)
     assert res.learners.loc["outcome1", "pooled_weight"].sum() > 0.7
     assert np.mean((res.nuisances["outcome1"] - np.sin(3 * x) - 1) ** 2) < 0.03
+
+
+def test_a_member_that_fails_only_on_all_arms_together_is_reported(rng, monkeypatch):
+    learn = GAM.learn_validated
+
+    def fail_with_the_arms_indicator(self, data, folds, seed):
+        if data.X.shape[1] > 1:
+            raise MemoryError("too wide")
+        return learn(self, data, folds, seed)
+
+    monkeypatch.setattr(GAM, "learn_validated", fail_with_the_arms_indicator)
+    data = pd.DataFrame({"x": rng.normal(size=200), "t": [0, 1] * 100, "y": rng.normal(size=200)})
+    with pytest.warns(ifsens.LearnerWarning, match="fit to all arms failed. MemoryError: too wide"):
+        res = ifsens.fit("y ~ t | x", data, learners="gam")
+    assert res.learners.loc["outcome1", "pooled_weight"].sum() == 0

@@ -14,6 +14,7 @@ from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
+from ifsens.nuisances.censoring import fates
 from ifsens.nuisances.outcomes import chance_of_being_seen, outcome_of
 
 USUAL_IMBALANCE = 0.1  # the standardised mean difference that is commonly thought too large
@@ -125,13 +126,14 @@ def response(analysis: Analysis) -> pd.DataFrame:
     """Per arm: whose outcome is seen, the least fitted chance of that, and the weights for it."""
     design, nuisances, table = analysis.design, analysis.splits[0], {}
     for arm, name in enumerate(design.arm_names):
-        rows, seen = design.t == arm, design.seen_in(arm)
+        rows = (design.t == arm) & kept_rows(analysis)
+        seen = rows & design.seen_in(arm)
         weights = 1 / chance_of_being_seen(design, nuisances, arm)[seen]
         table[name] = {
             "rows": int(rows.sum()),
             "seen": int(seen.sum()),
             "min_probability": nuisances.predictions[f"seen{arm}"][rows].min(),
-            "max_weight": weights.max(),
+            "max_weight": weights.max(initial=0),
             "effective_size": effective_size(design.units.weights[seen] * weights),
         }
     return _by_arm(table)
@@ -139,18 +141,20 @@ def response(analysis: Analysis) -> pd.DataFrame:
 
 def censoring(analysis: Analysis) -> pd.DataFrame:
     """Per horizon and arm: what became of the rows by then, and their censoring weights."""
-    design, tables = analysis.design, {}
+    design, kept, tables = analysis.design, kept_rows(analysis), {}
     for horizon in analysis.question.horizons:
         table = {}
         for arm, follow_up in enumerate(analysis.views[0].follow_up):
-            time, event, weights = follow_up.time, follow_up.event, follow_up.weights(horizon)
-            events, censored = event & (time <= horizon), ~event & (time < horizon)
+            inside = design.t == arm
+            counted = kept[inside]
+            events, censored, at_risk = fates(follow_up.time, follow_up.event, horizon)
+            weights = follow_up.weights(horizon) * counted
             table[design.arm_names[arm]] = {
-                "events": int(events.sum()),
-                "censored": int(censored.sum()),
-                "at_risk": int((~events & ~censored).sum()),
+                "events": int(events[counted].sum()),
+                "censored": int(censored[counted].sum()),
+                "at_risk": int(at_risk[counted].sum()),
                 "max_weight": weights.max(),
-                "effective_size": effective_size(design.units.weights[design.t == arm] * weights),
+                "effective_size": effective_size(design.units.weights[inside] * weights),
             }
         tables[horizon] = _by_arm(table)
     return pd.concat(tables, names=["horizon"])
@@ -163,10 +167,12 @@ def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
         raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
     columns: dict[str, Any] = {}
     for arm in (0, 1):
+        names = [f"mean{arm}"]
         if analysis.question.estimand != "rmst":
             columns[f"observed{arm}"] = np.mean([_observed_mean(c, arm) for c in analysis.copies])
-        has_other_arm = analysis.question.estimand != "rmst" and not analysis.design.arms
-        for name in [f"implied{arm}"] * has_other_arm + [f"mean{arm}"]:
+            if not analysis.design.arms:  # "the other arm" must be a single one
+                names.insert(0, f"implied{arm}")
+        for name in names:
             columns[name] = analysis.estimate(project, estimand=name).value.ravel()
     return pd.DataFrame(columns)
 

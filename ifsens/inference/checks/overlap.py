@@ -60,10 +60,10 @@ def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
         lacking = np.logical_or.reduce(~holds[list(divided_arms(analysis))])
         share = np.average(lacking[codes], weights=weights)
         if term.slopes is None and share > _MOST_UNMATCHED:
+            one_armed = (~holds.all(axis=0)).sum()
             fault = "lack an arm" if design.arms else "hold one arm only"
             return [
-                f"Overlap is poor{where}: {(~holds.all(axis=0)).sum():,} of the "
-                f"{term.n_levels:,} levels "
+                f"Overlap is poor{where}: {one_armed:,} of the {term.n_levels:,} levels "
                 f"of {term.name} {fault}, so {share:.0%} of the rows that the {estimand.label} is "
                 "about have nobody to be compared with. It cannot be adjusted for this factor, and "
                 "may be biased well beyond its interval. Use estimand='plm', which compares within "

@@ -6,7 +6,7 @@ import numpy as np
 
 from ifsens._wording import counted
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.diagnostics import censoring
+from ifsens.inference.checks.diagnostics import censoring, kept_rows
 
 _FEW_CLUSTERS, _FEW_IN_ARM = 12, 12
 _FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
@@ -41,8 +41,9 @@ def rarely_seen(analysis: Analysis) -> list[str]:
     if design.seen is None:
         return []
     chances = [predictions[f"seen{arm}"] for arm in range(design.n_arms)]
-    rare = int((design.of_own_arm(chances) < _RARELY_SEEN).sum())
-    if rare <= _MOST_RARELY_SEEN * design.n:
+    own = design.of_own_arm(chances)[kept_rows(analysis)]
+    rare = int((own < _RARELY_SEEN).sum())
+    if rare <= _MOST_RARELY_SEEN * len(own):
         return []
     return [
         f"{counted(rare, 'row')} have a fitted chance below {_RARELY_SEEN:g} that "
@@ -85,14 +86,16 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
 
 def _rarely_followed(analysis: Analysis) -> list[str]:
     """Rows that are nearly sure to be censored, as late entrants are, leave no large weights."""
+    design, kept = analysis.design, kept_rows(analysis)
     for horizon in analysis.question.horizons:
-        for arm, each in zip(analysis.design.arm_names, analysis.views[0].follow_up, strict=True):
-            rare = each.censoring.survival(horizon, just_before=True) < _LEAST_UNCENSORED
+        for arm, follow_up in enumerate(analysis.views[0].follow_up):
+            chances = follow_up.censoring.survival(horizon, just_before=True)
+            rare = chances[kept[design.t == arm]] < _LEAST_UNCENSORED
             if rare.mean() > _MOST_RARELY_FOLLOWED:
                 return [
-                    f"In the {arm} arm, {counted(int(rare.sum()), 'row')} have a fitted chance "
-                    f"below {_LEAST_UNCENSORED:g} of staying uncensored until {horizon:g}. Their "
-                    "risk is extrapolated, so the interval may be too short. Use an earlier "
-                    "horizon, or leave such rows out with subset=."
+                    f"In the {design.arm_names[arm]} arm, {counted(int(rare.sum()), 'row')} have a "
+                    f"fitted chance below {_LEAST_UNCENSORED:g} of staying uncensored until "
+                    f"{horizon:g}. Their risk is extrapolated, so the interval may be too short. "
+                    "Use an earlier horizon, or leave such rows out with subset=."
                 ]
     return []

@@ -32,8 +32,7 @@ def scan_plane(
     x, y = sorted(axes[:2], key=lambda axis: np.ptp(axis[1][0]))  # the slower one runs across
     columns, quantity = [0, 1], "estimate"
     if values.shape[1] == 2:
-        columns, quantity = (
-            ([0], "lower bound") if values[0].mean() >= null else ([1], "upper bound")
-        )
+        is_above = values[0].mean() >= null
+        columns, quantity = ([0], "lower bound") if is_above else ([1], "upper bound")
     grids = [limits[:, column].reshape(size, size) for column in columns]
     return Plane(x, y, quantity, values[:, columns[0]].reshape(size, size), grids)

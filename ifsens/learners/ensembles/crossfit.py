@@ -100,7 +100,10 @@ def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: A
     for name in library.members:
         risk = np.fmin(ensemble.risks[name], ensemble.risks.get(name + POOLED, np.nan))
         pooled = ensemble.weights.get(name + POOLED, 0.0)
-        weight, failure = ensemble.weights[name] + pooled, ensemble.failures.get(name)
+        weight = ensemble.weights[name] + pooled
+        failure = ensemble.failures.get(name)
+        if failure is None and name + POOLED in ensemble.failures:
+            failure = f"Only its fit to all arms failed. {ensemble.failures[name + POOLED]}"
         records.append(MemberRecord(fold, name, risk, weight, failure, pooled))
     return CrossFit(regression.evaluate(ensemble, X, rows), tuple(records))
 

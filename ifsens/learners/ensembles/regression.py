@@ -33,6 +33,10 @@ class Regression:
     def n_folds(self) -> int:
         return int(self.folds.max()) + 1
 
+    @property
+    def usable_data(self) -> Training:
+        return self.data if self.usable.all() else self.data.take(self.usable)
+
     def training_rows(self, fold: int) -> Array:
         """The mask of the rows from which this fold is predicted."""
         train = self.usable & (self.folds != fold)

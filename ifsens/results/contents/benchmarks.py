@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,106 +15,80 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Refits, benchmark
 from ifsens.inference.conclusions.e_value import e_value_benchmark
 from ifsens.results.contents.estimates import formatter, label_cells, label_heads
-from ifsens.results.contents.tipping import Measures, cells, e_value_cells, side_by_side
+from ifsens.results.contents.measures import E_VALUE, OMITTED, TILT, Measure
+from ifsens.results.contents.tipping import Columns, cells, e_value_cells, side_by_side
 from ifsens.results.document import Block
 from ifsens.results.findings import Findings
 
-# Per measure: the columns of its benchmarks that are shown.
-_COLUMNS = {
-    "Tilt": {"gamma0": "gamma0", "gamma1": "gamma1"},
-    "Omitted": {"cf_y": "cf_y", "cf_d": "cf_d"},
-    "Marginal": {"odds_ratio": "odds ratio"},
-    "E-value": {"e_value": ""},
-}
-_MODELS = {
-    "Tilt": "tilt",
-    "Omitted": "omitted variable model",
-    "Marginal": "marginal model",
-    "E-value": "E-value",
-}
 _CAPTION = "A hidden confounder as strong as each observed covariate would amount to:"
-_LEGENDS = {
-    "Omitted": "A confounder whose two shares are both below the robustness value cannot tip the "
-    "estimate.",
-    "Marginal": "Compare the marginal model's odds ratio with that in the section before. It "
-    "ignores the covariate's link to the outcome, and takes the worst case, so it tends to look "
-    "more alarming than the other benchmarks.",
-    "E-value": "The E-value is that of the factor by which the covariate moves the risk ratio; "
-    "compare it with the E-value in the section before.",
-}
-_TILT_LEGEND = (
-    "A covariate tilts each arm by its own amount, so its gammas cannot be compared with the "
-    "tipping point, where gamma0 = -gamma1. Read the estimates instead: with no tilt, with a "
-    "hidden confounder that acts as the covariate does, and with one that acts in reverse. Such a "
-    "confounder could explain the effect away if either of the last two reaches no effect."
-)
 
 
 def benchmark_blocks(
-    plain: Findings, analyses: Mapping[str, Analysis], groups: Mapping[str, Sequence[str]]
+    plain: Findings, analyses: Mapping[Measure, Analysis], groups: Mapping[str, Sequence[str]]
 ) -> tuple[list[Block], list[str]]:
-    """The section, and the names that got a benchmark. ``analyses`` is by each measure's title."""
+    """The section, and the names that got a benchmark."""
     first = next(iter(analyses.values()))
-    heads, targets = label_heads(first, first.target_labels), label_cells(first.target_labels)
+    heads = label_heads(first, first.target_labels)
+    targets = label_cells(first.target_labels)
     refits, notes, measured = Refits(), [], []
-    tables: dict[str, list[pd.DataFrame]] = {title: [] for title in analyses}
+    tables: dict[Measure, list[pd.DataFrame]] = {measure: [] for measure in analyses}
     for name, group in groups.items():
-        for title, analysis in analyses.items():
-            tables[title].append(_benchmark(title, analysis, name, group, refits))
-        own = {title: each[-1]["note"] for title, each in tables.items()}
+        own = {each: _benchmark(each, analyses[each], name, group, refits) for each in analyses}
+        for measure, table in own.items():
+            tables[measure].append(table)
         notes += _notes(name, own, heads, targets)
-        if any(tables[title][-1][list(_COLUMNS[title])].notna().any(axis=None) for title in tables):
+        if any(own[each][list(each.benchmark_heads)].notna().any(axis=None) for each in own):
             measured.append(name)
 
-    measures = {title: _measures(title, pd.concat(each)) for title, each in tables.items()}
+    titled = {each.title: _columns(each, pd.concat(tables[each])) for each in tables}
     names = ["covariate", *heads]
     leading = [[name, *target] for name in groups for target in targets]
     blocks: list[Block] = ["Each covariate was left out in turn, and the learners were refitted."]
-    if "Tilt" in measures:
-        estimates = _tilted_estimates(plain, analyses["Tilt"], tables["Tilt"])
-        tilt = {"Tilt": measures.pop("Tilt"), "Estimate": estimates}
+    if TILT in tables:
+        estimates = _tilted_estimates(plain, analyses[TILT], tables[TILT])
+        tilt = {TILT.title: titled.pop(TILT.title), "Estimate": estimates}
         kind = plain.searched
         caption = f"The tilt that each observed covariate amounts to, and the {kind}estimate there:"
-        blocks += [side_by_side(names, leading, tilt, caption), _TILT_LEGEND]
-    if measures:
-        legend = " ".join(_LEGENDS[title] for title in measures)
-        blocks += [side_by_side(names, leading, measures, _CAPTION), legend]
+        blocks += [side_by_side(names, leading, tilt, caption), TILT.benchmark_legend]
+    if titled:
+        legend = " ".join(each.benchmark_legend for each in tables if each is not TILT)
+        blocks += [side_by_side(names, leading, titled, _CAPTION), legend]
     if first.design.seen is not None or first.design.event is not None:
         notes.append("A benchmark includes what the covariate says of whose outcome is unseen.")
-    return [*blocks, *([" ".join(notes)] if notes else [])], measured
+    if notes:
+        blocks.append(" ".join(notes))
+    return blocks, measured
 
 
-def _tilted_estimates(plain: Findings, analysis: Analysis, tables: list[pd.DataFrame]) -> Measures:
+def _tilted_estimates(plain: Findings, analysis: Analysis, tables: list[pd.DataFrame]) -> Columns:
     """For each benchmark and target, the estimate at 0, 1 and -1 times its gammas."""
     multiples = {"no tilt": 0, "this tilt": 1, "reversed": -1}
     text, rows = formatter(plain), []
     for table in tables:
-        for target, gammas in zip(
-            analysis.targets, table[["gamma0", "gamma1"]].values, strict=True
-        ):
+        for part, gammas in zip(analysis.parts, table[["gamma0", "gamma1"]].values, strict=True):
             if np.isnan(gammas).any():
                 rows.append(["n/a"] * len(multiples))
                 continue
             gamma0, gamma1 = np.outer(gammas, list(multiples.values()))
             model = analysis.question.model.at(gamma0=gamma0, gamma1=gamma1)
-            values, _ = analysis.only(target).scan(plain.searches_projected, model, alpha=0.05)
+            values, _ = part.scan(plain.searches_projected, model, alpha=0.05)
             rows.append([text(value) for value in plain.scale.shown(values[:, 0])])
     return dict(zip(multiples, zip(*rows, strict=True), strict=True))
 
 
 def _benchmark(
-    title: str, analysis: Analysis, name: str, group: Sequence[str], refits: Refits
+    measure: Measure, analysis: Analysis, name: str, group: Sequence[str], refits: Refits
 ) -> pd.DataFrame:
     """A row per target. Where the benchmark is refused, the note says why."""
     try:
-        if title == "E-value":
+        if measure is E_VALUE:
             values = e_value_benchmark(refits.full(analysis), refits.without(analysis, group))
             note = np.where(np.isnan(values), "not estimable: a risk is not positive", "")
             return pd.DataFrame({"e_value": values, "note": note})
         return pd.concat(benchmark(analysis, {name: group}, 1, refits))
     except (InputError, DataError) as refusal:
         notes = [reason(refusal)] * len(analysis.targets)
-        return pd.DataFrame({**dict.fromkeys(_COLUMNS[title], np.nan), "note": notes})
+        return pd.DataFrame({**dict.fromkeys(measure.benchmark_heads, np.nan), "note": notes})
 
 
 def reason(refusal: Exception) -> str:
@@ -121,27 +96,28 @@ def reason(refusal: Exception) -> str:
     return re.split(r"\. (?:Use|Choose) ", str(refusal))[0].rstrip(".")
 
 
-def _measures(title: str, table: pd.DataFrame) -> Measures:
-    if title == "E-value":
+def _columns(measure: Measure, table: pd.DataFrame) -> Columns:
+    if measure is E_VALUE:
         return {"": e_value_cells(table["e_value"])}
-    factor, unit = (100, "%") if title == "Omitted" else (1, "")
-    return {head: cells(factor * table[k], unit, "n/a") for k, head in _COLUMNS[title].items()}
+    factor, unit = (100, "%") if measure is OMITTED else (1, "")
+    heads = measure.benchmark_heads.items()
+    return {head: cells(factor * table[name], unit, "n/a") for name, head in heads}
 
 
 def _notes(
-    name: str, notes: Mapping[str, pd.Series], heads: list[str], targets: list[list[str]]
+    name: str, tables: Mapping[Measure, pd.DataFrame], heads: list[str], targets: list[list[str]]
 ) -> list[str]:
     """A sentence for each distinct note, which names its models and targets unless it has all."""
     labels = [", ".join(map(" = ".join, zip(heads, target, strict=True))) for target in targets]
     models = defaultdict(list)
-    for title, of_model in notes.items():
-        for note in filter(None, of_model.unique()):
-            about = [label for label, own in zip(labels, of_model, strict=True) if own == note]
+    for measure, table in tables.items():
+        for note in filter(None, table["note"].unique()):
+            about = list(compress(labels, table["note"] == note))
             where = f", for {'; '.join(about)}" if len(about) < len(targets) else ""
-            models[where, note].append(_MODELS[title])
+            models[where, note].append(measure.name)
     sentences = []
-    for (where, note), titles in models.items():
-        which = f", in the {' and the '.join(titles)}" if len(titles) < len(notes) else ""
+    for (where, note), names in models.items():
+        which = f", in the {' and the '.join(names)}" if len(names) < len(tables) else ""
         subject = f"{name}{which}{where}"
         sentences.append(f"{note}." if note.startswith(repr(subject)) else f"{subject}: {note}.")
     return sentences

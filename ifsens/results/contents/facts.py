@@ -9,6 +9,7 @@ from ifsens._wording import counted, joined, label
 from ifsens.design import Design, Role
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import kept_rows
+from ifsens.nuisances.censoring import fates
 from ifsens.results.findings import Findings
 from ifsens.results.names import grouped_column
 from ifsens.sensitivity.estimands import ESTIMANDS
@@ -122,11 +123,10 @@ def _rows(design: Design) -> str:
 def _follow_up(design: Design, horizons: tuple[float, ...]) -> str:
     if design.event is None:
         return ""
-    events = design.event & (design.y <= horizons[-1])
-    censored = ~design.event & (design.y < horizons[-1])
+    events, censored, at_risk = fates(design.y, design.event, horizons[-1])
     return (
         f"by {label(horizons[-1])}, {counted(int(events.sum()), 'event')}{_by_arm(design, events)}"
-        f", {censored.sum():,} censored, and {(~events & ~censored).sum():,} still at risk"
+        f", {censored.sum():,} censored, and {at_risk.sum():,} still at risk"
     )
 
 

@@ -9,6 +9,7 @@ from ifsens._wording import counted, joined, label, level, listed
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import overlap
 from ifsens.results.contents.facts import learner_names
+from ifsens.results.contents.measures import MISSING, Measure
 from ifsens.results.findings import Findings
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
@@ -29,17 +30,10 @@ _REFERENCES = {
     "VanderWeele and Ding": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational "
     "research: introducing the E-value. Annals of Internal Medicine 167, 268-274.",
 }
-_MEASURES = {
-    "Tilt": "the tipping point of an exponential tilt (Chang et al.)",
-    "Omitted": "the robustness value of omitted variable bounds (Chernozhukov et al.)",
-    "Marginal": "the odds ratio at which the marginal sensitivity model's sharp bounds reach no "
-    "effect (Tan 2006; Dorn et al.)",
-    "E-value": "the E-value (VanderWeele and Ding 2017)",
-}
 
 
 def methods(
-    found: Findings, measures: Collection[str], benchmarks: Collection[str], alpha: float
+    found: Findings, measures: Collection[Measure], benchmarks: Collection[str], alpha: float
 ) -> list[str]:
     """The paragraph, which names only the ``measures`` reported, and then each reference."""
     analysis = found.analysis
@@ -54,9 +48,9 @@ def methods(
         sentences.append("The subgroups were compared by a Wald test of homogeneity.")
     elif analysis.design.arms and analysis.estimand.null is not None:
         sentences.append("The arms were compared by a Wald test of homogeneity.")
-    if used := [words for title, words in _MEASURES.items() if title in measures]:
+    if used := [measure.method for measure in measures if measure.method]:
         sentences.append(f"Sensitivity to unmeasured confounding is given by {listed(used)}.")
-    if "Missing" in measures:
+    if MISSING in measures:
         sentences.append(
             "Sensitivity to outcomes missing not at random is given by the tipping point of delta, "
             "an exponential tilt of the missing outcomes away from the observed ones, in opposite "

@@ -9,20 +9,20 @@ import pandas as pd
 
 from ifsens._wording import level, number
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.conclusions.e_value import is_approximate
 from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.inference.scale import Scale
 from ifsens.results.contents.estimates import label_cells, label_heads
+from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
 
-Measures = Mapping[str, Sequence[str]]
+Columns = Mapping[str, Sequence[str]]
 """Columns of a table by their heads: a cell for each target's estimate, and then for its limit."""
 
 _HEADS = {"shift": "gap", "odds_ratio_per_sd": "OR per SD", "odds_ratio": "odds ratio"}
 _NOT_REACHED = "not reached"
-# Spelt out where a measure's short title could be taken to mean that something is left out.
-_TITLES = {"Omitted": "Omitted variable", "Missing": "Missing outcomes"}
 
 
 def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
@@ -44,8 +44,8 @@ def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
     return [table], legend
 
 
-def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[str, Measures]:
-    """The model's tipping points for every target, under a title for each direction searched."""
+def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Measure, Columns]:
+    """The model's tipping points for every target, with a measure for each direction searched."""
     null = Scale(analysis.question.estimand).null(None)
     by_target = {
         position: tipping_points(analysis.only(target), project, null, alpha, headlines_only=True)
@@ -58,13 +58,13 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[st
         # A subgroup with no missing outcome has no search along delta, which cannot tip it.
         rows = searched.droplevel("direction").reindex(every_row)
         if isinstance(model, OmittedVariable):
-            measures["Omitted"] = {"robustness": cells(100 * rows["cf_y"], "%")}
+            measures[OMITTED] = {"robustness": cells(100 * rows["cf_y"], "%")}
         elif model.bounds:
-            measures["Marginal"] = {"odds ratio": cells(rows["odds_ratio"])}
+            measures[MARGINAL] = {"odds ratio": cells(rows["odds_ratio"])}
         else:
-            title, name = ("Missing", "delta0") if _is_delta(direction) else ("Tilt", "gamma0")
+            measure, name = (MISSING, "delta0") if _is_delta(direction) else (TILT, "gamma0")
             heads = {name: name} | _HEADS
-            measures[title] = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
+            measures[measure] = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
     return dict(measures)
 
 
@@ -81,54 +81,47 @@ def e_value_cells(values: pd.Series) -> list[str]:
 
 
 def tipping_table(
-    analysis: Analysis, measures: Mapping[str, Measures], alpha: float, caption: str
+    analysis: Analysis, measures: Mapping[Measure, Columns], alpha: float, caption: str
 ) -> Table:
     """Two rows for each target, and the measures side by side."""
     labels = analysis.target_labels
     quantities = ("estimate", f"{level(alpha)} limit")
     leading = [[*target, quantity] for target in label_cells(labels) for quantity in quantities]
     names = [*label_heads(analysis, labels), "quantity"]
-    return side_by_side(names, leading, measures, caption, n_keys=1)
+    titled = {measure.title: columns for measure, columns in measures.items()}
+    return side_by_side(names, leading, titled, caption, n_keys=1)
 
 
 def side_by_side(
     names: Sequence[str],
     leading: Sequence[Sequence[str]],
-    measures: Mapping[str, Measures],
+    titled: Mapping[str, Columns],
     caption: str,
     n_keys: int = 0,
 ) -> Table:
     """Each title's columns after the ``leading`` ones, which are labels and then keys."""
-    columns = [column for each in measures.values() for column in each.values()]
-    header = [*names, *(head for each in measures.values() for head in each)]
+    columns = [column for each in titled.values() for column in each.values()]
+    header = [*names, *(head for each in titled.values() for head in each)]
     rows = [[*first, *(column[i] for column in columns)] for i, first in enumerate(leading)]
-    spans = [("", len(names))]
-    spans += [(_TITLES.get(title, title), len(each)) for title, each in measures.items()]
+    spans = [("", len(names)), *((title, len(each)) for title, each in titled.items())]
     return Table(header, rows, spans, caption, len(names) - n_keys, n_keys)
 
 
-def tipping_legend(analysis: Analysis, measures: Mapping[str, Measures]) -> list[str]:
+def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> list[str]:
     """What the columns of a table of tipping points mean."""
-    heads = measures.get("Tilt", {})
-    legends = {
-        "Tilt": "The tilt is along gamma0 = -gamma1; where gamma0 is positive, hidden confounding "
-        "alone gives the treated higher outcomes than controls with the same covariates.",
-        "Missing": "Missing outcomes are tilted along delta0 = -delta1; where delta0 is positive, "
-        "they are higher than those seen among the controls, and lower among the treated.",
-        "Omitted": "The robustness value is the share of the residual variation of both the "
-        "outcome and the treatment that a hidden confounder would have to explain.",
-        "Marginal": "The marginal model's odds ratio is the factor by which hidden causes would "
-        "have to raise or lower the odds of treatment.",
-    }
-    if "odds ratio" in heads:
-        legends["Tilt"] += " Its odds ratio is that of the outcome, between those two."
-    if "gap" in heads:
-        legends["Tilt"] += (
-            f" The gap is that difference in {analysis.design.outcome.name}, and OR per SD is the "
-            "odds ratio of treatment per standard deviation of it."
-        )
-    sentences = [legends[title] for title in measures if title in legends]
-    if "Missing" in measures:
+    sentences = []
+    for measure, heads in measures.items():
+        sentences.append(measure.legend)
+        if measure is TILT and "odds ratio" in heads:
+            sentences.append("Its odds ratio is that of the outcome, between those two.")
+        if measure is TILT and "gap" in heads:
+            sentences.append(
+                f"The gap is that difference in {analysis.design.outcome.name}, and OR per SD is "
+                "the odds ratio of treatment per standard deviation of it."
+            )
+        if measure is E_VALUE and is_approximate(analysis):
+            sentences.append("Here it is approximated from the standardised difference.")
+    if MISSING in measures:
         sentences.append("Each of gamma and delta is searched with the other at 0.")
     shown = {cell for each in measures.values() for column in each.values() for cell in column}
     if shown & {"0", "0%", "1", "1.00"}:

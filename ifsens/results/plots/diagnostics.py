@@ -56,8 +56,9 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     ax.set_xlim(edges[0], edges[-1])
     handles += _mark_trimming(ax, analysis, fitted) + _mark_clipping(ax, analysis, arms)
 
-    across = "Estimated propensity" + " for the arm" * bool(design.arms)
-    across += ", on the log odds scale" * in_log_odds
+    across = "Estimated propensity for the arm" if design.arms else "Estimated propensity"
+    if in_log_odds:
+        across += ", on the log odds scale"
     if design.arms:
         labels = [f"{literal(design.arms[arm])}\n({len(pairs[arm][1]):,})" for arm in arms]
         canvas.label_rows(ax, 0.4 - np.array(arms), labels)
