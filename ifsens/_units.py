@@ -78,7 +78,8 @@ class Units:
         totals = self.totals(influence - self.mean(influence)) / self.weights.sum()
         if self.sampled is None or self.strata is None:
             return totals
-        stratum, sampled = np.zeros(self.count, dtype=np.intp), self.sampled[:, None]
+        stratum = np.zeros(self.count, dtype=np.intp)
+        sampled = self.sampled[:, None]
         stratum[self.ids] = self.strata
         centres = np.zeros((len(sampled), totals.shape[1]))
         np.add.at(centres, stratum, totals)

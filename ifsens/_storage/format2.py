@@ -198,7 +198,8 @@ def _renamed(kind: str, state: State) -> State:
 
 def _todays_fields(kind: str, state: State) -> State:
     """Rename the fields. An unknown one is refused, since to ignore it might change a result."""
-    cls, state = class_of(kind), _renamed(kind, state)
+    cls = class_of(kind)
+    state = _renamed(kind, state)
     if dataclasses.is_dataclass(cls):
         known = [field.name for field in dataclasses.fields(cls)]
     else:

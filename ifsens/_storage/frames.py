@@ -45,7 +45,9 @@ def _index_parts(index: pd.Index) -> tuple[str, Parts]:
         limits = {"start": index.start, "stop": index.stop, "step": index.step}
         return "range index", limits | {"name": index.name}
     if isinstance(index, pd.MultiIndex):
-        levels, codes, names = list(index.levels), list(index.codes), list(index.names)
+        levels = list(index.levels)
+        codes = list(index.codes)
+        names = list(index.names)
         return "multi-index", {"levels": levels, "codes": codes, "names": names}
     frequency = index.freq if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) else None
     return "index", {"values": _values(index), "name": index.name, "frequency": frequency}

@@ -109,7 +109,8 @@ def check_arms_survive(
         lost = np.flatnonzero((left < MIN_ARM) & (sizes >= MIN_ARM))
         if not len(lost) or left.max() < MIN_ARM:  # a column that is missing everywhere
             continue
-        size, kept = int(sizes[lost[0]]), int(left[lost[0]])
+        size = int(sizes[lost[0]])
+        kept = int(left[lost[0]])
         share = f"{size - kept:,} of the" if kept else "all"
         message = (
             f"{name!r} is missing in {share} {counted(size, 'row')} where the treatment "

@@ -131,7 +131,8 @@ def _check_same_shape(first: DataTable, other: DataTable) -> None:
             "Copies must have the same columns."
         )
     # The pieces of one long file have no index label in common, and are matched by position.
-    labels, other_labels = first.index.to_flat_index(), other.index.to_flat_index()
+    labels = first.index.to_flat_index()
+    other_labels = other.index.to_flat_index()
     if not labels.equals(other_labels) and labels.isin(other_labels).any():
         raise DataError(
             "Its index has other rows than that of data[0], or has them in another order. Sort "
@@ -155,7 +156,8 @@ def _check_alike(first: Design, other: Design) -> None:
                 f"The {what} differ from those of data[0]. They describe the sample, and must "
                 "not be imputed."
             )
-    expected, found = _levels(first), _levels(other)
+    expected = _levels(first)
+    found = _levels(other)
     for subject in dict.fromkeys([*expected, *found]):
         if expected.get(subject) != found.get(subject):
             raise DataError(
@@ -164,7 +166,8 @@ def _check_alike(first: Design, other: Design) -> None:
                 "labels, and merge rare ones first."
             )
     # The names may differ, as those of cut(x, quantile(x)) do.
-    widths, other_widths = Counter(first.sources), Counter(other.sources)
+    widths = Counter(first.sources)
+    other_widths = Counter(other.sources)
     if unequal := (widths - other_widths) + (other_widths - widths):
         raise DataError(
             f"The terms in {quoted(sorted(set().union(*unequal)))} expand to other columns than "

@@ -161,7 +161,8 @@ def read_subset(
     if subset is None:
         return np.ones(len(table), dtype=bool), ()
     if isinstance(subset, str):
-        subject, values = f"The subset {subset!r}", _evaluate_subset(subset, table, env)
+        subject = f"The subset {subset!r}"
+        values = _evaluate_subset(subset, table, env)
     else:
         subject, values = "The subset", subset
     truths = _truth_values(values, table)

@@ -96,7 +96,8 @@ def _read_status(
     if column.words:
         names, codes = list(column.words), column.values
     else:
-        names, codes = [label(level) for level in values.categories], values.codes
+        names = [label(level) for level in values.categories]
+        codes = values.codes
     if event is not None:
         return codes == label_position("event", event, names, "status"), ()
     if set(names) in ({"1", "2"}, {"2"}) or (names == ["1"] and _is_one_two(expression, table)):

@@ -141,7 +141,8 @@ class Analysis:
         """The first target, in the first copy, as a plain study of its own rows."""
         target, rows = self.targets[0], self.rows_of(self.targets[0])
         pairs = [views.at(target.arm, target.horizon) for views in self.views]
-        design, splits = pairs[0][0], tuple(nuisances for _, nuisances in pairs)
+        design = pairs[0][0]
+        splits = tuple(nuisances for _, nuisances in pairs)
         if rows is not None:
             design = replace(design, weights=self.units.weights * rows)
             splits = tuple(replace(each, kept=None, balances=()) for each in splits)

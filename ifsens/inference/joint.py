@@ -39,7 +39,8 @@ def band_multiple(estimates: Estimates, units: Units, alpha: float, draws: int, 
     root = np.asarray(np.linalg.qr(standardised, mode="r"))
     if estimates.bounds:  # only a lower bound's excess and an upper one's shortfall do harm
         root = root * np.resize([1, -1], root.shape[1])
-    rng, step = np.random.default_rng(seed), max(1, _DRAW_CELLS // root.shape[1])
+    rng = np.random.default_rng(seed)
+    step = max(1, _DRAW_CELLS // root.shape[1])
     parts = []
     for start in range(0, draws, step):
         sums = rng.standard_normal((min(step, draws - start), len(root))) @ root

@@ -37,7 +37,8 @@ class Linearized(NDArrayOperatorsMixin):
         values = [x.value if isinstance(x, Linearized) else x for x in inputs]
         # A value that is undefined is reported later, as an impossible mean.
         with np.errstate(divide="ignore", invalid="ignore"):
-            value, slopes = ufunc(*values), _DERIVATIVES[ufunc](*values)
+            value = ufunc(*values)
+            slopes = _DERIVATIVES[ufunc](*values)
         value = np.where(np.isfinite(value), value, np.nan)
 
         def chain(field: str, power: int = 1) -> Any:

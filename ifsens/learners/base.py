@@ -100,7 +100,8 @@ class Learner(RegressorMixin, BaseEstimator):
         numpy.ndarray of shape (n,)
         """
         check_is_fitted(self)
-        names, known = _column_names(X), tuple(getattr(self, "feature_names_in_", ()))
+        names = _column_names(X)
+        known = tuple(getattr(self, "feature_names_in_", ()))
         if names and known and names != known:
             raise DataError(
                 f"X has the columns {list(names)}, but the fit had {list(known)}. Match them."

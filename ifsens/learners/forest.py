@@ -90,7 +90,9 @@ class Forest(Learner):
     def learn_validated(self, data: Training, folds: Array, seed: int) -> Validated:
         n = len(data.y)
         grower = self._grower(data, n, seed)
-        total, votes, trees = np.zeros(n), np.zeros(n), []
+        total = np.zeros(n)
+        votes = np.zeros(n)
+        trees = []
         for tree, bag in grower.grow(np.arange(n), self._count):
             outside = np.ones(n)
             outside[bag] = 0

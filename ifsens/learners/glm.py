@@ -27,7 +27,8 @@ class GLM(Learner):
 
     def learn(self, data: Training, seed: int) -> LinearModel:
         model = LinearModel.unfitted(data)
-        terms, y = model.terms(data.X), model.response(data.y)
+        terms = model.terms(data.X)
+        y = model.response(data.y)
         ridge = _penalties(data)
         if (ridge.blocks == FIXED).all():
             coef = fit_penalised(terms, y, data.weights, ridge.penalty, data.binary)

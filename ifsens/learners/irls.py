@@ -66,7 +66,8 @@ def fit_penalised(terms: Array, y: Array, weights: Array, penalty: Array, binary
     def loss(coef: Array, eta: Array) -> float:
         return float(weights @ (np.logaddexp(0, eta) - y * eta) + penalty @ coef**2 / 2)
 
-    coef, eta = np.zeros(terms.shape[1]), np.zeros(len(y))
+    coef = np.zeros(terms.shape[1])
+    eta = np.zeros(len(y))
     for _ in range(_MAX_STEPS):
         mean = expit(eta)
         gradient = terms.T @ (weights * (y - mean)) - penalty * coef
@@ -74,8 +75,10 @@ def fit_penalised(terms: Array, y: Array, weights: Array, penalty: Array, binary
         move = terms @ step
         # Newton's method can overshoot only on a long step, so short ones skip the costly check.
         while np.abs(move).max() > 1 and loss(coef + step, eta + move) > loss(coef, eta):
-            step, move = step / 2, move / 2
-        coef, eta = coef + step, eta + move
+            step = step / 2
+            move = move / 2
+        coef = coef + step
+        eta = eta + move
         if gradient @ step < 1e-9:
             break
     return coef
@@ -194,9 +197,11 @@ def fit_tuned(
         move = terms @ step
         if binary:
             length = np.sqrt(move @ move / len(move))
-            step, move = step / max(length, 1), move / max(length, 1)
+            step = step / max(length, 1)
+            move = move / max(length, 1)
             drift += length
-        coef, eta = coef + step, eta + move
+        coef = coef + step
+        eta = eta + move
 
         freedom = np.maximum(1 - penalty * np.einsum("ij,ij->j", root, root), 1e-12)
         residual = y - (expit(eta) if binary else eta)

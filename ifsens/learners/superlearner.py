@@ -87,7 +87,8 @@ class SuperLearner(Learner):
         -------
         self
         """
-        library, seed = as_library(self), seed_from(self.random_state)
+        library = as_library(self)
+        seed = seed_from(self.random_state)
         data, kept = self._read_training(X, y, sample_weight)
         folds = None if np.ndim(self.folds) == 0 else _read_folds(self.folds, len(kept))[kept]
         with one_thread():

@@ -94,7 +94,9 @@ class Scaling:
 
         A rare indicator would otherwise be stretched so far that a penalty hardly held it.
         """
-        low, high, centre = X.min(axis=0), X.max(axis=0), X.mean(axis=0)
+        low = X.min(axis=0)
+        high = X.max(axis=0)
+        centre = X.mean(axis=0)
         centred = X - centre
         spread = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(X))
         spread = np.where(has_two_values(X), (high - low) / 2, spread)

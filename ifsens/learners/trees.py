@@ -64,7 +64,8 @@ class Trees:
     trees: tuple[Tree, ...]
 
     def predict(self, X: Array) -> Array:
-        ranks, total = self.ranking.apply(X), np.zeros(len(X))
+        ranks = self.ranking.apply(X)
+        total = np.zeros(len(X))
         for tree in self.trees:
             total += tree.predict(ranks)
         return total / len(self.trees)
@@ -76,7 +77,8 @@ class Grower:
     def __init__(self, data: Training, training_rows: int, like: str | None, seed: int) -> None:
         self.data, self.like, self.bag = data, like, bag_size(training_rows)
         self.leaf = max(5, round(self.bag**0.35))
-        self.draws, self.splits = np.random.default_rng(seed), np.random.RandomState(seed % 2**32)
+        self.draws = np.random.default_rng(seed)
+        self.splits = np.random.RandomState(seed % 2**32)
         self.ranking = Ranking.of(data.X, self._useful_columns())
         self.ranks = self.ranking.apply(data.X)
 

@@ -51,10 +51,13 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
 
     If the rows were trimmed, only those ``kept`` are compared.
     """
-    columns, sampling, inside = standardised(design), design.units.weights, design.t == arm
+    columns = standardised(design)
+    sampling = design.units.weights
+    inside = design.t == arm
     compared = np.ones(design.n) if kept is None else 1.0 * kept
     odds = compared * inside * (1 - probability) / probability
-    arm_weights, target = sampling * odds, sampling * compared * ~inside
+    arm_weights = sampling * odds
+    target = sampling * compared * ~inside
     gram = weighted_gram(columns[inside], arm_weights[inside])
     effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
     total_weight = max(arm_weights.sum(), target.sum())

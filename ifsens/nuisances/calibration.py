@@ -51,7 +51,8 @@ def miscalibration(
 
 
 def _wrong_level(y: Array, predicted: Array, units: Units, binary: bool) -> str | None:
-    mean, shift = units.mean(y), units.mean(predicted - y)
+    mean = units.mean(y)
+    shift = units.mean(predicted - y)
     least = _LEAST_SHIFT * np.sqrt(units.mean((y - mean) ** 2))
     if binary:
         least = min(least, _LEAST_RATIO * min(mean, 1 - mean))
@@ -65,7 +66,8 @@ def _wrong_level(y: Array, predicted: Array, units: Units, binary: bool) -> str 
 
 
 def _wrong_spread(y: Array, predicted: Array, units: Units) -> str | None:
-    centred, residual = predicted - units.mean(predicted), y - predicted
+    centred = predicted - units.mean(predicted)
+    residual = y - predicted
     variance = units.mean(centred**2)
     if not variance > 0:
         return None

@@ -71,7 +71,8 @@ def learn(
     They are "propensity", "outcome", "response" and "riesz", and for each arm "outcomes", "laws"
     and "errors". Whatever missing or censored outcomes require comes with "outcomes".
     """
-    fitter, by_arm = _Fitter(design, list(splits), plan), "outcomes" in needs
+    fitter = _Fitter(design, list(splits), plan)
+    by_arm = "outcomes" in needs
     # Supplied nuisances and the preset keep the plain one-step estimator.
     refined = plan.refined and not design.nuisances
     names = [name for name in ("propensity", "outcome") if name in needs]
@@ -122,7 +123,8 @@ class _Fitter:
         """For the average derivative. Both build on the treatment's regression."""
         if "riesz" in self.splits[0].predictions:
             return
-        design, means = self.design, [each.predictions["propensity"] for each in self.splits]
+        design = self.design
+        means = [each.predictions["propensity"] for each in self.splits]
         work = [
             [response_regression(design, self.data, self.plan, each.folds, each.seed, mean)]
             for each, mean in zip(self.splits, means, strict=True)

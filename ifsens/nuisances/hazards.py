@@ -62,7 +62,8 @@ class PersonPeriods:
 
     @classmethod
     def of(cls, design: Design, data: Training, folds: Array, censoring: bool) -> PersonPeriods:
-        edges, (time, struck) = _edges(design), _exits_to_learn(design, censoring)
+        edges = _edges(design)
+        time, struck = _exits_to_learn(design, censoring)
         last = np.searchsorted(edges, time)
         person = np.arange(design.n).repeat(last + 1)
         period = np.arange(len(person)) - (np.cumsum(last + 1) - last - 1)[person]

@@ -115,7 +115,8 @@ def _fence(z: Array) -> Array | None:
 
     They are the outer percentiles, plus three times their distance from the outer deciles.
     """
-    outer, inner = np.quantile(z, [0.01, 0.99]), np.quantile(z, [0.1, 0.9])
+    outer = np.quantile(z, [0.01, 0.99])
+    inner = np.quantile(z, [0.1, 0.9])
     limits = outer + 3 * (outer - inner)
     return limits if z.min() < limits[0] or z.max() > limits[1] else None
 
@@ -134,7 +135,9 @@ def _shape_leaves(
     features: Array, z: Array, arm: Array, folds: Array, seed: int
 ) -> list[tuple[int, Array]]:
     """Trees that sort rows by the shape of z: the fold each was grown on, and every row's leaf."""
-    n_folds, p, rng = int(folds.max()) + 1, features.shape[1], np.random.RandomState(seed)
+    n_folds = int(folds.max()) + 1
+    p = features.shape[1]
+    rng = np.random.RandomState(seed)
     tried = ceil(min(p / 2, 2 * np.sqrt(p)))
     leaves = []
     for number in range(_SHAPE_TREES):

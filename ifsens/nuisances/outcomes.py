@@ -90,7 +90,8 @@ class PartlyMissing(Outcome):
         return chance_of_being_seen(self.design, self.nuisances, self.arm)
 
     def read(self, function: Function, centred: bool = False) -> Array:
-        own, odds = function(self.design.y), (1 - self.chance) / self.chance
+        own = function(self.design.y)
+        odds = (1 - self.chance) / self.chance
         seen = self.design.seen_in(self.arm)
         if centred and self.delta == 0:
             return np.where(seen, (1 + odds) * own, 0)

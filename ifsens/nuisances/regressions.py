@@ -39,7 +39,8 @@ class ByArm:
         """One for each arm. If ``refined``, the adaptive members are also fitted to all at once."""
         masks = [self.arms == arm for arm in range(int(self.arms.max()) + 1)]
         places = order_of_appearance(self.arms)
-        streams, indicators = _ARM_STREAMS + places, np.transpose(masks)[:, np.argsort(places)]
+        streams = _ARM_STREAMS + places
+        indicators = np.transpose(masks)[:, np.argsort(places)]
         if len(masks) == 2:
             streams = np.array([1 + mask[0] for mask in masks])
             indicators = (self.arms == self.arms[0])[:, None]
@@ -118,7 +119,8 @@ def response_regression(
     """E[Y | X, T] and its slope in T, over a step that the treatment's regression ``mean`` sets."""
     step = _STEP * np.std(design.t - mean)
     data = data.after(design.t, design.treatment.name)
-    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, _STREAMS["response"])
+    everyone = np.ones(design.n, dtype=bool)
+    seed = child_seed(seed, _STREAMS["response"])
     evaluate = partial(_value_and_slope, step)
     return Regression("response", plan.outcome, data, everyone, folds, seed, evaluate)
 
@@ -129,7 +131,8 @@ def _on_all_rows(
     library = plan.outcome
     if name == "propensity":
         library, data = plan.treatment, replace(data, y=design.t)
-    everyone, seed = np.ones(design.n, dtype=bool), child_seed(seed, _STREAMS[name])
+    everyone = np.ones(design.n, dtype=bool)
+    seed = child_seed(seed, _STREAMS[name])
     regression = Regression(name, library, data, everyone, folds, seed)
     columns, values = without_sparse_levels(design, data)
     if not plan.refined or not len(columns):

@@ -31,15 +31,18 @@ def fit_riesz(data: Training, mean: Array, folds: Array, seed: int) -> tuple[Arr
     terms, slopes = _dictionary(residual / spread, Scaling.for_penalties(X).apply(X).clip(-3, 3))
     # In units of the typical spread, the penalties mean the same whatever the treatment's units.
     unit = spread.mean()
-    terms, slopes = terms * (unit / spread)[:, None], slopes * (unit / spread)[:, None] ** 2
+    terms = terms * (unit / spread)[:, None]
+    slopes = slopes * (unit / spread)[:, None] ** 2
 
-    values, derivative = np.empty(len(mean)), np.empty(len(mean))
+    values = np.empty(len(mean))
+    derivative = np.empty(len(mean))
     for k in range(folds.max() + 1):
         rows = folds == k
         units = data.units.take(~rows)
         inner = assign_folds(units, min(5, units.count), child_seed(seed, 1, k))
         coef = _tune(terms[~rows], slopes[~rows], units.weights, inner)
-        values[rows], derivative[rows] = terms[rows] @ coef / unit, slopes[rows] @ coef / unit**2
+        values[rows] = terms[rows] @ coef / unit
+        derivative[rows] = slopes[rows] @ coef / unit**2
     return values, derivative
 
 

@@ -89,7 +89,8 @@ def _contrasts(codes: Array, weights: Array) -> Basis:
 def _line_and_cosines(x: Array, weights: Array) -> Basis:
     """A winsorised line, and cosines of the rank. Each is computed once per distinct value."""
     distinct, codes, counts = np.unique(x, return_inverse=True, return_counts=True)
-    n, cumulative = len(x), counts.cumsum()
+    n = len(x)
+    cumulative = counts.cumsum()
     n_terms = int(np.clip(n**_GROWTH, _FEWEST_TERMS, _MOST_TERMS))
     if len(distinct) <= min(_MOST_SATURATED_VALUES, n / _ROWS_PER_SATURATED_VALUE):
         n_terms = max(n_terms, len(distinct) - 1)  # enough for any function of these few values

@@ -114,7 +114,8 @@ def _score_test(columns: Array, units: Units) -> _TestResult:
     scores = directions[:, kept].T @ totals.sum(axis=0)
     under_sandwich = (scores**2 / sandwich_variances[kept]).sum()
     under_null = scores @ scores / null_variance
-    statistic, df = min(under_sandwich, under_null), int(kept.sum())
+    statistic = min(under_sandwich, under_null)
+    df = int(kept.sum())
     return _TestResult(statistic, df, chdtrc(df, statistic) if df else np.nan)
 
 

@@ -153,7 +153,8 @@ class _Sieve:
             return Correction(correction, gains)
 
         sums = self._sums(values if expected is None else np.hstack([values, expected]))
-        of_values, of_plug_in = sums.take(slice(0, k)), sums.take(slice(k, None))
+        of_values = sums.take(slice(0, k))
+        of_plug_in = sums.take(slice(k, None))
         coefficients = []
         for fold, regression in enumerate(self.regressions):
             response = regression.response(of_values)

@@ -43,7 +43,8 @@ class ConfoundingMethods:
             tipping point the row is NaN, and its ``note`` says how far the search went.
         """
         found = self._found
-        null, alpha = found.scale.null(null), significance(alpha)
+        null = found.scale.null(null)
+        alpha = significance(alpha)
         return found.by_target(
             lambda part: tipping_points(part.analysis, part.is_projected, null, alpha)
         )

@@ -121,7 +121,8 @@ class EstimateMethods:
         pandas.DataFrame
             The labels, estimates and limits as in `to_frame`, and c as ``critical_value``.
         """
-        draws, seed = whole_number("draws", draws, 100), seed_from(random_state)
+        draws = whole_number("draws", draws, 100)
+        seed = seed_from(random_state)
         return tables.band(self._found, significance(alpha), draws, seed)
 
     def homogeneity(self) -> pd.DataFrame:

@@ -50,7 +50,8 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
         )
     covariates = list(found.analysis.design.covariates)
     groups = {} if benchmarks is None else read_benchmarks(benchmarks, covariates)
-    plain, comparison = found.without_confounding(found.is_projected), _compare(found, alpha)
+    plain = found.without_confounding(found.is_projected)
+    comparison = _compare(found, alpha)
 
     blocks: list[Block] = [Facts(facts(plain))]
     blocks.append(Heading("Estimate without unmeasured confounding"))
@@ -81,7 +82,9 @@ def _estimate(plain: Findings, has_tilt: bool, alpha: float) -> list[Block]:
 
 
 def _compare(found: Findings, alpha: float) -> _Comparison:
-    comparison, analysis, project = _Comparison(), found.analysis, found.searches_projected
+    comparison = _Comparison()
+    analysis = found.analysis
+    project = found.searches_projected
     question, estimand = analysis.question, analysis.estimand
     if estimand.null is None:
         comparison.omissions.append("Every measure is left out, since an arm's mean is no effect.")

@@ -279,7 +279,8 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         matplotlib.axes.Axes or numpy.ndarray
             The axes, or a flat array of them if there are several panels.
         """
-        null, alpha = self._found.scale.null(null), significance(alpha)
+        null = self._found.scale.null(null)
+        alpha = significance(alpha)
         return contours.plot_contour(self._found, null, alpha, benchmarks, ax, target)
 
     def plot_risks(

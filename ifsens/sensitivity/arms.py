@@ -16,7 +16,8 @@ def arm_score(outcome: Outcome, unseen: Array, residual: Function) -> tuple[Arra
     ``residual`` corrects its estimate, and has mean zero if the outcome's fitted law is right.
     """
     design, nuisances, arm = outcome.design, outcome.nuisances, outcome.arm
-    inside, p = design.t == arm, nuisances.probability_of(arm)
+    inside = design.t == arm
+    p = nuisances.probability_of(arm)
     expected = p * outcome.mean + (1 - p) * unseen
     residuals = np.where(inside, outcome.read(residual, centred=True), 0)
     if not nuisances.balances:

@@ -122,7 +122,8 @@ def observed_scores(outcomes: Sequence[Sequence[Outcome]], estimand: str) -> dic
     if not ESTIMANDS[estimand].uses_observed:
         return {}
     controls, treated = outcomes
-    t, p = treated[0].design.t, treated[0].nuisances.propensity(ESTIMANDS[estimand].arms)
+    t = treated[0].design.t
+    p = treated[0].nuisances.propensity(ESTIMANDS[estimand].arms)
     return {
         "treated": Score.single(t, p),
         "treated_outcome": Score.stack([(t * y.values, p * y.mean) for y in treated]),

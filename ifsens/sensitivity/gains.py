@@ -158,7 +158,8 @@ def _inverse_weight_terms(
     """
     square, baseline, growth = np.zeros((3, len(t)))
     for arm in arms:
-        p, p_without = fit.probability_of(arm), without.probability_of(arm)
+        p = fit.probability_of(arm)
+        p_without = without.probability_of(arm)
         towards_arm = (1 if arm else -1) * _log_odds_difference(fit, without)
         square += p * (1 / p - 1 / p_without) ** 2
         growth += (1 / p_without**2 - 1 / p**2) * p * (1 - p) * towards_arm

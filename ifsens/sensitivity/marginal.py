@@ -91,7 +91,8 @@ class MarginalSensitivity(SensitivityModel):
     def check(
         self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
     ) -> list[str]:
-        largest, supported = self._columns["odds_ratio"].max(), _largest_supported(design)
+        largest = self._columns["odds_ratio"].max()
+        supported = _largest_supported(design)
         if largest <= supported:
             return []
         return [
@@ -104,14 +105,13 @@ class MarginalSensitivity(SensitivityModel):
         """Per odds ratio, the score of an arm's upper bound (side 1) or lower bound (side -1)."""
         law = outcome.law
         probability = law.shares
-        atoms, cumulative = (
-            np.broadcast_to(law.atoms, probability.shape),
-            probability.cumsum(axis=0),
-        )
+        atoms = np.broadcast_to(law.atoms, probability.shape)
+        cumulative = probability.cumsum(axis=0)
         for ratio in self._columns["odds_ratio"]:
             level = (ratio if side > 0 else 1) / (1 + ratio)
             below = (cumulative[:-1] < level).sum(axis=0)
-            quantile, factor = atoms[below, np.arange(len(below))], ratio**side
+            quantile = atoms[below, np.arange(len(below))]
+            factor = ratio**side
             worst = (probability * _stretch(atoms, quantile, factor)).sum(axis=0) + law.offset
             yield arm_score(outcome, worst, partial(_residual, quantile, factor, worst))
 

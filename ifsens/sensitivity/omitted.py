@@ -206,7 +206,8 @@ class OmittedVariable(SensitivityModel):
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """What the covariates add to the two fits, and the scenario of k times those gains."""
         one_scenario = self.take(slice(1))
-        whole, without = full.point(one_scenario), reduced.point(one_scenario)
+        whole = full.point(one_scenario)
+        without = reduced.point(one_scenario)
         if full.plan.refined:
             outcome = outcome_gain(self, full, reduced, full.question.estimand)
             treatment = treatment_gain(self, full, reduced, full.question.estimand)
@@ -226,7 +227,8 @@ class OmittedVariable(SensitivityModel):
 
         def ratio_influence(name: str, numerator: Fitted, denominator: Fitted) -> Array:
             model = _Parameter(name)
-            above, below = numerator.estimate(False, model), denominator.estimate(False, model)
+            above = numerator.estimate(False, model)
+            below = denominator.estimate(False, model)
             ratio = above.value / below.value
             return ((above.influence - ratio * below.influence) / below.value)[:, 0]
 

@@ -28,7 +28,8 @@ def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, 
     """Scores not yet divided by the share of the arm that the effect is averaged over."""
     t, arms = design.t, ESTIMANDS[estimand].arms
     outcomes = [outcome_of(design, nuisances, arm) for arm in (0, 1)]
-    p, means = nuisances.propensity(arms), [outcome.mean for outcome in outcomes]
+    p = nuisances.propensity(arms)
+    means = [outcome.mean for outcome in outcomes]
     own_mean = np.where(t, means[1], means[0])
     observed = np.where(t, outcomes[1].values, outcomes[0].values)
     squares = [outcome.read(lambda y: (y - own_mean) ** 2) for outcome in outcomes]
@@ -39,14 +40,16 @@ def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, 
     )
     ones = np.ones(design.n)
     if estimand == "ate":
-        weight0, weight1 = 1 / (1 - p), 1 / p
+        weight0 = 1 / (1 - p)
+        weight1 = 1 / p
         member, chance = ones, ones
     elif estimand == "att":
         weight0, weight1 = p / (1 - p), ones
         member, chance = t, p
     else:
         weight0, weight1 = ones, (1 - p) / p
-        member, chance = 1 - t, 1 - p
+        member = 1 - t
+        chance = 1 - p
     representer = np.where(t, weight1, -weight0)
     return {
         "treated": Score.single(t, p),

@@ -227,7 +227,8 @@ class ExponentialTilt(SensitivityModel):
         usual = _USUAL_LOG_ODDS if design.outcome.binary else supported / 2
         largest = max(np.abs(values).max() for values in self._columns.values())
         axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
-        first, second = axis.repeat(size), np.tile(axis, size)
+        first = axis.repeat(size)
+        second = np.tile(axis, size)
         if not has_deltas(self.scenarios):
             return self.at(gamma0=first, gamma1=second)
         leading, following = {}, {}
@@ -253,7 +254,8 @@ class ExponentialTilt(SensitivityModel):
             towards = -side if rises else side
             return nearest_crossing(lambda gamma: side * gap(gamma), [towards * grid])
 
-        gamma0, gamma1 = matching_gamma("mean0"), matching_gamma("mean1")
+        gamma0 = matching_gamma("mean0")
+        gamma1 = matching_gamma("mean1")
         note = "" if np.isfinite(gamma0 + gamma1) else "not estimable: no usable gamma matches it"
         return pd.DataFrame({"gamma0": k * gamma0, "gamma1": k * gamma1, "note": note})
 

@@ -42,7 +42,8 @@ class TiltLimits:
     def doubts(self, name: str, values: Sequence[Array]) -> list[str]:
         """The warning to give, if any, for each arm's ``values`` of the parameter ``name``."""
         design = self.outcomes[0].design
-        thin, fenced = set(), np.zeros(design.n, dtype=bool)
+        thin = set()
+        fenced = np.zeros(design.n, dtype=bool)
         for outcome, sizes in zip(self.outcomes, values, strict=True):
             for tilted in tilt_law(outcome.law, self.function, sizes, design.outcome.binary):
                 fenced |= (tilted.held(design.y) != design.y) & design.seen_in(outcome.arm)
@@ -69,7 +70,8 @@ class TiltLimits:
         )
 
     def _thin_warning(self, name: str, thin: list[float]) -> str:
-        role, largest = self.outcomes[0].design.outcome, f"{self.grid()[-1]:.2g}"
+        role = self.outcomes[0].design.outcome
+        largest = f"{self.grid()[-1]:.2g}"
         listed = ", ".join(f"{size:g}" for size in thin[:5])
         if len(thin) > 5:
             listed += " and beyond"

@@ -93,7 +93,8 @@ def _may_run_out(value: Any) -> bool:
 
 
 def _check_design(design: Any, true_nuisances: Any) -> None:
-    formula, sample = getattr(design, "formula", None), getattr(design, "sample", None)
+    formula = getattr(design, "formula", None)
+    sample = getattr(design, "sample", None)
     if not isinstance(formula, str) or not callable(sample):
         raise InputTypeError(
             "design must be a name such as 'xor', or an object with a string `formula` and a "

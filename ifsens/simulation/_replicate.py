@@ -30,7 +30,9 @@ def run_replicate(plan: Plan, replicate: int) -> tuple[Record, Scenarios]:
         try:
             estimates, scenarios = _estimate(plan, replicate)
         except Exception as failure:
-            estimates, scenarios, error = {}, {}, f"{type(failure).__name__}: {failure}"
+            estimates = {}
+            scenarios = {}
+            error = f"{type(failure).__name__}: {failure}"
     kinds = {w.category for w in caught if not issubclass(w.category, _NOT_ABOUT_THE_FIT)}
     names = sorted(kind.__name__ for kind in kinds)
     record = Record(replicate, *plan.seeds(replicate), ifsens.__version__, names, error, estimates)
@@ -72,7 +74,8 @@ def _estimate(plan: Plan, replicate: int) -> tuple[StoredEstimates, Scenarios]:
 
 def _quantities(results: Results) -> dict[str, list[float | None]]:
     params, table = results.params, results.to_frame()
-    lower, upper = table["ci_lower"].to_numpy(), table["ci_upper"].to_numpy()
+    lower = table["ci_lower"].to_numpy()
+    upper = table["ci_upper"].to_numpy()
     if params.index.names[-1] == "bound":
         # A bound has a one-sided interval, whose other limit is infinite.
         is_lower = params.index.get_level_values("bound") == "lower"

@@ -85,7 +85,8 @@ def _labels(scenarios: Scenarios) -> list[Any]:
 
 
 def _by_label(truth: pd.Series, scenarios: Scenarios) -> list[float]:
-    known, labels = truth.to_dict(), _labels(scenarios)
+    known = truth.to_dict()
+    labels = _labels(scenarios)
     if absent := [label for label in labels if label not in known]:
         raise InputError(
             f"truth has no entry labelled {absent[0]!r}. Index it like params, or pass a list."

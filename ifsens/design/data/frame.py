@@ -109,7 +109,8 @@ def complete_rows(
             keep &= ~absent
     if not gaps:
         return keep, ()
-    n, n_kept = int(within.sum()), int(keep.sum())
+    n = int(within.sum())
+    n_kept = int(keep.sum())
     causes = counts_by_column(gaps)
     if not n_kept:
         raise DataError(
@@ -176,7 +177,8 @@ def fill(column: Column) -> Column:
         codes = np.where(absent, len(values.categories), values.codes.astype(np.intp))
         return replace(column, values=pd.Categorical.from_codes(codes, [*values.categories, level]))
     # Rounding must not move the mean of a constant off it.
-    low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    low = np.nanmin(values, axis=0)
+    high = np.nanmax(values, axis=0)
     mean = np.clip(np.nanmean(values, axis=0), low, high)
     return replace(column, values=np.where(absent, mean, values))
 

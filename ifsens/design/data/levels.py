@@ -57,7 +57,8 @@ def distinct_values(series: pd.Series, subject: str) -> DistinctValues:
     declared = series.dtype if isinstance(series.dtype, pd.CategoricalDtype) else None
     if declared is not None:
         found = used_levels(series.array)
-        codes, values = found.codes.astype(np.intp), found.categories.tolist()
+        codes = found.codes.astype(np.intp)
+        values = found.categories.tolist()
     else:
         codes, values = _factorize(series, subject)
     if odd := [value for value in values if isinstance(value, complex | list | dict)]:

@@ -125,7 +125,8 @@ def _is_beyond_scale(levels: Array, counts: Array, first: int) -> bool:
     # Without a 9 the gap must be wide: days of the week often skip from 5 to 7.
     if codes[0] - answers[-1] < (2 if codes[-1] >= 9 else 4):
         return False
-    last, before = counts[first - 1], counts[first - 2]
+    last = counts[first - 1]
+    before = counts[first - 2]
     expected_next = last * min(last / before, 1)
     # In a tail that does not rise, each value is at least as likely as the ones after it.
     share_of_tail = np.sum(codes < 10) / (codes[codes < 10][-1] - answers[-1])

@@ -31,7 +31,8 @@ def _numeral(decimal: str, group: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:(?:{digits})(?:e[-+]?\d+)?|inf|infinity)")
 
 
-_POINT, _COMMA = _numeral(".", ","), _numeral(",", ".")
+_POINT = _numeral(".", ",")
+_COMMA = _numeral(",", ".")
 # The minus sign of typesetting, and the full-width digits and marks of East Asian keyboards.
 _TO_ASCII = str.maketrans("\u2212０１２３４５６７８９．，＋－", "-0123456789.,+-")
 _FROM_POINT = str.maketrans("", "", ", '’")

@@ -35,7 +35,8 @@ class LevelCodes:
 
     def numbers(self, values: pd.Categorical) -> Array | None:
         """Return each row's code, or None if the levels have been changed since they were read."""
-        declared, levels = list(self.codes), values.categories.tolist()
+        declared = list(self.codes)
+        levels = values.categories.tolist()
         place = {labels.tidy(level): position for position, level in enumerate(declared)}
         place |= {labels.spelling(level): position for position, level in enumerate(declared)}
         positions = [place.get(labels.spelling(level), -1) for level in levels]

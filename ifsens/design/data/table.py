@@ -160,7 +160,8 @@ def check_order(values: Any, index: pd.Index, subject: str) -> None:
     """Refuse a pandas object that matches other rows by label than it does by position."""
     if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(index):
         return
-    own, other = values.index.to_flat_index(), index.to_flat_index()
+    own = values.index.to_flat_index()
+    other = index.to_flat_index()
     if own.isin(other).all() and other.isin(own).all() and own.tolist() != other.tolist():
         raise DataError(
             f"{subject} has the same index labels as the data, in another order, so rows could "

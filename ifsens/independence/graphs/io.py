@@ -153,7 +153,8 @@ class _Parser:
         """Consume ``dag {`` or ``dag title {``, if the text starts so."""
         reader = self.reader
         reader.skip("stop")
-        first, second = reader.peek(), reader.peek(1)
+        first = reader.peek()
+        second = reader.peek(1)
         brace = reader.peek(2) if second.kind == "name" else second
         if self.type in _TYPES:
             reader.skip("name")
@@ -246,7 +247,8 @@ class _Parser:
     def _setting(self) -> bool:
         """Consume a setting of the whole graph, such as dagitty's bounding box ``bb``."""
         reader = self.reader
-        first, second = reader.peek(), reader.peek(1)
+        first = reader.peek()
+        second = reader.peek(1)
         if first.text == "graph" and second.kind == "labels":
             marks_a_node = any(key in _ROLES for key, _ in _LABEL.findall(second.text[1:-1]))
             if (self.header and not marks_a_node) or second.text.startswith("[bb"):
@@ -286,7 +288,8 @@ class _Parser:
     def _label(self, nodes: list[str], token: Token) -> None:
         """Apply ``[latent, pos="0,1"]``; ``nodes`` is empty when it follows an edge."""
         for key, value in _LABEL.findall(token.text[1:-1]):
-            key, value = key.strip('"'), value.strip('"')
+            key = key.strip('"')
+            value = value.strip('"')
             role = _SYNONYMS.get(key.lower(), key.lower())
             if role in _ROLES and not nodes:
                 message = f"Mark a node in a statement of its own, as in 'u -> a; u [{role}]'."

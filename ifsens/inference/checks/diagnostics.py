@@ -40,7 +40,9 @@ def divided_arms(analysis: Analysis) -> tuple[int, ...]:
 
 def balancing_weights(analysis: Analysis) -> Array:
     """Sampling weight times the weight by which each arm stands for the estimand's population."""
-    t, nuisances, averaged = analysis.design.t, analysis.splits[0], population(analysis)
+    t = analysis.design.t
+    nuisances = analysis.splits[0]
+    averaged = population(analysis)
     weights = 1.0 * averaged  # a row stands for itself, if it is in that population
     for arm in range(analysis.design.n_arms):
         if averaged[t != arm].any():  # and for like rows of the other arms, if they are
@@ -62,7 +64,8 @@ def shown_propensities(analysis: Analysis) -> tuple[Array, Array]:
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
     """Per arm: rows, propensities before clipping, how many were clipped, and effective size."""
-    (fitted, clipped), weights = shown_propensities(analysis), balancing_weights(analysis)
+    fitted, clipped = shown_propensities(analysis)
+    weights = balancing_weights(analysis)
     table = {}
     for arm, name in enumerate(analysis.design.arm_names):
         rows = (analysis.design.t == arm) & kept_rows(analysis)
@@ -81,10 +84,8 @@ def balance(analysis: Analysis) -> pd.DataFrame:
 
     For a slope, each covariate's correlation with the treatment and with its residual.
     """
-    design, index = (
-        analysis.design,
-        pd.Index(analysis.design.columns, name="covariate", dtype=object),
-    )
+    design = analysis.design
+    index = pd.Index(analysis.design.columns, name="covariate", dtype=object)
     X = design.X - analysis.units.mean(design.X)
     if not analysis.estimand.has_arms:
         return pd.DataFrame(_correlations(analysis, X), index)
@@ -96,7 +97,8 @@ def balance(analysis: Analysis) -> pd.DataFrame:
 
 
 def _differences(analysis: Analysis, X: Array, arm: int) -> dict[str, Array]:
-    units, masks = analysis.units, (analysis.design.t == 0, analysis.design.t == arm)
+    units = analysis.units
+    masks = (analysis.design.t == 0, analysis.design.t == arm)
     sampling = units.weights * kept_rows(analysis)
 
     def means(values: Array, weights: Array) -> Array:
@@ -179,7 +181,8 @@ def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
 
 def _observed_mean(analysis: Analysis, arm: int) -> float:
     """In the arm's own rows; missing and censored outcomes count as missing at random."""
-    (design, nuisances), rows = analysis.view, analysis.rows_of(analysis.targets[0])
+    design, nuisances = analysis.view
+    rows = analysis.rows_of(analysis.targets[0])
     weights = design.units.weights * (design.t == arm) * (1 if rows is None else rows)
     return float(np.average(outcome_of(design, nuisances, arm).values, weights=weights))
 
@@ -217,7 +220,8 @@ def bias_correction(analysis: Analysis, plain: Estimates) -> pd.DataFrame:
     is_corrected = nuisances.outcome_errors or nuisances.refitted_hazards
     if is_corrected and question.model.scenarios.filter(like="gamma").to_numpy().any():
         before = analysis.each_copy(uncorrected).estimate(project=False).value
-    scale, error = Scale(question.estimand), np.sqrt(plain.variance)
+    scale = Scale(question.estimand)
+    error = np.sqrt(plain.variance)
     columns = {
         "correction": scale.shown(plain.value) - scale.shown(before),
         "in_std_errs": (plain.value - before) / np.where(error > 0, error, np.inf),

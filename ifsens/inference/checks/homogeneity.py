@@ -19,7 +19,8 @@ def homogeneity(analysis: Analysis, estimates: Estimates, index: pd.Index) -> pd
     """
     level = _level_to_compare(analysis)
     others = index.droplevel(level)
-    values, matrix = estimates.value.ravel(), covariance(estimates, analysis.units)
+    values = estimates.value.ravel()
+    matrix = covariance(estimates, analysis.units)
     df = None if estimates.between is None else estimates.degrees_of_freedom.ravel()
     tests, labels = [], others.unique()
     compared = index.get_level_values(level)

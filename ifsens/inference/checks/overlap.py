@@ -74,7 +74,8 @@ def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
 
 def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
     design, sampling, nuisances = analysis.design, analysis.units.weights, analysis.splits[0]
-    averaged, weights = population(analysis) & rows, balancing_weights(analysis)
+    averaged = population(analysis) & rows
+    weights = balancing_weights(analysis)
     extreme, signs = np.zeros(design.n, dtype=bool), []
     for arm in divided_arms(analysis):
         inside = (design.t == arm) & rows

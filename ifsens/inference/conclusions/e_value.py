@@ -36,7 +36,8 @@ class _RiskRatio(ExponentialTilt):
             risk1 = value("implied1")
             risk0 = risk1 - value("atc")
         else:
-            risk0, risk1 = value("mean0"), value("mean1")
+            risk0 = value("mean0")
+            risk1 = value("mean1")
         return {"estimate": np.log(risk1) - np.log(risk0)}
 
 

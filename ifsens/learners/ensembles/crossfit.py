@@ -94,7 +94,8 @@ def _is_small(regressions: set[Regression]) -> bool:
 def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: Array) -> CrossFit:
     library, X = regression.library, regression.data.X
     data = regression.data.take(regression.training_rows(fold))
-    seed, label = child_seed(regression.seed, fold), f"{regression.label}, fold {fold + 1}"
+    seed = child_seed(regression.seed, fold)
+    label = f"{regression.label}, fold {fold + 1}"
     ensemble = fit_ensemble(library, data, validation, seed, X[rows], label)
     records = []
     for name in library.members:

@@ -54,7 +54,8 @@ class Validation:
     models: dict[str, Predictor] = field(default_factory=dict)
 
     def add(self, name: str, fit: Validated) -> None:
-        self.predictions[name], self.models[name] = _finite(fit.held_out), fit.model
+        self.predictions[name] = _finite(fit.held_out)
+        self.models[name] = fit.model
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +104,8 @@ def hold_out(library: Library, data: Training, held: Array, seed: int) -> Valida
     if held.all() or not held.any():  # a thin arm can leave one side empty
         constant = np.full(held.sum(), data.y.mean())
         return Validation(dict.fromkeys(library.cross_validated, constant))
-    train, result = data.take(~held), Validation()
+    train = data.take(~held)
+    result = Validation()
     # These fits only weigh the learners, so in a large study a sample serves.
     train = train.take(enough_rows(train, _ENOUGH_TO_RANK, seed))
     for name in library.cross_validated:
@@ -157,7 +159,8 @@ def fit_ensemble(
     """
     if library.method == "loglik" and not data.binary:
         raise InputError(f"method='loglik' needs a 0/1 target, and {label} is not. Use 'nnls'.")
-    failures, models = dict(validation.failures), dict(validation.models)
+    failures = dict(validation.failures)
+    models = dict(validation.models)
     members = list(dict.fromkeys([*library.members, *models]))
     while names := [name for name in members if name not in failures]:
         Z = np.column_stack([validation.predictions[name] for name in names])

@@ -20,7 +20,8 @@ def stack(Z: Array, y: Array, weights: Array, method: str) -> Array:
         # Without an intercept, NNLS depends on where zero is. Measuring from both ends of the
         # range makes the weights the same for y, y + c and 1 - y.
         low, high = y.min(), y.max()
-        Z, y = np.vstack([Z - low, high - Z]), np.append(y - low, high - y)
+        Z = np.vstack([Z - low, high - Z])
+        y = np.append(y - low, high - y)
         weights = np.tile(weights, 2)
     root = np.sqrt(weights) / (np.abs(y).max() or 1.0)
     q, r = np.linalg.qr(Z * root[:, None])

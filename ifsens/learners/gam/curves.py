@@ -80,7 +80,8 @@ class CurveScreen:
             sums = self._by_cell(weights * self.along**power) @ products
             return sums.reshape(-1, width - 2, width - 2)
 
-        gram, mixed = np.empty((len(self.cell), width, width)), crossed(1, table, increments)
+        gram = np.empty((len(self.cell), width, width))
+        mixed = crossed(1, table, increments)
         gram[:, 2:, 2:] = crossed(0, table, table) + crossed(2, increments, increments)
         gram[:, 2:, 2:] += mixed + mixed.transpose(0, 2, 1)
         gram[:, 0] = gram[:, :, 0] = self._totals(weights)

@@ -62,7 +62,8 @@ class GAM(Learner):
 def _fit_fixed(data: Training, df: float) -> LinearModel:
     """Free lines, and for each numeric column a curve with ``df - 1`` more degrees of freedom."""
     model = LinearModel.unfitted(data)
-    scaled, y = model.terms(data.X)[:, 1:], model.response(data.y)
+    scaled = model.terms(data.X)[:, 1:]
+    y = model.response(data.y)
     splines = Splines.of(scaled, int(df) + 4, _MOST_FIXED_TERMS)
     curves = splines.expand(scaled).reshape(len(y), -1, splines.size)
     information = data.weights * (y.var() if data.binary else 1)

@@ -89,7 +89,8 @@ def find_products(
 def _shortlist(stems: Array, n_parts: int, residual: Array) -> tuple[Array, Array]:
     """The (stem, part) pairs with the largest raw scores, all found in one matrix product."""
     stems = stems.astype(np.float32)  # precise enough for a first look, and twice as fast
-    parts, scores = stems[:, :n_parts], stems * residual[:, None].astype(np.float32)
+    parts = stems[:, :n_parts]
+    scores = stems * residual[:, None].astype(np.float32)
     statistic = (scores.T @ parts) ** 2 / ((scores**2).T @ parts**2 + 1e-9)
     first, second = np.tril_indices(len(statistic), -1, n_parts)
     # In their own order, so that equal products tie in the same way whatever the units.

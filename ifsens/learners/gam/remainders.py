@@ -42,7 +42,8 @@ def find_remainders(scaled: Array, splines: Splines) -> Remainders | None:
     terms = _additive_terms(scaled[some_rows(len(scaled), _SAMPLE)], splines)
     owners = np.concatenate([[-1], np.arange(p), numeric[splines.owners]])
     blocks = np.concatenate([[FIXED], np.ones(p, dtype=int), 2 + splines.owners])
-    straight, n = blocks <= 1, len(terms)
+    straight = blocks <= 1
+    n = len(terms)
     gram = terms.T @ terms + np.diag(np.where(straight, 1e-6 * n, START_PENALTY))
     by_lines = _left(gram[np.ix_(straight, straight)], owners[straight], numeric, n)
     by_curves = _left(gram, owners, numeric, n)

@@ -45,11 +45,14 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
         found = () if waits else find_products(part_values, products, fit)
         terms, ridge = [], fit.ridge
         if wanted.any():
-            screen, curves = screen.admit(wanted), splines.take(wanted)
-            model, ridge = model.plus(curves), ridge.plus(curves.owners, START_PENALTY)
+            screen = screen.admit(wanted)
+            curves = splines.take(wanted)
+            model = model.plus(curves)
+            ridge = ridge.plus(curves.owners, START_PENALTY)
             terms.append(curves.expand(scaled))
         if found:
-            model, products = model.plus(Products(parts, found)), (*products, *found)
+            model = model.plus(Products(parts, found))
+            products = (*products, *found)
             ridge = ridge.plus(np.arange(len(found)), _PRODUCT_PENALTY)
             terms.append(multiply(part_values, found))
         if not terms:
@@ -60,7 +63,8 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
         # A first fit shows in which directions the surface bends, and the second resolves those.
         first = fit.extended(surface.expand(scaled), ridge)
         surface = surface.focused(scaled, first.ridge.coef[len(fit.ridge.coef) :])
-        model, fit = model.plus(surface), fit.extended(surface.expand(scaled), ridge)
+        model = model.plus(surface)
+        fit = fit.extended(surface.expand(scaled), ridge)
     return replace(model, coef=fit.ridge.coef), fit
 
 

@@ -73,7 +73,8 @@ class Splines:
         return cell, position - cell
 
     def expand(self, scaled: Array) -> Array:
-        (values, increments), (cell, along) = spline_table(self.size), self.locate(scaled)
+        values, increments = spline_table(self.size)
+        cell, along = self.locate(scaled)
         terms = np.empty((self.kept.sum(), len(scaled)))
         for term, (j, order) in zip(terms, np.argwhere(self.kept), strict=True):
             term[:] = values[:, order].take(cell[j]) + along[j] * increments[:, order].take(cell[j])

@@ -90,7 +90,8 @@ def find_surface(scaled: Array, numeric: Array, fit: TunedFit) -> Surface | None
     surface = Surface.of(scaled, numeric, int(min(5 * len(scaled) ** 0.45, _MOST_KNOTS)))
     scores = fit.take(rows).scores(surface.expand(scaled[rows]))
     covariance = scores.T @ scores
-    mean, half_variance = covariance.trace(), (covariance**2).sum() + 1e-300
+    mean = covariance.trace()
+    half_variance = (covariance**2).sum() + 1e-300
     statistic = (scores.sum(axis=0) ** 2).sum()
     p_value = chdtrc(mean**2 / half_variance, statistic * mean / half_variance)
     return surface if p_value < _LEVEL else None

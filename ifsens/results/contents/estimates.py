@@ -34,7 +34,8 @@ def estimate_tables(found: Findings, alpha: float, with_scenarios: bool = True) 
     ]
     keys = list(found.scenarios) if with_scenarios else []
     leading += [(name, [f"{value:.4g}" for value in labels[name]]) for name in keys]
-    heads, text = _heads(found, alpha), formatter(found)
+    heads = _heads(found, alpha)
+    text = formatter(found)
 
     def table(versions: dict[str, Findings]) -> Table:
         columns = list(leading)
@@ -92,7 +93,8 @@ def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Ta
     tests = homogeneity(plain.analysis, plain.estimates, plain.index)
     opening = f"With no unmeasured confounding, a test that {claim}"
     if len(tests) == 1:
-        df, p = counted(int(tests["df"].iloc[0]), "degree"), _p_value(tests["p_value"].iloc[0])
+        df = counted(int(tests["df"].iloc[0]), "degree")
+        p = _p_value(tests["p_value"].iloc[0])
         return [], [f"{opening} has a p-value of {p}, on {df} of freedom.", advice]
 
     labels = tests.index.to_frame(index=False).drop(columns=list(plain.scenarios))
@@ -133,7 +135,8 @@ def _heads(found: Findings, alpha: float) -> dict[str, str]:
         heads, tail = {"lower": "lower", "upper": "upper"}, alpha
         information = {"fmi_lower": "fmi lower", "fmi_upper": "fmi upper"}
     else:
-        heads, tail = {"estimate": "estimate", "std_err": "std err"}, alpha / 2
+        heads = {"estimate": "estimate", "std_err": "std err"}
+        tail = alpha / 2
         information = {"fmi": "fmi"}
     heads |= {"ci_lower": f"[{tail:g}", "ci_upper": f"{1 - tail:g}]"}
     return heads if found.estimates.missing_information is None else heads | information

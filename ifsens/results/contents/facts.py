@@ -172,7 +172,8 @@ def _intervals(found: Findings) -> str:
     df = found.estimates.df
     if df is None or not np.isfinite(df).any():
         return ""
-    fewest, most = np.nanmin(df), np.nanmax(df)
+    fewest = np.nanmin(df)
+    most = np.nanmax(df)
     if fewest == most:
         return f"t with {counted(round(fewest), 'degree')} of freedom"
     return f"t with {counted(int(fewest), 'degree')} of freedom or more"

@@ -23,7 +23,8 @@ def gain(found: Findings) -> list[str]:
     if not found.is_projected:
         return []
     table = comparison.efficiency(found.analysis, found.plain, found.estimates)
-    gains, possible = 1 - table["variance_ratio"], 1 - table["best_ratio"].min()
+    gains = 1 - table["variance_ratio"]
+    possible = 1 - table["best_ratio"].min()
     if gains.isna().all():
         return []
     low, high = (f"{abs(round(100 * g)):d}%" for g in (gains.min(), gains.max()))

@@ -143,7 +143,8 @@ def _titles(table: Table) -> list[str]:
     """The row of titles, and a rule under each that shows which columns it spans."""
     titles, rules, last = [], [], 0
     for title, count in table.spans:
-        first, last = last + 1, last + count
+        first = last + 1
+        last = last + count
         titles.append(rf"\multicolumn{{{count}}}{{c}}{{{escaped(title)}}}")
         if title:
             rules.append(rf"\cmidrule(l){{{first}-{last}}}")

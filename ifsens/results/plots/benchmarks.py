@@ -41,7 +41,8 @@ def mark_benchmarks(ax: Axes, table: pd.DataFrame, x: str, y: str) -> tuple[list
     ]
     # An omitted variable's bias grows with the product of its shares; either tilt acts alone.
     marks["strength"] = marks["x"] * marks["y"] if x == "cf_d" else np.hypot(marks["x"], marks["y"])
-    absent, marks = marks[marks["strength"].isna()], marks.dropna()
+    absent = marks[marks["strength"].isna()]
+    marks = marks.dropna()
     strongest = marks.groupby("name", sort=False)["strength"].max().nlargest(_MOST_NAMED)
     is_named = marks["name"].isin(strongest.index)
 
@@ -74,7 +75,8 @@ def _name_points(ax: Axes, marks: pd.DataFrame) -> None:
     if marks.empty:
         return
     across, up = ax.transLimits.transform(marks[["x", "y"]].to_numpy()).T
-    gap, to_right = 0.9 / slots, across.max() + _LEADER <= 1 - _NAME_WIDTH
+    gap = 0.9 / slots
+    to_right = across.max() + _LEADER <= 1 - _NAME_WIDTH
     if to_right:
         column, wanted = across.max() + _LEADER, up
     elif across.min() - _LEADER >= _NAME_WIDTH:

@@ -38,7 +38,8 @@ def plot_contour(
     ax: Any,
     target: TargetChoice,
 ) -> Axes | Array:
-    targets, every_part = chosen_targets(found.analysis.target_labels, target), found.parts
+    targets = chosen_targets(found.analysis.target_labels, target)
+    every_part = found.parts
     parts = [every_part[position] for position in targets.index]
     entries = targets.to_dict("records") or [{}]
     if len(parts) > (1 if canvas.is_one(ax) else _MOST_PLANES):

@@ -88,12 +88,15 @@ def _bin_edges(samples: list[Array]) -> tuple[Array, bool]:
     if max(_percentages(each, even)[[0, -1]].max() for each in samples) <= 100 * _CROWDED:
         return even, False
     log_odds = logit(np.concatenate(samples).clip(_LEAST_SHOWN, 1 - _LEAST_SHOWN))
-    low, high = min(log_odds.min(), logit(0.009)), max(log_odds.max(), logit(0.55))
+    low = min(log_odds.min(), logit(0.009))
+    high = max(log_odds.max(), logit(0.55))
     return expit(np.linspace(low - 0.1, high + 0.1, _BINS + 1)), True
 
 
 def _mark_trimming(ax: Axes, analysis: Analysis, fitted: list[Array]) -> list[Artist]:
-    trimmed, trim, (low, high) = ~kept_rows(analysis), analysis.plan.trim, ax.get_xlim()
+    trimmed = ~kept_rows(analysis)
+    trim = analysis.plan.trim
+    low, high = ax.get_xlim()
     ends = []
     if any((each[trimmed] < trim).any() for each in fitted):
         ends.append((low, trim))
@@ -192,7 +195,8 @@ def plot_learners(table: pd.DataFrame, ax: Axes | None) -> Axes:
 
 
 def plot_influence(shares: pd.Series, ax: Axes | None) -> Axes:
-    ax, y = canvas.axes(ax, (6.0, 3.6)), -np.arange(len(shares), dtype=float)
+    ax = canvas.axes(ax, (6.0, 3.6))
+    y = -np.arange(len(shares), dtype=float)
     ax.barh(y, 100 * shares.to_numpy(), color=INK, height=0.7)
     canvas.label_rows(ax, y, [literal(label) for label in shares.index])
     canvas.numeric(ax, "x")

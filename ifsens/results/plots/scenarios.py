@@ -133,7 +133,8 @@ def _is_plane(scenarios: pd.DataFrame) -> bool:
 
 
 def _layout(targets: pd.DataFrame, scenarios: pd.DataFrame) -> _Layout:
-    by_target, by_scenario = _varying(targets), _varying(scenarios)
+    by_target = _varying(targets)
+    by_scenario = _varying(scenarios)
     if "horizon" in by_target:
         others = [name for name in by_target if name != "horizon"]
         if len(scenarios) <= _MOST_SCENARIO_CURVES:

@@ -78,7 +78,8 @@ class _RoomyLocator(ticker.Locator):
         return self.tick_values(low, high)
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
-        slack, chosen = 1e-9 * (vmax - vmin), np.array([vmin, vmax])
+        slack = 1e-9 * (vmax - vmin)
+        chosen = np.array([vmin, vmax])
         pairs = []  # two ticks hardly give a scale, so they are the last resort
         for ticks in self._candidates(vmin, vmax):
             inside = ticks[(vmin - slack <= ticks) & (ticks <= vmax + slack)]

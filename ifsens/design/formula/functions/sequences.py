@@ -26,7 +26,8 @@ def colon(start: Any, stop: Any) -> Array:
             "here ':' makes a sequence between two single numbers. For an interaction, write a:b "
             "outside any function, or interaction(a, b)."
         )
-    start, stop = single("each end of a sequence", start), single("each end of a sequence", stop)
+    start = single("each end of a sequence", start)
+    stop = single("each end of a sequence", stop)
     return _stepped(start, stop, 1 if stop >= start else -1)
 
 

@@ -28,7 +28,8 @@ def poly(x: Any, *more: Any, degree: Any = 1, raw: Any = False, simple: Any = Fa
         # As in R, poly(x, 2) gives the degree. R refuses poly(x, 2, TRUE), which can only mean raw.
         degree, raw = more if len(more) == 2 else (more[0], raw)
         more = ()
-    degree, raw = _size("degree", degree, 1), flag("raw", raw)
+    degree = _size("degree", degree, 1)
+    raw = flag("raw", raw)
     variables = [_finite(variable) for variable in (x, *more)]
     if math.comb(degree + len(variables), degree) - 1 > MAX_COLUMNS:
         raise ValueError(f"it has more than {MAX_COLUMNS:,} columns. Lower the degree.")
