@@ -46,7 +46,7 @@ def study():
 
 
 def predictions(data, learner, formula="y ~ t | x + z", **keywords):
-    return ifsens.fit(formula, data, learners=learner, **keywords).nuisances
+    return ifsens.fit(formula, data, learners=learner, folds=2, **keywords).nuisances
 
 
 def estimate(data, learner, formula="y ~ t | x + z", **options):

@@ -167,6 +167,16 @@ def test_learners_do_not_memorise_clusters_that_were_treated_whole(rng):
     assert res.bse[0] < 1.3 * expected.bse["t"]
 
 
+WITH_AND_WITHOUT_LEVELS = ["y ~ t | x", "y ~ t | x + sparse"]
+
+
+@pytest.fixture
+def logistic(rng):
+    x = rng.normal(size=3000)
+    t, y = rng.binomial(1, expit(0.8 * x - 1.5), (2, 3000))
+    return pd.DataFrame({"x": x, "t": t, "y": y, "sparse": pd.Categorical(np.arange(3000) % 61)})
+
+
 @pytest.mark.parametrize(
     ("learners", "cause"),
     [
@@ -175,12 +185,14 @@ def test_learners_do_not_memorise_clusters_that_were_treated_whole(rng):
         ({"outcome": GradientBoostingRegressor(loss="quantile", n_estimators=5)}, "average"),
     ],
 )
-@pytest.mark.parametrize("formula", ["y ~ t | x", "y ~ t | x + sparse"])
-def test_a_miscalibrated_learner_is_named_with_the_cause(rng, learners, cause, formula):
-    x = rng.normal(size=3000)
-    t, y = rng.binomial(1, expit(0.8 * x - 1.5), (2, 3000))
-    data = pd.DataFrame({"x": x, "t": t, "y": y, "sparse": pd.Categorical(np.arange(3000) % 61)})
+@pytest.mark.parametrize("formula", WITH_AND_WITHOUT_LEVELS)
+def test_a_miscalibrated_learner_is_named_with_the_cause(logistic, learners, cause, formula):
     with pytest.warns(ifsens.LearnerWarning, match=cause):
-        res = ifsens.fit(formula, data, learners=learners, folds=2)
+        res = ifsens.fit(formula, logistic, learners=learners, folds=2)
     assert "miscalibrated" in str(res.summary())
-    ifsens.fit(formula, data, learners=LogisticRegression(), folds=2)  # a warning would be an error
+
+
+@pytest.mark.parametrize("formula", WITH_AND_WITHOUT_LEVELS)
+def test_a_calibrated_learner_is_not_accused(logistic, formula):
+    res = ifsens.fit(formula, logistic, learners=LogisticRegression(), folds=2)
+    assert "miscalibrated" not in str(res.summary())

@@ -41,7 +41,8 @@ def test_an_object_shows_what_it_did_and_can_be_stored_again(name):
 def test_results_can_be_questioned_further(name):
     res = opened(name)
     again = res.reanalyze().nonparametric
-    np.testing.assert_allclose(again.params, res.nonparametric.params, rtol=1e-9)
+    # One stored estimate is zero but for rounding, which differs between processors.
+    np.testing.assert_allclose(again.params, res.nonparametric.params, rtol=1e-9, atol=1e-14)
     assert "60" in str(res.summary()) and len(res.diagnostics().balance)
     assert len(res.conf_band(draws=100)) == len(res.to_frame())
 

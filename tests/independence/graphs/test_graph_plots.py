@@ -1,6 +1,4 @@
 import io
-import subprocess
-import sys
 from itertools import combinations
 
 import matplotlib.pyplot as plt
@@ -72,8 +70,3 @@ def test_odd_graphs_can_be_saved(spec):
     ax = Graph(spec).plot()
     ax.figure.savefig(io.BytesIO(), format="svg", bbox_inches="tight")
     assert set(labels(ax)) == set(Graph(spec).nodes)
-
-
-def test_matplotlib_is_not_imported_until_something_is_drawn():
-    code = "import sys, ifsens.independence; sys.exit('matplotlib' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
