@@ -116,6 +116,11 @@ class Design:
     def arm_names(self) -> tuple[str, ...]:
         return self.arms or ("control", "treated")[: self.n_arms]
 
+    @property
+    def weighs(self) -> Array:
+        """The mask of the rows to learn from: all, unless a refit has set some weights to zero."""
+        return self.units.weights > 0
+
     def contrast_label(self, arm: int) -> str:
         """Among three or more arms, the name of this one's comparison with the reference."""
         return f"{self.arms[arm]} - {self.arms[0]}"

@@ -92,13 +92,13 @@ class Analysis:
         return self.views[0].at(target.arm, target.horizon)
 
     @property
-    def group_view(self) -> tuple[Design, Nuisances]:
-        """As `view`, but rows outside the target's group are in neither arm and weigh nothing.
+    def view_within(self) -> tuple[Design, Nuisances]:
+        """As `view`, but rows outside its group, or trimmed, are in neither arm and weigh nothing.
 
-        It is for judging how large a scenario the group can support, and not for scores.
+        It is for judging how large a scenario the target's rows can support, and not for scores.
         """
-        (design, nuisances), target = self.view, self.targets[0]
-        if target.group is None or (rows := self.rows_of(target)) is None:
+        design, nuisances = self.view
+        if (rows := self.rows_of(self.targets[0])) is None:
             return design, nuisances
         t = np.where(rows, design.t, OTHER_ARM) if design.n_arms else design.t
         return replace(design, t=t, weights=self.units.weights * rows), nuisances
@@ -211,7 +211,11 @@ class Analysis:
         return grouped(self, found[0], *map(grouped, self.other_copies, found[1:]))
 
     def refit_without(self, covariates: Collection[str]) -> Analysis:
-        """The same question, folds and weights, with every nuisance learned from the rest."""
+        """The same question, folds and weights, with every nuisance learned from the rest.
+
+        Trimming chose rows by all the covariates, so the rest are not related in those rows as
+        they are in all. Then only the rows kept are learned from.
+        """
         groups = self.question.groups
         if groups is not None and (both := [n for n in groups.sources if n in covariates]):
             raise InputError(
@@ -221,7 +225,10 @@ class Analysis:
 
         def reduced(copy: Analysis) -> Analysis:
             blank = tuple(nuisances.emptied() for nuisances in copy.splits)
-            return replace(copy, design=copy.design.without(covariates), splits=blank)
+            design = copy.design.without(covariates)
+            if (kept := copy.splits[0].kept) is not None:
+                design = replace(design, weights=design.units.weights * kept)
+            return replace(copy, design=design, splits=blank)
 
         return self.each_copy(reduced).ask(self.question)
 

@@ -157,7 +157,7 @@ class _Fitter:
         tasks = []
         for each in self.splits:
             for arm in self.arms:
-                mean, rows = each.predictions[f"outcome{arm}"], design.seen_in(arm)
+                mean, rows = each.predictions[f"outcome{arm}"], design.seen_in(arm) & design.weighs
                 place = int(order_of_appearance(design.t)[arm])  # not its label
                 stream = place if design.arms else 1 - place
                 seed = child_seed(each.seed, _LAW_STREAM, stream)

@@ -72,7 +72,7 @@ class PersonPeriods:
         # for most of their arm's exits in it, and is left out of it otherwise: the actuarial rule.
         typical = _medians(time, struck, design.t * len(edges) + last)
         lasted = time > typical if censoring else time >= typical
-        usable = ~is_last | (struck | lasted)[person]
+        usable = (~is_last | (struck | lasted)[person]) & design.weighs[person]
         stacked = replace(data.take(person), y=1.0 * (is_last & struck[person]))
         stacked = _with_period(stacked, period, len(edges))
         name = "censoring" if censoring else "hazard"
@@ -99,7 +99,7 @@ class PersonPeriods:
     def hazard(self, arm: int, predictions: Array) -> Hazard:
         """An arm's hazard, from the predictions of its regression."""
         design, rates = self.design, rates_of(predictions[self.firsts])
-        inside = design.t == arm
+        inside = (design.t == arm) & design.weighs
         rates = np.maximum(rates, _LEAST_RATE * rates[inside].mean(axis=0) + 1e-12)
         struck = (np.asarray(design.event) != self.censoring)[inside]
         own = design.y[inside], struck, design.units.weights[inside], rates[inside]

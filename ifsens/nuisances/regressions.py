@@ -72,8 +72,8 @@ def order_of_appearance(arms: Array) -> Array:
 
 
 def outcome_by_arm(design: Design, data: Training, folds: Array) -> ByArm:
-    seen = np.ones(design.n, dtype=bool) if design.seen is None else design.seen
-    return ByArm("outcome", data, design.t, seen, folds)
+    usable = design.weighs if design.seen is None else design.weighs & design.seen
+    return ByArm("outcome", data, design.t, usable, folds)
 
 
 def _with_half_the_trees(library: Library) -> Library:
@@ -90,7 +90,7 @@ def regressions_for(
     name: str, design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
 ) -> list[Regression]:
     """The regressions behind "propensity", "outcome", "outcomes" (by arm) or "seen" (by arm)."""
-    everyone = np.ones(design.n, dtype=bool)
+    everyone = design.weighs
     if name == "outcomes":
         return outcome_by_arm(design, data, folds).regressions(plan.outcome, plan.refined, seed)
     if name == "seen":
@@ -119,7 +119,7 @@ def response_regression(
     """E[Y | X, T] and its slope in T, over a step that the treatment's regression ``mean`` sets."""
     step = _STEP * np.std(design.t - mean)
     data = data.after(design.t, design.treatment.name)
-    everyone = np.ones(design.n, dtype=bool)
+    everyone = design.weighs
     seed = child_seed(seed, _STREAMS["response"])
     evaluate = partial(_value_and_slope, step)
     return Regression("response", plan.outcome, data, everyone, folds, seed, evaluate)
@@ -131,7 +131,7 @@ def _on_all_rows(
     library = plan.outcome
     if name == "propensity":
         library, data = plan.treatment, replace(data, y=design.t)
-    everyone = np.ones(design.n, dtype=bool)
+    everyone = design.weighs
     seed = child_seed(seed, _STREAMS[name])
     regression = Regression(name, library, data, everyone, folds, seed)
     columns, values = without_sparse_levels(design, data)

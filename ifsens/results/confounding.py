@@ -40,7 +40,8 @@ class ConfoundingMethods:
             The scenario, by target, ``direction`` and ``quantity``. A tilt also has its
             ``odds_ratio`` for a binary outcome. For a continuous one it has the ``shift`` of the
             unseen mean in the outcome's units, and the ``odds_ratio_per_sd``. Where there is no
-            tipping point the row is NaN, and its ``note`` says how far the search went.
+            tipping point the row is NaN, and its ``note`` says how far the search went. The note
+            also says if a few extreme outcomes had to be left untilted.
         """
         found = self._found
         null = found.scale.null(null)
@@ -138,7 +139,8 @@ class ConfoundingMethods:
         """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
 
         Each covariate is left out in turn, and the learners are refitted on the same folds. If
-        nuisances were supplied, both fits use the learners.
+        nuisances were supplied, both fits use the learners. After trimming, both learn from the
+        rows that were kept.
 
         Parameters
         ----------

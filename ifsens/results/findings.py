@@ -11,7 +11,7 @@ from ifsens._typing import Array
 from ifsens.errors import DataWarning, warn
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.concerns import Concern, concerns
-from ifsens.inference.checks.subgroups import small_groups
+from ifsens.inference.checks.subgroups import small_parts
 from ifsens.inference.combining import split_targets
 from ifsens.inference.conclusions.e_value import unconfounded
 from ifsens.inference.conclusions.tipping import automatic_gammas
@@ -120,9 +120,9 @@ def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
     if choose_gammas and isinstance(question.model, ExponentialTilt):
         model = question.model.with_gammas(ExponentialTilt(automatic_gammas(analysis)))
         analysis = analysis.ask(replace(question, model=model))
-    of_groups = small_groups(analysis)
+    of_parts = small_parts(analysis)
     plain, projected = analysis.estimate_both()
-    troubles: list[Concern] = [(text, DataWarning) for text in of_groups]
+    troubles: list[Concern] = [(text, DataWarning) for text in of_parts]
     troubles += concerns(analysis, plain, projected or plain)
     for text, category in troubles:
         warn(text, category)

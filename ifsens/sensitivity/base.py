@@ -51,7 +51,7 @@ class Path:
 
 
 class Fitted(Protocol):
-    """An analysis, as a benchmark sees it."""
+    """The analysis of one target, as a model sees it."""
 
     @property
     def design(self) -> Design: ...
@@ -70,7 +70,14 @@ class Fitted(Protocol):
 
     @property
     def view(self) -> tuple[Design, Nuisances]:
-        """The design and the first repeat's nuisances, as the model sees them."""
+        """The design and the first repeat's nuisances."""
+
+    @property
+    def view_within(self) -> tuple[Design, Nuisances]:
+        """The same, with no weight on the rows that the target is not about."""
+
+    def as_two_arms(self) -> Fitted:
+        """A plain study of its own rows, from whose predictions gains can be read."""
 
     def point(self, model: SensitivityModel, estimand: str | None = None) -> dict[str, Array]:
         """The nonparametric estimates of the model's parameters."""
@@ -139,10 +146,8 @@ class SensitivityModel(ABC):
     def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
         """One scenario as a clause that can follow "if", and as a phrase that can follow "at"."""
 
-    def annotate(
-        self, design: Design, nuisances: Nuisances, scenarios: pd.DataFrame
-    ) -> pd.DataFrame:
-        """Scenarios in the form in which a table of tipping points shows them."""
+    def annotate(self, fitted: Fitted, scenarios: pd.DataFrame) -> pd.DataFrame:
+        """Tipping points, whose last column is their ``note``, with what helps to read them."""
         return scenarios
 
     def check(

@@ -117,7 +117,7 @@ class MarginalSensitivity(SensitivityModel):
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """The typical factor by which the covariates move the odds of treatment, to the power k."""
-        shift = log_odds_shift(full, reduced, full.question.estimand)
+        shift = log_odds_shift(full.as_two_arms(), reduced.as_two_arms(), full.question.estimand)
         if shift.is_none:
             note = "it explains nothing of the treatment"
         else:
@@ -126,7 +126,8 @@ class MarginalSensitivity(SensitivityModel):
             note = "" if shift.measured else "too small to measure for the treatment"
         ratios = np.exp(k * shift.value)
         untrusted = "too few rows in the outcome's tail to trust the bounds at this odds ratio"
-        is_supported = ratios <= _largest_supported(full.design)
+        design, _ = full.view_within
+        is_supported = ratios <= _largest_supported(design)
         notes = np.where(is_supported, note, f"{note}; {untrusted}" if note else untrusted)
         columns = {"log_odds_ratio": shift.value, "std_err_log_odds_ratio": shift.std_err}
         return pd.DataFrame({**columns, "odds_ratio": ratios, "note": notes.tolist()})

@@ -208,6 +208,7 @@ class OmittedVariable(SensitivityModel):
         one_scenario = self.take(slice(1))
         whole = full.point(one_scenario)
         without = reduced.point(one_scenario)
+        full, reduced = full.as_two_arms(), reduced.as_two_arms()
         if full.plan.refined:
             outcome = outcome_gain(self, full, reduced, full.question.estimand)
             treatment = treatment_gain(self, full, reduced, full.question.estimand)

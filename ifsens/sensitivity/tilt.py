@@ -33,7 +33,7 @@ from ifsens.sensitivity.estimands import (
     contrast,
     observed_scores,
 )
-from ifsens.sensitivity.tilt_limits import TiltLimits
+from ifsens.sensitivity.tilt_limits import FENCED, TiltLimits
 from ifsens.sensitivity.tilt_wording import describe_tilt, in_outcome_units
 from ifsens.sensitivity.tilting import tilt_law
 
@@ -193,12 +193,17 @@ class ExponentialTilt(SensitivityModel):
             paths |= {"delta common": along("delta", 1), "delta opposed": along("delta", -1)}
         return paths
 
-    def annotate(
-        self, design: Design, nuisances: Nuisances, scenarios: pd.DataFrame
-    ) -> pd.DataFrame:
+    def annotate(self, fitted: Fitted, scenarios: pd.DataFrame) -> pd.DataFrame:
         if not self.is_plain:
             return scenarios
-        return scenarios.assign(**in_outcome_units(design, nuisances, self._arms, scenarios))
+        limits, notes = self._limits(*fitted.view_within, "gamma"), scenarios["note"].copy()
+        for label, scenario in scenarios[notes == ""].iterrows():
+            gammas = [np.array([scenario[f"gamma{arm}"]]) for arm in self._arms]
+            if limits.fenced(gammas).any():
+                notes[label] = FENCED
+        parameters = scenarios.drop(columns="note")
+        columns = in_outcome_units(self, fitted, self._arms, parameters)
+        return parameters.assign(**columns, note=notes)
 
     def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
         return describe_tilt(design, scenario, self.is_plain)
@@ -241,7 +246,7 @@ class ExponentialTilt(SensitivityModel):
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
-        grid = self._limits(*reduced.view, "gamma").grid()
+        grid = self._limits(*reduced.view_within, "gamma").grid()
 
         def matching_gamma(estimand: str) -> float:
             target = full.point(self.at(gamma=0), estimand)["estimate"][0]

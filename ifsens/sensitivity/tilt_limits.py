@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +19,9 @@ _BINARY_GRID = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 20])  # log od
 _SIZES = 4 * 0.7 ** np.arange(30)  # to try for the largest, per standard deviation of the outcome
 _LARGEST_PULL = 0.2  # of one row on an unseen probability
 _LEAST_SHARE, _ENOUGH_ROWS = 0.2, 100  # of an arm, that its tilt weights must be worth
+
+
+FENCED = "a few extreme outcomes were left untilted, so less confounding may be enough"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +42,27 @@ class TiltLimits:
         sizes = _SIZES / tilts.std()
         return _STEPS * sizes[bisect(sizes[:-1], False, key=self._supports)]
 
+    def fenced(self, values: Sequence[Array]) -> Array:
+        """The mask of the rows that the fence holds back, at any of each arm's ``values``."""
+        design = self.outcomes[0].design
+        rows = np.zeros(design.n, dtype=bool)
+        if all(outcome.law.fence is None for outcome in self.outcomes):
+            return rows
+        for outcome, tilted in self._tilted(values):
+            rows |= (tilted.held(design.y) != design.y) & design.seen_in(outcome.arm)
+        return rows
+
     def doubts(self, name: str, values: Sequence[Array]) -> list[str]:
         """The warning to give, if any, for each arm's ``values`` of the parameter ``name``."""
         design = self.outcomes[0].design
-        thin = set()
-        fenced = np.zeros(design.n, dtype=bool)
-        for outcome, sizes in zip(self.outcomes, values, strict=True):
-            for tilted in tilt_law(outcome.law, self.function, sizes, design.outcome.binary):
-                fenced |= (tilted.held(design.y) != design.y) & design.seen_in(outcome.arm)
-                if tilted.gamma and _is_thin(outcome, tilted):
-                    thin.add(tilted.gamma)
+        thin = {
+            tilted.gamma
+            for outcome, tilted in self._tilted(values)
+            if tilted.gamma and _is_thin(outcome, tilted)
+        }
         if thin:
             return [self._thin_warning(name, sorted(thin, key=abs))]
-        if not fenced.any() or name != "gamma":
+        if name != "gamma" or not (fenced := self.fenced(values)).any():
             return []
         return [
             f"In {counted(int(fenced.sum()), 'row')}, labelled {quoted(design.index[fenced])}, "
@@ -61,13 +72,16 @@ class TiltLimits:
             "tilt, or use a smaller gamma."
         ]
 
+    def _tilted(self, values: Sequence[Array]) -> Iterator[tuple[Outcome, Tilted]]:
+        """Each arm's law at each of its ``values``."""
+        for outcome, sizes in zip(self.outcomes, values, strict=True):
+            binary = outcome.design.outcome.binary
+            for tilted in tilt_law(outcome.law, self.function, sizes, binary):
+                yield outcome, tilted
+
     def _supports(self, size: float) -> bool:
-        both = np.array([-size, size])
-        return not any(
-            _is_thin(outcome, tilted)
-            for outcome in self.outcomes
-            for tilted in tilt_law(outcome.law, self.function, both, outcome.design.outcome.binary)
-        )
+        both = [np.array([-size, size])] * len(self.outcomes)
+        return not any(_is_thin(*each) for each in self._tilted(both))
 
     def _thin_warning(self, name: str, thin: list[float]) -> str:
         role = self.outcomes[0].design.outcome

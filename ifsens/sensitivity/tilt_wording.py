@@ -10,52 +10,54 @@ import pandas as pd
 from ifsens._typing import Array
 from ifsens._wording import number
 from ifsens.design import Design
-from ifsens.nuisances.record import Nuisances
-from ifsens.sensitivity.tilting import tilt_law
+from ifsens.nuisances.outcomes import chance_of_being_seen
+from ifsens.sensitivity.base import Fitted, SensitivityModel
 
 
 def in_outcome_units(
-    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenarios: pd.DataFrame
+    model: SensitivityModel, fitted: Fitted, arms: tuple[int, ...], scenarios: pd.DataFrame
 ) -> dict[str, Array]:
     """Further columns for scenarios that move only gamma or only delta, as tipping points do.
 
     ``shift`` is the mean gap between the unseen outcomes that the scenario tilts and the seen ones
     with the same covariates. It has the sign of the controls' tilt.
     """
+    design, _ = fitted.view_within
     gammas = scenarios["gamma0"].to_numpy()
     sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
     if design.outcome.binary:
         return {"odds_ratio": np.exp(sizes)}
+    shifts = np.where(sizes == 0, 0.0, np.nan)
+    # Gamma tilts an arm's outcome in the rows outside it, and delta where it would be missing.
+    if (rows := np.abs(gammas) > 0).any():
+        unseen = {arm: design.units.mean(design.t != arm) for arm in arms}
+        shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], "gamma", unseen)
+    if (rows := np.abs(sizes - gammas) > 0).any():
+        chances = {arm: chance_of_being_seen(*fitted.view, arm) for arm in (0, 1)}
+        unseen = {arm: design.units.mean(1 - chance) for arm, chance in chances.items()}
+        shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], "delta", unseen)
     seen = design.seen_in(0) | design.seen_in(1)
     spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
-    shifts = np.full(len(sizes), np.nan)
-    for row in np.flatnonzero(np.isfinite(sizes)):
-        name = "gamma" if sizes[row] == gammas[row] else "delta"
-        shifts[row] = _mean_gap(design, nuisances, arms, scenarios.iloc[row], name)
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
 
 
-def _mean_gap(
-    design: Design, nuisances: Nuisances, arms: tuple[int, ...], scenario: pd.Series, name: str
-) -> float:
-    """Over the outcomes that the parameter tilts, each by the law and the value of its arm.
+def _mean_gaps(
+    model: SensitivityModel,
+    fitted: Fitted,
+    scenarios: pd.DataFrame,
+    name: str,
+    unseen: dict[int, float],
+) -> Array:
+    """How far the parameter moves the arms' estimated means, per share of ``unseen`` outcomes.
 
-    Gamma tilts those of the rows outside the ``arms``, and delta those missing in either arm.
+    The fitted law alone would give a smaller gap where it misses a long tail.
     """
-    gaps, weights = [], []
-    for arm in arms if name == "gamma" else (0, 1):
-        value = np.array([scenario[f"{name}{arm}"]])
-        (tilted,) = tilt_law(nuisances.laws[arm], None, value, binary=False)
-        gap, rows = tilted.shift, design.t != arm
-        if name == "delta":
-            rows = (design.t == arm) & ~design.seen_in(arm)
-        elif nuisances.outcome_errors:
-            gap = gap - tilted.bias(nuisances.outcome_errors[arm])
-        gaps.append(np.abs(gap))
-        weights.append(design.units.weights * rows)
-    if not np.any(weights):  # a subgroup may have none missing
-        return np.nan
-    return float(np.sign(scenario[f"{name}0"]) * np.average(gaps, weights=weights))
+    untilted_first = model.at(**{key: np.append(0, scenarios[key]) for key in scenarios})
+    moved = np.zeros(len(scenarios))
+    for arm in unseen:
+        means = fitted.point(untilted_first, f"mean{arm}")["estimate"]
+        moved += np.sign(scenarios[f"{name}{arm}"].to_numpy()) * (means[1:] - means[0])
+    return np.sign(scenarios[f"{name}0"].to_numpy()) * moved / sum(unseen.values())
 
 
 def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:

@@ -83,3 +83,18 @@ def test_the_tipping_point_of_a_normal_outcome_has_a_closed_form(estimand):
     per_sd = np.exp(point["gamma0"] * data["y"].std())
     assert point["odds_ratio_per_sd"] == pytest.approx(per_sd)
     assert f"a gap of {point['shift']:.3g} in y" in " ".join(str(res.summary()).split())
+
+
+@pytest.mark.parametrize("estimand", ["ate", "att"])
+def test_a_long_tail_has_a_gap_that_explains_its_effect_away_and_a_note(estimand):
+    rng = np.random.default_rng(0)
+    x, t = rng.normal(size=1500), rng.binomial(1, 0.4, 1500)
+    y = np.exp(0.3 * x + 0.5 * rng.normal(size=1500)) + 0.3 * t
+    y[np.flatnonzero(t == 0)[0]] = 15  # far beyond the fence
+    data = {"x": x, "t": t, "y": y}
+    res = ifsens.fit("y ~ t | x", data, estimand=estimand, learners="glm")
+    point = res.tipping_point().loc["opposed", "estimate"]
+    assert point["shift"] == pytest.approx(res.params[0])
+    assert "left untilted" in point["note"]
+    for document in (res.summary(), res.report()):
+        assert "left untilted" in " ".join(str(document).split())

@@ -299,3 +299,14 @@ def test_a_scenario_is_judged_by_what_the_group_can_support():
     res = fit("score ~ t", sensitivity=MarginalSensitivity(20))
     with pytest.warns(ifsens.EstimateWarning, match="tail of the outcome.*Group 'east'"):
         res.by("site")
+
+
+def test_a_benchmarks_change_is_that_of_a_fit_without_the_covariate():
+    data, _ = clinics()
+    keywords = {"sensitivity": OmittedVariable(0, 0), "learners": "glm"}
+    full, without = (
+        ifsens.fit(f"score ~ t | {terms}", data, **keywords).by("site")
+        for terms in ("x + z + site", "z + site")
+    )
+    change = without.to_frame()["lower"] - full.to_frame()["lower"]
+    np.testing.assert_allclose(full.benchmark("x")["change"], change, rtol=1e-8)

@@ -56,7 +56,7 @@ def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list
 
 def _doubts_of_model(analysis: Analysis, estimates: Estimates) -> list[str]:
     """For one target."""
-    doubts = analysis.question.model.check(*analysis.group_view, estimates.parameters)
+    doubts = analysis.question.model.check(*analysis.view_within, estimates.parameters)
     group = analysis.targets[0].labels(analysis.design, analysis.question).get("group")
     return doubts if group is None else [f"{text} (Group {quoted([group])}.)" for text in doubts]
 

@@ -1,4 +1,4 @@
-"""Whether each subgroup holds enough to estimate an effect of its own."""
+"""Whether each subgroup, or what trimming leaves, holds enough to estimate an effect of its own."""
 
 from __future__ import annotations
 
@@ -26,30 +26,35 @@ def rows_by_group(analysis: Analysis) -> dict[str, Array]:
     return {label: kept & (groups.codes == code) for code, label in enumerate(groups.labels)}
 
 
-def small_groups(analysis: Analysis) -> list[str]:
-    """Refuse a group with nothing to estimate from, and warn of those with little."""
-    if (groups := analysis.question.groups) is None:
-        return []
-    for copy in analysis.copies:  # imputed values may move rows between groups
-        for label, rows in rows_by_group(copy).items():
+def small_parts(analysis: Analysis) -> list[str]:
+    """Refuse a part of the sample with nothing to estimate from, and warn of those with little."""
+    groups = analysis.question.groups
+    if groups is not None:
+        opening, remedy = f"Of the groups of {groups.name},", "Merge it with another."
+        advice = "Such a group's interval may be too short: consider merging it with another."
+    else:
+        opening, remedy = f"With trim={analysis.plan.trim:g},", "Use a smaller trim."
+        advice = "The interval may be too short: consider a smaller trim."
+    for copy in analysis.copies:  # imputed values may move rows between the parts
+        for name, rows in _parts(copy).items():
             if lack := _lack(copy.design, rows):
-                raise DataError(
-                    f"Of the groups of {groups.name}, {quoted([label])} {lack}. Merge it with "
-                    "another."
-                )
+                raise DataError(f"{opening} {name} {lack}. {remedy}")
     thin = [
-        f"{quoted([label])} {text}"
-        for label, rows in rows_by_group(analysis).items()
+        f"{name} {text}"
+        for name, rows in _parts(analysis).items()
         for text in _thin_arms(analysis, rows)
     ]
-    if not thin:
-        return []
     if len(thin) > _MOST_LISTED:
         thin[_MOST_LISTED:] = ["so on"]
-    return [
-        f"Of the groups of {groups.name}, {joined(thin)}. Such a group's interval may be too "
-        "short: consider merging it with another."
-    ]
+    return [f"{opening} {joined(thin)}. {advice}"] if thin else []
+
+
+def _parts(analysis: Analysis) -> dict[str, Array]:
+    """The rows of each group, or else any that trimming chose, under the words that name them."""
+    if analysis.question.groups is not None:
+        return {quoted([label]): rows for label, rows in rows_by_group(analysis).items()}
+    kept = kept_rows(analysis)
+    return {} if kept.all() else {"what is left": kept}
 
 
 def _arms(design: Design, rows: Array) -> dict[str, Array]:

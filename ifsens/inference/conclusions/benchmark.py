@@ -33,8 +33,12 @@ class Refits:
         return self._fits[key]
 
     def full(self, analysis: Analysis) -> Analysis:
-        """Supplied predictions cannot be remade without a covariate, so both fits are then ours."""
-        return self.without(analysis, ()) if analysis.design.nuisances else analysis
+        """The fit with every covariate, made in the same way as those without some.
+
+        The analysis itself is not, if predictions were supplied or it learned from trimmed rows.
+        """
+        is_comparable = not (analysis.design.nuisances or analysis.plan.trim)
+        return analysis if is_comparable else self.without(analysis, ())
 
 
 class _TreatmentOnly(MarginalSensitivity):
@@ -64,11 +68,8 @@ def benchmark(
     tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.targets]
     for name, group in groups.items():
         reduced = refits.without(analysis, group) if refits else analysis.refit_without(group)
-        for target, found in zip(analysis.targets, tables, strict=True):
-            pair = full.only(target), reduced.only(target)
-            if model.bounds:  # their gains are read off the predictions
-                pair = pair[0].as_two_arms(), pair[1].as_two_arms()
-            found[name] = model.benchmark(*pair, multiples, name).set_axis(multiples)
+        for found, whole, without in zip(tables, full.parts, reduced.parts, strict=True):
+            found[name] = model.benchmark(whole, without, multiples, name).set_axis(multiples)
     return [pd.concat(found, names=["benchmark", "k"]) for found in tables]
 
 

@@ -24,7 +24,7 @@ class Plane:
 def scan_plane(
     analysis: Analysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
 ) -> Plane:
-    square = analysis.question.model.plane(*analysis.group_view, extent, size)
+    square = analysis.question.model.plane(*analysis.view_within, extent, size)
     values, limits = analysis.scan(project, square, alpha)
     axes = [
         (name, column.to_numpy().reshape(size, size)) for name, column in square.scenarios.items()

@@ -16,6 +16,7 @@ from ifsens.sensitivity.base import Path
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 QUANTITIES = ("estimate", "limit")
+ALREADY = "reached without any confounding"
 _PAST_TIPPING = 1.15
 _NARROWINGS = 0.9 ** np.arange(25)  # of the widest automatic grid, tried in turn
 _AUTOMATIC_STEPS = 5  # at most, on each side of 0
@@ -26,14 +27,13 @@ def tipping_points(
     analysis: Analysis, project: bool, null: float, alpha: float, headlines_only: bool = False
 ) -> pd.DataFrame:
     """For one target, the least confounding at which the estimate and its limit reach ``null``."""
-    model, view = analysis.question.model, analysis.group_view
+    model = analysis.question.model
     tables = {
         direction: _along(analysis, project, path, null, alpha)
-        for direction, path in model.paths(*view).items()
+        for direction, path in model.paths(*analysis.view_within).items()
         if path.headline or not headlines_only
     }
-    table = pd.concat(tables, names=["direction", "quantity"])
-    return model.annotate(*view, table.drop(columns="note")).assign(note=table["note"])
+    return model.annotate(analysis, pd.concat(tables, names=["direction", "quantity"]))
 
 
 def automatic_gammas(analysis: Analysis) -> Array:
@@ -47,7 +47,7 @@ def automatic_gammas(analysis: Analysis) -> Array:
     widest = max(usual, _PAST_TIPPING * tipping)
     grids = [_round_grid(end) for end in widest * _NARROWINGS if end > tipping]
     for gammas in {grid[-1]: grid for grid in grids}.values():  # each width once
-        if not any(model.at(gamma=gammas).check(*part.group_view, {}) for part in parts):
+        if not any(model.at(gamma=gammas).check(*part.view_within, {}) for part in parts):
             return gammas
     return grids[-1] if tipping else grids[0]
 
@@ -55,7 +55,7 @@ def automatic_gammas(analysis: Analysis) -> Array:
 def _usual_and_tipping(part: Analysis) -> tuple[float, float]:
     """For one target, a usual size of gamma, and that of its tipping point or else 0."""
     estimand = part.question.estimand
-    path = part.question.model.paths(*part.group_view)["opposed"]
+    path = part.question.model.paths(*part.view_within)["opposed"]
     supported = path.grids[0][-1]
     usual = min(1, supported) if part.view[0].outcome.binary else supported / 4
     if ESTIMANDS[estimand].null is None:
@@ -96,7 +96,7 @@ def _along(
     name, end = next(iter(last[last != 0].items()))
     notes = np.select(
         [np.isnan(roots), roots == 0],
-        [f"none for |{name}| up to {number(abs(end))}", "reached without any confounding"],
+        [f"none for |{name}| up to {number(abs(end))}", ALREADY],
         "",
     )
     table = path.at(roots).scenarios.set_axis(QUANTITIES)

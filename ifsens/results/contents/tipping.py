@@ -10,19 +10,21 @@ import pandas as pd
 from ifsens._wording import level, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.e_value import is_approximate
-from ifsens.inference.conclusions.tipping import tipping_points
+from ifsens.inference.conclusions.tipping import ALREADY, tipping_points
 from ifsens.inference.scale import Scale
 from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
+from ifsens.sensitivity.tilt_limits import FENCED
 
 Columns = Mapping[str, Sequence[str]]
 """Columns of a table by their heads: a cell for each target's estimate, and then for its limit."""
 
 _HEADS = {"shift": "gap", "odds_ratio_per_sd": "OR per SD", "odds_ratio": "odds ratio"}
 _NOT_REACHED = "not reached"
+_FENCED_MARK = "*"
 
 
 def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
@@ -64,7 +66,10 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Me
         else:
             measure, name = (MISSING, "delta0") if _is_delta(direction) else (TILT, "gamma0")
             heads = {name: name} | _HEADS
-            measures[measure] = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
+            columns = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
+            marks = np.where(rows["note"] == FENCED, _FENCED_MARK, "")
+            columns[name] = [cell + mark for cell, mark in zip(columns[name], marks, strict=True)]
+            measures[measure] = columns
     return dict(measures)
 
 
@@ -126,6 +131,8 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
     shown = {cell for each in measures.values() for column in each.values() for cell in column}
     if shown & {"0", "0%", "1", "1.00"}:
         sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
+    if any(cell.endswith(_FENCED_MARK) for cell in shown):
+        sentences.append(f"At a tilt marked {_FENCED_MARK}, {FENCED}.")
     if _NOT_REACHED in shown:
         sentences.append(f"Where it is {_NOT_REACHED}, nothing in the range searched was enough.")
     return sentences
@@ -159,11 +166,13 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
                 sentences.append(
                     f"A search for where {subject.lower()} reaches {null:g} found {row['note']}."
                 )
-            elif row["note"]:
+            elif row["note"] == ALREADY:
                 sentences.append(f"{subject} reaches {null:g} even {already}.")
             else:
                 words, values = model.describe(design, row)
                 condition = f"at {values}" if is_explained else f"if {words} ({values})"
                 sentences.append(f"{subject} would reach {null:g} {condition}.")
                 is_explained = True
+        if (rows["note"] == FENCED).any():
+            sentences.append(f"At such a tilt {FENCED}.")
     return sentences
