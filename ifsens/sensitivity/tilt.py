@@ -259,10 +259,15 @@ class ExponentialTilt(SensitivityModel):
             towards = -side if rises else side
             return nearest_crossing(lambda gamma: side * gap(gamma), [towards * grid])
 
-        gamma0 = matching_gamma("mean0")
-        gamma1 = matching_gamma("mean1")
-        note = "" if np.isfinite(gamma0 + gamma1) else "not estimable: no usable gamma matches it"
-        return pd.DataFrame({"gamma0": k * gamma0, "gamma1": k * gamma1, "note": note})
+        gammas = np.array([matching_gamma("mean0"), matching_gamma("mean1")])
+        unmatched = np.flatnonzero(np.isnan(gammas))
+        note = ""
+        if set(unmatched) & set(self._arms):
+            note = "not estimable: no usable gamma matches it"
+        elif len(unmatched):
+            note = f"gamma{unmatched[0]} has no match, and is set to 0: the estimand ignores it"
+            gammas[unmatched] = 0
+        return pd.DataFrame({"gamma0": k * gammas[0], "gamma1": k * gammas[1], "note": note})
 
     def _values(self, name: str, arm: int) -> Array:
         """An arm's gamma or delta in each scenario."""

@@ -142,3 +142,19 @@ def test_a_row_whose_propensity_and_tilt_multiply_is_named_in_a_warning():
     share = f"labelled '{row}', gives {squares[row] / squares.sum():.0%} of the variance"
     with pytest.warns(ifsens.EstimateWarning, match=f"{share} at gamma = 2,"):
         res.reanalyze([0, 2])
+
+
+@pytest.mark.filterwarnings("ignore::ifsens.OverlapWarning")
+def test_an_arm_that_the_estimand_ignores_cannot_spoil_a_tilts_benchmark():
+    """z bears so strongly on the treated's outcome that no usable gamma1 stands for it."""
+    rng = np.random.default_rng(0)
+    x, z, noise = rng.normal(size=(3, 800))
+    t = rng.random(800) < np.where(z > 0, 0.9, 0.1)
+    data = {"x": x, "z": z, "t": t, "y": x + noise + np.where(t, 10 * (z > 0), 0.2 * z)}
+    res = ifsens.fit("y ~ t | x + I(z > 0)", data, learners="glm")
+    overall, of_treated = (res.reanalyze(estimand=e).benchmark("z").iloc[0] for e in ("ate", "att"))
+    assert np.isnan(overall["estimate"]) and overall["note"].startswith("not estimable")
+    assert of_treated["gamma0"] == pytest.approx(overall["gamma0"])
+    assert "gamma1 has no match" in of_treated["note"]
+    at_gamma0 = res.reanalyze(of_treated["gamma0"], estimand="att")
+    assert of_treated["estimate"] == pytest.approx(at_gamma0.params.iloc[0])
