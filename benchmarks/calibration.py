@@ -215,7 +215,7 @@ REPLICATES = {
     overlapping_constraints: 400,
     constraint_checks: 200,
     paper_recipe: 500,
-    sampling: 400,
+    sampling: 2000,
     band: 400,
     bounds: 400,
     **groups_and_arms.STUDIES,

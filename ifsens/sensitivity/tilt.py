@@ -246,9 +246,10 @@ class ExponentialTilt(SensitivityModel):
 
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
-        grid = self._limits(*reduced.view_within, "gamma").grid()
 
-        def matching_gamma(estimand: str) -> float:
+        def matching_gamma(arm: int) -> float:
+            estimand = f"mean{arm}"
+            grid = TiltLimits([outcome_of(*reduced.view_within, arm)], self._tilt).grid()
             target = full.point(self.at(gamma=0), estimand)["estimate"][0]
 
             def gap(gamma: float) -> float:
@@ -259,7 +260,7 @@ class ExponentialTilt(SensitivityModel):
             towards = -side if rises else side
             return nearest_crossing(lambda gamma: side * gap(gamma), [towards * grid])
 
-        gammas = np.array([matching_gamma("mean0"), matching_gamma("mean1")])
+        gammas = np.array([matching_gamma(0), matching_gamma(1)])
         unmatched = np.flatnonzero(np.isnan(gammas))
         note = ""
         if set(unmatched) & set(self._arms):
