@@ -126,7 +126,8 @@ class ConfoundingMethods:
         -------
         pandas.DataFrame
             ``observed0`` is E[Y | T = 0], ``implied0`` is E[Y(0) | T = 1] and ``mean0`` is
-            E[Y(0)]; likewise for arm 1. For intervals, give one of the last two kinds to
+            E[Y(0)]; likewise for arm 1. All three include any missing outcomes, as delta tilts
+            them. For intervals, give one of the last two kinds to
             `reanalyze` as its estimand.
         """
         found = self._found

@@ -15,6 +15,7 @@ from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError
+from ifsens.nuisances.outcomes import Outcome, outcome_of
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
 
@@ -125,6 +126,10 @@ class SensitivityModel(ABC):
     @abstractmethod
     def needs(self, estimand: str) -> set[str]:
         """The nuisances to fit."""
+
+    def outcomes(self, design: Design, nuisances: Nuisances, arm: int) -> list[Outcome]:
+        """An arm's outcome: one for all scenarios, or one each if they tilt missing values."""
+        return [outcome_of(design, nuisances, arm)]
 
     @abstractmethod
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:

@@ -137,8 +137,8 @@ class ExponentialTilt(SensitivityModel):
         return self.at(**_cross(other._columns, {k: v.to_numpy() for k, v in deltas.items()}))
 
     def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> ExponentialTilt:
-        tilts_missing = any(self._values("delta", arm).any() for arm in (0, 1))
-        if tilts_missing and design.seen is None and (design.n_dropped or design.event is not None):
+        has_none = design.seen is None and (design.n_dropped or design.event is not None)
+        if has_none and tilts_missing(self.scenarios):
             raise InputError(
                 "delta tilts missing outcomes, and this analysis has none. Give missing='keep' to "
                 "keep the rows that lack one. Censoring cannot be tilted."
@@ -153,22 +153,26 @@ class ExponentialTilt(SensitivityModel):
     def needs(self, estimand: str) -> set[str]:
         return {*ARM_NUISANCES, "laws", "errors"}
 
+    def outcomes(self, design: Design, nuisances: Nuisances, arm: int) -> list[Outcome]:
+        deltas = self._values("delta", arm)
+        by_delta = {d: outcome_of(design, nuisances, arm, d, self._tilt) for d in set(deltas)}
+        return [by_delta[d] for d in (deltas if len(by_delta) > 1 else deltas[:1])]
+
     def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        scores, outcomes = {}, []
+        scores = {}
+        outcomes = [self.outcomes(design, nuisances, arm) for arm in (0, 1)]
         for arm in (0, 1):
             deltas = self._values("delta", arm)
             # The estimand does not read the score of an arm that it does not tilt.
             gammas = self._values("gamma", arm) * (arm in ESTIMANDS[estimand].arms)
-            by_delta = {d: outcome_of(design, nuisances, arm, d, self._tilt) for d in set(deltas)}
+            by_delta = dict(zip(deltas, outcomes[arm], strict=False))
             columns = {
                 (delta, gamma): column
                 for delta, outcome in by_delta.items()
                 for gamma, column in self._arm_scores(outcome, np.unique(gammas[deltas == delta]))
             }
-            scores[f"mean{arm}"] = Score.stack(
-                [columns[key] for key in zip(deltas, gammas, strict=True)]
-            )
-            outcomes.append([by_delta[d] for d in (deltas if len(by_delta) > 1 else deltas[:1])])
+            in_order = [columns[key] for key in zip(deltas, gammas, strict=True)]
+            scores[f"mean{arm}"] = Score.stack(in_order)
         return observed_scores(outcomes, estimand) | scores
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
@@ -202,7 +206,7 @@ class ExponentialTilt(SensitivityModel):
             if limits.fenced(gammas).any():
                 notes[label] = FENCED
         parameters = scenarios.drop(columns="note")
-        columns = in_outcome_units(self, fitted, self._arms, parameters)
+        columns = in_outcome_units(self, fitted, parameters)
         return parameters.assign(**columns, note=notes)
 
     def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
@@ -268,6 +272,8 @@ class ExponentialTilt(SensitivityModel):
         elif len(unmatched):
             note = f"gamma{unmatched[0]} has no match, and is set to 0: the estimand ignores it"
             gammas[unmatched] = 0
+        if tilts_missing(self.scenarios):
+            note = "; ".join(filter(None, [note, "with delta at 0"]))
         return pd.DataFrame({"gamma0": k * gammas[0], "gamma1": k * gammas[1], "note": note})
 
     def _values(self, name: str, arm: int) -> Array:
@@ -296,6 +302,11 @@ class ExponentialTilt(SensitivityModel):
 def has_deltas(scenarios: pd.DataFrame) -> bool:
     """Whether the scenarios say how missing outcomes are tilted."""
     return "delta" in scenarios or "delta0" in scenarios
+
+
+def tilts_missing(scenarios: pd.DataFrame) -> bool:
+    """Whether in some scenario outcomes are not missing at random."""
+    return bool(scenarios.filter(like="delta").to_numpy().any())
 
 
 def _incomplete_arms(design: Design) -> tuple[int, ...]:

@@ -12,10 +12,11 @@ from ifsens._wording import number
 from ifsens.design import Design
 from ifsens.nuisances.outcomes import chance_of_being_seen
 from ifsens.sensitivity.base import Fitted, SensitivityModel
+from ifsens.sensitivity.estimands import ESTIMANDS
 
 
 def in_outcome_units(
-    model: SensitivityModel, fitted: Fitted, arms: tuple[int, ...], scenarios: pd.DataFrame
+    model: SensitivityModel, fitted: Fitted, scenarios: pd.DataFrame
 ) -> dict[str, Array]:
     """Further columns for scenarios that move only gamma or only delta, as tipping points do.
 
@@ -28,36 +29,42 @@ def in_outcome_units(
     if design.outcome.binary:
         return {"odds_ratio": np.exp(sizes)}
     shifts = np.where(sizes == 0, 0.0, np.nan)
-    # Gamma tilts an arm's outcome in the rows outside it, and delta where it would be missing.
-    if (rows := np.abs(gammas) > 0).any():
-        unseen = {arm: design.units.mean(design.t != arm) for arm in arms}
-        shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], "gamma", unseen)
-    if (rows := np.abs(sizes - gammas) > 0).any():
-        chances = {arm: chance_of_being_seen(*fitted.view, arm) for arm in (0, 1)}
-        unseen = {arm: design.units.mean(1 - chance) for arm, chance in chances.items()}
-        shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], "delta", unseen)
+    for name, values in (("gamma", gammas), ("delta", sizes - gammas)):
+        if (rows := np.abs(values) > 0).any():
+            shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], name)
     seen = design.seen_in(0) | design.seen_in(1)
     spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
 
 
 def _mean_gaps(
-    model: SensitivityModel,
-    fitted: Fitted,
-    scenarios: pd.DataFrame,
-    name: str,
-    unseen: dict[int, float],
+    model: SensitivityModel, fitted: Fitted, scenarios: pd.DataFrame, name: str
 ) -> Array:
-    """How far the parameter moves the arms' estimated means, per share of ``unseen`` outcomes.
+    """How far the parameter moves the arms' estimated means, over the share that it tilts.
 
-    The fitted law alone would give a smaller gap where it misses a long tail.
+    Both are in the estimand's population. The fitted law alone would give too small a gap where it
+    misses a long tail.
     """
-    untilted_first = model.at(**{key: np.append(0, scenarios[key]) for key in scenarios})
-    moved = np.zeros(len(scenarios))
-    for arm in unseen:
-        means = fitted.point(untilted_first, f"mean{arm}")["estimate"]
-        moved += np.sign(scenarios[f"{name}{arm}"].to_numpy()) * (means[1:] - means[0])
-    return np.sign(scenarios[f"{name}0"].to_numpy()) * moved / sum(unseen.values())
+    design, _ = fitted.view_within
+    estimand = ESTIMANDS[fitted.question.estimand]
+    effect, weights = "ate", design.units.weights  # the difference of the means in that population
+    if estimand.uses_observed:
+        effect = "atc" if estimand.arms[0] else "att"
+        weights = weights * (design.t != estimand.arms[0])
+    # An effect within one arm also depends on that arm's own missing outcomes.
+    arms = (0, 1) if name == "delta" and estimand.kind != "mean" else estimand.arms
+    moved, share = np.zeros(len(scenarios)), 0.0
+    for arm in arms:
+        values = scenarios[f"{name}{arm}"].to_numpy()
+        only_this_arm = model.at(**{f"{name}{arm}": np.append(0, values)})
+        untilted, *tilted = fitted.point(only_this_arm, effect)["estimate"]
+        rise = (np.array(tilted) - untilted) * (1 if arm else -1)
+        moved += np.sign(values) * rise
+        if name == "gamma":
+            share += np.average(design.t != arm, weights=weights)
+        else:
+            share += np.average(1 - chance_of_being_seen(*fitted.view, arm), weights=weights)
+    return np.sign(scenarios[f"{name}0"].to_numpy()) * moved / share
 
 
 def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:

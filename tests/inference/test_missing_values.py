@@ -124,3 +124,30 @@ def test_the_response_table_is_of_the_rows_that_trimming_leaves(dropout):
     table = res.diagnostics().response
     assert len(kept) == table["rows"].sum() < len(data)
     assert table["seen"].tolist() == kept.groupby("t")["y"].count().tolist()
+
+
+@pytest.mark.parametrize(("estimand", "arm"), [("att", 1), ("atc", 0)])
+def test_deltas_gap_is_that_in_the_estimands_population(estimand, arm):
+    """A normal outcome's gap is delta times its variance, which differs much between the arms."""
+    rng = np.random.default_rng(0)
+    x = rng.binomial(1, 0.3, 8000)
+    t = rng.binomial(1, np.where(x, 0.7, 0.1))
+    variance = np.where(x, 4, 0.25)
+    y = 0.25 * t + np.sqrt(variance) * rng.normal(size=8000)
+    data = {"x": x, "t": t, "y": np.where(rng.random(8000) < 0.4, np.nan, y)}
+    res = keep("y ~ t | x", data, estimand=estimand)
+    point = res.tipping_point().loc["delta opposed", "estimate"]
+    assert point["shift"] == pytest.approx(res.params[0] / (2 * 0.4), rel=0.05)
+    assert point["shift"] == pytest.approx(point["delta0"] * variance[t == arm].mean(), rel=0.15)
+
+
+def test_under_a_delta_the_arm_means_agree_and_the_searches_say_that_they_drop_it(dropout):
+    data, _ = dropout
+    res = keep(FORMULA, data, sensitivity=ExponentialTilt([0, 0.2], delta=[0, 0.4]))
+    means = res.arm_means()
+    np.testing.assert_allclose(
+        means["observed1"] - means["implied0"], res.reanalyze(estimand="att").params
+    )
+    assert means["observed1"].nunique() == 2
+    assert res.benchmark("x2")["note"].item() == "with delta at 0"
+    assert "with delta held at 0" in " ".join(str(res.summary()).split())

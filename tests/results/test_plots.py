@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from builders import fit_known
+from builders import clinics, fit_known
 from matplotlib import pyplot
 from matplotlib.legend import Legend
 from matplotlib.text import Text
@@ -255,3 +255,19 @@ def test_balance_drops_patsys_notation_and_keeps_the_users(data):
     res = fit("y ~ t | x * sex + `a[T.b]:c` + kind", data)
     expected = {"x", "sex: m", "sex: m \N{MULTIPLICATION SIGN} x", "a[T.b]:c"}
     assert set(rows(res.diagnostics().plot_balance())) == expected | {"kind: a", "kind: z]:[T.y"}
+
+
+def test_risk_curves_after_an_effect_on_the_treated_say_whose_they_are():
+    data, _ = clinics()
+    data["t"] *= data["x"] > -0.6  # such controls are like none of the treated
+    formula = "Surv(time, died) ~ t | I(x > -0.6)"
+    res = ifsens.fit(formula, data, estimand="att", horizon=1, learners="glm")
+    with pytest.warns(ifsens.OverlapWarning, match="risk curves are of all arms together"):
+        ax = res.plot_risks()
+    assert "in all arms together" in " ".join(ax.get_ylabel().split())
+
+
+def test_contours_name_a_rho_other_than_the_worst():
+    model = ifsens.OmittedVariable(0.1, 0.1, rho=0.5)
+    ax = ifsens.fit("y ~ t | x", clinics()[0], sensitivity=model, learners="glm").plot_contour()
+    assert any("= 0.5" in " ".join(text.get_text().split()) for text in ax.get_legend().get_texts())

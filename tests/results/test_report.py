@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pandas as pd
 import pytest
-from builders import fit_known, normal_outcome
+from builders import clinics, fit_known, normal_outcome
 
 import ifsens
 from ifsens import ExponentialTilt, Independence, MarginalSensitivity, OmittedVariable
@@ -293,3 +293,29 @@ def test_learned_constraints_may_make_the_interval_too_short():
     learned = fit_known(independence=Independence("x1", "x2", learned=True))
     assert all("may be too short" in words(page) for page in (learned.summary(), learned.report()))
     assert "too short" not in words(fit_known().summary())
+
+
+@pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")
+@pytest.mark.parametrize(
+    ("formula", "keywords", "said", "unsaid"),
+    [
+        ("score ~ t | x", {"estimand": "plm", "clip": 0.3}, "by least squares", "were clipped"),
+        (
+            "y ~ t | x",
+            {"learners": {"treatment": "glm", "outcome": ["glm", "mean"]}},
+            "glm for the treatment, and a super learner of glm and mean for the outcome",
+            "with a super learner",
+        ),
+        ("y ~ arm | x", {"reference": "none", "trim": 0.18}, "the rows kept", "whole population"),
+        (
+            "score ~ t | x",
+            {"sensitivity": ifsens.ExponentialTilt(tilt=np.tanh)},
+            "a function of the outcome that we supplied",
+            "The gap is",
+        ),
+    ],
+)
+def test_the_methods_are_true_to_unusual_settings(formula, keywords, said, unsaid):
+    res = ifsens.fit(formula, clinics(300)[0], **{"learners": "glm", "folds": 2} | keywords)
+    text = " ".join(res.report().as_text().split())
+    assert said in text and unsaid not in text

@@ -15,7 +15,7 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.scale import Scale
 from ifsens.nuisances.censoring import fates
-from ifsens.nuisances.outcomes import chance_of_being_seen, outcome_of
+from ifsens.nuisances.outcomes import chance_of_being_seen
 
 USUAL_IMBALANCE = 0.1  # the standardised mean difference that is commonly thought too large
 
@@ -168,10 +168,12 @@ def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
     if "mean0" not in model.estimands:
         raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
     columns: dict[str, Any] = {}
+    n_entries = len(model) * (2 if model.bounds else 1)
     for arm in (0, 1):
         names = [f"mean{arm}"]
         if analysis.question.estimand != "rmst":
-            columns[f"observed{arm}"] = np.mean([_observed_mean(c, arm) for c in analysis.copies])
+            by_copy = [_observed_means(copy, arm) for copy in analysis.copies]
+            columns[f"observed{arm}"] = np.resize(np.mean(by_copy, axis=0), n_entries)
             if not analysis.design.arms:  # "the other arm" must be a single one
                 names.insert(0, f"implied{arm}")
         for name in names:
@@ -179,12 +181,13 @@ def arm_means(analysis: Analysis, project: bool) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _observed_mean(analysis: Analysis, arm: int) -> float:
-    """In the arm's own rows; missing and censored outcomes count as missing at random."""
+def _observed_means(analysis: Analysis, arm: int) -> list[float]:
+    """In the arm's own rows, with missing and censored outcomes as the scenarios take them."""
     design, nuisances = analysis.view
     rows = analysis.rows_of(analysis.targets[0])
     weights = design.units.weights * (design.t == arm) * (1 if rows is None else rows)
-    return float(np.average(outcome_of(design, nuisances, arm).values, weights=weights))
+    outcomes = analysis.question.model.outcomes(design, nuisances, arm)
+    return [float(np.average(outcome.values, weights=weights)) for outcome in outcomes]
 
 
 def learner_table(analysis: Analysis) -> pd.DataFrame:

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ifsens._typing import Array
-from ifsens.errors import IfsensWarning
+from ifsens.errors import IfsensWarning, OverlapWarning, warn
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import join_targets
 from ifsens.inference.joint import band_multiple
 from ifsens.sensitivity.base import SensitivityModel
@@ -48,6 +49,9 @@ def risk_curves(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IfsensWarning)  # those about the learners were given
         asked = analysis.ask(question)
+    if analysis.estimand.uses_observed:  # the overlap was checked only for an effect in one arm
+        for text in poor_overlap(asked):
+            warn(f"The risk curves are of all arms together. {text}", OverlapWarning)
     rows, parts = [], []
     for target in asked.targets:
         # Every contrast holds the reference arm, which is needed only once.

@@ -52,7 +52,7 @@ def meanings(found: Findings, is_tilt: bool) -> list[str]:
                 "positive gamma makes unseen events more likely."
             )
     if design.arms:
-        sentences.append("Each contrast is over the whole population, all arms together.")
+        sentences.append(f"Each contrast is over {whom(found.analysis)}, all arms together.")
         if is_tilt:
             sentences.append(
                 f"In each, gamma0 tilts the outcome under {design.arms[0]}, and gamma1 that under "
@@ -67,9 +67,9 @@ def meanings(found: Findings, is_tilt: bool) -> list[str]:
     return sentences
 
 
-def learner_names(analysis: Analysis) -> list[str]:
-    records = analysis.splits[0].records.values()
-    return list(dict.fromkeys(record.learner for each in records for record in each))
+def whom(analysis: Analysis) -> str:
+    """Those whom an estimand of all arms is about."""
+    return "the rows kept" if analysis.plan.trim else "the whole population"
 
 
 def _direction_of_risk(estimand: str) -> str:
@@ -180,7 +180,8 @@ def _intervals(found: Findings) -> str:
 
 
 def _nuisances(analysis: Analysis) -> str:
-    parts = [", ".join(learner_names(analysis))]
+    records = analysis.splits[0].records.values()
+    parts = [", ".join(dict.fromkeys(record.learner for each in records for record in each))]
     if analysis.design.nuisances:
         parts.append(f"{', '.join(analysis.design.nuisances)} supplied")
     parts.append(f"{analysis.splits[0].folds.max() + 1} folds")

@@ -8,9 +8,10 @@ import ifsens
 from ifsens._wording import counted, joined, label, level, listed
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import overlap
-from ifsens.results.contents.facts import learner_names
-from ifsens.results.contents.measures import MISSING, Measure
+from ifsens.results.contents.facts import whom
+from ifsens.results.contents.measures import MISSING, TILT, Measure
 from ifsens.results.findings import Findings
+from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
 
 _MOST_COVARIATES = 15
@@ -50,6 +51,9 @@ def methods(
         sentences.append("The arms were compared by a Wald test of homogeneity.")
     if used := [measure.method for measure in measures if measure.method]:
         sentences.append(f"Sensitivity to unmeasured confounding is given by {listed(used)}.")
+    model = analysis.question.model
+    if TILT in measures and isinstance(model, ExponentialTilt) and not model.is_plain:
+        sentences.append("The tilt is exponential in a function of the outcome that we supplied.")
     if MISSING in measures:
         sentences.append(
             "Sensitivity to outcomes missing not at random is given by the tipping point of delta, "
@@ -62,6 +66,8 @@ def methods(
             f"{', each in turn' if len(benchmarks) > 1 else ''}, and put the change on the scale "
             "of each measure."
         )
+        if analysis.plan.trim:
+            sentences.append("Those fits learned from the rows kept alone.")
     sentences.append(f"We used ifsens {ifsens.__version__}, with the seed {analysis.plan.seed}.")
     paragraph = " ".join(sentences)
     return [paragraph, *(work for citation, work in _REFERENCES.items() if citation in paragraph)]
@@ -80,8 +86,7 @@ def _estimator(analysis: Analysis) -> list[str]:
     ]
     if design.nuisances:
         sentences.append(f"Predictions of {listed(list(design.nuisances))} were supplied.")
-    if names := learner_names(analysis):
-        learners = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
+    if learners := _learners(analysis):
         folds = analysis.splits[0].folds.max() + 1
         sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
     if len(analysis.splits) > 1:
@@ -93,19 +98,29 @@ def _estimator(analysis: Analysis) -> list[str]:
             f"{1 - plan.trim:g}]."
         )
     if design.arms:
-        sentences.append(f"Each arm is compared with {design.arms[0]}, over the whole population.")
+        sentences.append(f"Each arm is compared with {design.arms[0]}, over {whom(analysis)}.")
     if question.groups is not None:
         sentences.append(f"The subgroups by {question.groups.name} share the nuisance functions.")
     return sentences
 
 
+def _learners(analysis: Analysis) -> str:
+    """Those that were fitted, by role if the treatment's and the outcome's differ."""
+    by_role: dict[str, str] = {}
+    for nuisance, records in analysis.splits[0].records.items():
+        names = list(dict.fromkeys(record.learner for record in records))
+        role = "outcome" if nuisance.startswith(("outcome", "response", "hazard")) else "treatment"
+        by_role[role] = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
+    if len(set(by_role.values())) < 2:
+        return next(iter(by_role.values()), "")
+    return f"{by_role['treatment']} for the treatment, and {by_role['outcome']} for the outcome"
+
+
 def _clipping(analysis: Analysis) -> list[str]:
     clip = analysis.plan.clip
-    if not analysis.design.n_arms or clip == 0:
+    if not analysis.estimand.has_arms or clip == 0:  # a slope divides by no propensity
         return []
     limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits suited to the arms' sizes"
-    if not analysis.estimand.has_arms:
-        return [f"Propensities were clipped {limits}."]
     clipped, rows = overlap(analysis)[["clipped", "rows"]].sum()
     which = " in the first fit" if len(analysis.splits) > 1 or analysis.other_copies else ""
     return [f"Propensities were clipped {limits}, which changed {clipped:,} of {rows:,}{which}."]

@@ -17,6 +17,7 @@ from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
+from ifsens.sensitivity.tilt import tilts_missing
 from ifsens.sensitivity.tilt_limits import FENCED
 
 Columns = Mapping[str, Sequence[str]]
@@ -117,6 +118,8 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
     sentences = []
     for measure, heads in measures.items():
         sentences.append(measure.legend)
+        if measure is TILT and not {"odds ratio", "gap"} & heads.keys():
+            sentences.append("Here outcomes are ranked, and gamma scaled, by the tilt function.")
         if measure is TILT and "odds ratio" in heads:
             sentences.append("Its odds ratio is that of the outcome, between those two.")
         if measure is TILT and "gap" in heads:
@@ -160,6 +163,8 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
         if _is_delta(direction):
             already = "if the outcomes are missing at random"
             sentences.append("The missing outcomes can tip it too, with gamma held at 0.")
+        elif tilts_missing(found.scenarios):
+            sentences.append("Gamma is searched with delta held at 0, whatever the table shows.")
         is_explained = False  # once a sentence has the words, the next needs only the numbers
         for subject, (_, row) in zip(_subjects(found, alpha), rows.iterrows(), strict=True):
             if row.isna().any():

@@ -150,6 +150,8 @@ def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist
 
     kind = "" if found.searches_projected else found.searched
     what = f"{effect_label(found.analysis)}, {kind}{grid.quantity}".capitalize()
+    if "rho" in found.scenarios and (rho := found.scenarios["rho"].abs().max()) != 1:
+        what += f", at {entry_label(found.analysis, {'rho': rho})}"
     value = f"{found.scale.shown(null):g}"
     between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"
     return [

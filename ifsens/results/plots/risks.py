@@ -48,6 +48,8 @@ def plot_risks(
     bootstrap = (BAND_DRAWS, BAND_SEED) if band else None
     table = risk_curves(analysis, model, times, found.searches_projected, alpha, bootstrap)
     what = "bounds on the risk" if model.bounds else "adjusted risk"
+    if analysis.estimand.uses_observed:  # which is not the estimand's population
+        what += " in all arms together"
     limits = "one-sided limits" if model.bounds else "pointwise intervals"
     what = with_limits(found.searched + what, limits, alpha, band)
     held = entry_label(analysis, model.scenarios.iloc[0].to_dict())
