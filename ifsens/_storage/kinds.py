@@ -35,7 +35,7 @@ CLASSES = {
     "partialled": "ifsens.nuisances.balance.Partialled",
     # Sensitivity models
     "exponential tilt": "ifsens.sensitivity.tilt.ExponentialTilt",
-    "tilt table": "ifsens.sensitivity.tilt._TabulatedTilt",
+    "tilt table": "ifsens.sensitivity.tilting.TabulatedTilt",
     "omitted variable": "ifsens.sensitivity.omitted.OmittedVariable",
     "short estimate": "ifsens.sensitivity.omitted.ShortEstimate",
     "marginal sensitivity": "ifsens.sensitivity.marginal.MarginalSensitivity",

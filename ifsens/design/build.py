@@ -157,6 +157,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
+        subset="" if within.all() else _name_subset(request.subset),
         collinear=matrix.collinear,
         strata=strata,
         sampled=sampled,
@@ -168,6 +169,10 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         codings={name: _coding(column) for name, column in used.items()},
     )
     return design, keep
+
+
+def _name_subset(subset: Any) -> str:
+    return subset if isinstance(subset, str) else "a mask"
 
 
 def _read_columns(parsed: Formula, table: DataTable, within: Array) -> dict[str, Column]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,7 +34,7 @@ from ifsens.sensitivity.estimands import (
 )
 from ifsens.sensitivity.tilt_limits import FENCED, TiltLimits
 from ifsens.sensitivity.tilt_wording import describe_tilt, in_outcome_units
-from ifsens.sensitivity.tilting import tilt_law
+from ifsens.sensitivity.tilting import TabulatedTilt, tilt_law
 
 _USUAL_LOG_ODDS = 2  # how far a contour plot reaches at least, for a binary outcome
 
@@ -147,7 +146,7 @@ class ExponentialTilt(SensitivityModel):
         bound._arms = ESTIMANDS[estimand].arms
         if self._tilt is not None:
             outcomes = np.unique(design.y) if design.event is None else np.array([0.0, 1.0])
-            bound._tilt = _TabulatedTilt.of(self._tilt, outcomes)
+            bound._tilt = TabulatedTilt.of(self._tilt, outcomes)
         return bound
 
     def needs(self, estimand: str) -> set[str]:
@@ -333,29 +332,3 @@ def _cross(slow: dict[str, Array], fast: dict[str, Array]) -> dict[str, Array]:
     check_count(n_slow * n_fast)
     repeated = {name: values.repeat(n_fast) for name, values in slow.items()}
     return repeated | {name: np.tile(values, n_slow) for name, values in fast.items()}
-
-
-@dataclass(frozen=True, eq=False)
-class _TabulatedTilt:
-    """A tilt function at the observed outcomes: all that is used of it, and it always pickles."""
-
-    outcomes: Array
-    values: Array
-
-    @classmethod
-    def of(cls, tilt: Callable[[Array], Array], outcomes: Array) -> _TabulatedTilt:
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(tilt(outcomes.copy()), dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"tilt must take and return an array of numbers: {error}") from error
-        if values.shape != outcomes.shape or not np.isfinite(values).all():
-            raise InputError(
-                "tilt must return one finite number for each outcome, as np.tanh does."
-            )
-        if np.ptp(values) == 0:
-            raise InputError("tilt is constant over the outcomes, so it tilts nothing. Rescale it.")
-        return cls(outcomes, values)
-
-    def __call__(self, outcomes: Array) -> Array:
-        return np.interp(outcomes, self.outcomes, self.values)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ifsens._typing import Array
+from ifsens.errors import InputError
 from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.outcomes import Function
 
@@ -117,3 +118,29 @@ def _within_fence(values: Array, mean: Array, fence: Array | None, gamma: float)
     if gamma > 0:
         return np.minimum(values, np.maximum(fence[1], harmless))
     return np.maximum(values, np.minimum(fence[0], harmless))
+
+
+@dataclass(frozen=True, eq=False)
+class TabulatedTilt:
+    """A tilt function at the observed outcomes: all that is used of it, and it always pickles."""
+
+    outcomes: Array
+    values: Array
+
+    @classmethod
+    def of(cls, tilt: Callable[[Array], Array], outcomes: Array) -> TabulatedTilt:
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(tilt(outcomes.copy()), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"tilt must take and return an array of numbers: {error}") from error
+        if values.shape != outcomes.shape or not np.isfinite(values).all():
+            raise InputError(
+                "tilt must return one finite number for each outcome, as np.tanh does."
+            )
+        if np.ptp(values) == 0:
+            raise InputError("tilt is constant over the outcomes, so it tilts nothing. Rescale it.")
+        return cls(outcomes, values)
+
+    def __call__(self, outcomes: Array) -> Array:
+        return np.interp(outcomes, self.outcomes, self.values)

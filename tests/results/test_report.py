@@ -306,6 +306,9 @@ def test_learned_constraints_may_make_the_interval_too_short():
             "glm for the treatment, and a super learner of glm and mean for the outcome",
             "with a super learner",
         ),
+        ("y ~ t | x", {"subset": "z > -0.5"}, "subset of rows given by z > -0.5.", "We dropped"),
+        ("y ~ t | x", {"subset": np.arange(300) > 50}, "rows given by a mask.", "We dropped"),
+        ("y ~ t | x", {"subset": "z > -2"}, "Methods", "subset of rows"),
         ("y ~ arm | x", {"reference": "none", "trim": 0.18}, "the rows kept", "whole population"),
         (
             "score ~ t | x",

@@ -142,8 +142,10 @@ def _balancing(analysis: Analysis) -> list[str]:
 
 
 def _data(analysis: Analysis) -> list[str]:
-    """What was done about missing values, censoring and the sampling design."""
+    """What was done about a subset, missing values, censoring and the sampling design."""
     design, sentences = analysis.design, []
+    if design.subset:
+        sentences.append(f"We analysed the subset of rows given by {design.subset}.")
     if design.event is not None:
         sentences.append("Censoring was taken as independent, given treatment and covariates.")
     if design.seen is not None:
