@@ -6,8 +6,9 @@ To a sensitivity model every target looks like a plain study of two arms. This m
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from ifsens.sensitivity.base import Score, SensitivityModel
 OTHER_ARM = 2  # in a contrast's design, the treatment of the rows in neither of its arms
 _EVENT_STEPS, _TIME_STEPS = 30, 20  # of the grid on which a restricted mean is integrated
 _EXACT_STEPS = 60  # with no more distinct event times, they are the grid
-_MOST_VIEWS, _CACHED_ROWS = 80, 1_000_000  # how many views are kept, and their rows in all
+_MOST_TIMES, _CACHED_ROWS = 80, 1_000_000  # at how many times risks are kept, and their rows in all
 
 
 @dataclass(frozen=True)
@@ -64,12 +65,21 @@ class _Integral:
         return is_same and self.end <= horizon
 
 
+class _Risks(NamedTuple):
+    """What is costly to find about the event by one time."""
+
+    by_arm: list[Array]
+    errors: tuple[Array, ...]  # by arm, the refitted hazard's risk less the fitted one's
+    pseudo_outcomes: Array
+
+
 class Views:
     """One split's design and nuisances, as they are for each contrast and horizon."""
 
     def __init__(self, design: Design, nuisances: Nuisances) -> None:
         self.design, self.nuisances = design, nuisances
-        self.at = lru_cache(maxsize=min(_MOST_VIEWS, 1 + _CACHED_ROWS // design.n))(self._at)
+        self._risks: dict[float, _Risks] = {}  # by time
+        self._latest: dict[tuple[int, float | None], tuple[Design, Nuisances]] = {}  # one view
         self._integral: _Integral | None = None  # the latest, which a later horizon carries on
 
     @cached_property
@@ -82,6 +92,13 @@ class Views:
             time, event = design.y[rows], np.asarray(design.event)[rows]
             found.append(FollowUp(time, event, of_event.take(rows), of_censoring.take(rows)))
         return found
+
+    def at(self, arm: int, time: float | None) -> tuple[Design, Nuisances]:
+        """The study of ``arm`` against the reference, and of the event by ``time`` if given."""
+        if (arm, time) not in self._latest:
+            view = (self.design, self.nuisances) if time is None else self._by_time(time)
+            self._latest = {(arm, time): _contrast(*view, arm) if self.design.arms else view}
+        return self._latest[arm, time]
 
     def scores(
         self, model: SensitivityModel, estimand: str, target: Target, restricted_mean: bool
@@ -110,22 +127,27 @@ class Views:
         totals = integral.totals + (end - integral.end) * (1 - risks)
         return replace(integral, end=end, totals=totals)
 
-    def _at(self, arm: int, time: float | None) -> tuple[Design, Nuisances]:
+    def _risks_by(self, time: float) -> _Risks:
+        """Those of the first times asked for are kept, since a search asks for them again."""
+        if time in self._risks:
+            return self._risks[time]
         design, nuisances = self.design, self.nuisances
-        if time is not None:
-            design, nuisances = self._by_time(time)
-        return _contrast(design, nuisances, arm) if design.arms else (design, nuisances)
+        risks = [1 - hazard.survival(time) for hazard in nuisances.event_hazards]
+        refitted = [1 - hazard.survival(time) for hazard in nuisances.refitted_hazards]
+        errors = tuple(again - risks[arm] for arm, again in enumerate(refitted))
+        pseudo_outcomes = np.empty(design.n)
+        for arm, follow_up in enumerate(self.follow_up):
+            pseudo_outcomes[design.t == arm] = follow_up.pseudo_outcomes(time)
+        found = _Risks(risks, errors, pseudo_outcomes)
+        if len(self._risks) < min(_MOST_TIMES, _CACHED_ROWS // design.n):
+            self._risks[time] = found
+        return found
 
     def _by_time(self, time: float) -> tuple[Design, Nuisances]:
         """The binary outcome "the event came by this time"."""
         design, nuisances = self.design, self.nuisances
-        risks = [1 - hazard.survival(time) for hazard in nuisances.event_hazards]
-        refitted = [1 - hazard.survival(time) for hazard in nuisances.refitted_hazards]
-        pseudo_outcomes = np.empty(design.n)
-        for arm, follow_up in enumerate(self.follow_up):
-            pseudo_outcomes[design.t == arm] = follow_up.pseudo_outcomes(time)
+        risks, errors, pseudo_outcomes = self._risks_by(time)
         means = {f"outcome{arm}": risk for arm, risk in enumerate(risks)}
-        errors = tuple(again - risks[arm] for arm, again in enumerate(refitted))
         nuisances = replace(
             nuisances,
             predictions=nuisances.predictions | means,

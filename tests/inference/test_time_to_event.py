@@ -1,11 +1,13 @@
 """Horizons, awkward follow-up, and a censored outcome together with the other options."""
 
+import gc
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
-from builders import R_ANSWERS, r_file
+from builders import R_ANSWERS, clinics, r_file
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.special import expit
@@ -285,3 +287,20 @@ def test_the_numbers_at_risk_are_of_the_rows_that_trimming_leaves():
 def test_a_duration_is_doubted_as_the_horizon_of_a_time_without_a_unit(res):
     with pytest.warns(DataWarning, match="counted in days, but .* has a time of unknown unit"):
         assert res.reanalyze(horizon=pd.Timedelta(hours=12)).to_frame()["horizon"][0] == 0.5
+
+
+def test_restricted_means_hold_a_few_numbers_per_row_and_step_and_release_them():
+    data, steps, arms = clinics(1000)[0], 50, 3
+    keywords = {"estimand": "rmst", "reference": "none", "folds": 2}
+    gc.disable()  # the collector counts objects and not bytes, so it may come far too late
+    tracemalloc.start()
+    try:
+        res = fit(data, "Surv(time, died) ~ arm | x", **keywords)
+        held = tracemalloc.get_traced_memory()[0]
+        del res
+        left = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 8 * len(data) * steps * arms * 4
+    assert left < held / 2
