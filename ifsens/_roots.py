@@ -25,10 +25,13 @@ def nearest_crossing(function: Callable[[float], float], grids: Sequence[Array])
     for step in range(1, len(grids[0])):
         grids = [grid for grid in grids if not np.isnan(function(grid[step - 1]))]
         brackets = [grid[step - 1 : step + 1] for grid in grids if function(grid[step]) <= 0]
-        roots = [
-            brentq(function, *ends, xtol=_TOLERANCE * np.abs(ends).max(), disp=False)
-            for ends in brackets
-        ]
-        if roots:
+        if roots := [_root_between(function, ends) for ends in brackets]:
             return min(roots, key=abs)
     return np.nan
+
+
+def _root_between(function: Callable[[float], float], ends: Array) -> float:
+    # SciPy keeps the function it is given in a reference cycle, and ours holds a whole analysis.
+    # As an argument, it is freed at once.
+    tolerance = _TOLERANCE * np.abs(ends).max()
+    return brentq(lambda x, f: f(x), *ends, args=(function,), xtol=tolerance, disp=False)
