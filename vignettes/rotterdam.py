@@ -40,8 +40,9 @@ print(res.to_frame().round(3), end="\n\n")
 print(res.diagnostics().censoring.loc[[3, 5]].round(1))
 
 # %% [markdown]
-# A negative risk difference means fewer deaths under therapy. The second table counts all the
-# patients, before trimming. Its weights are small, so little rests on the model of censoring.
+# A negative risk difference means fewer deaths under therapy. Few of the treated died in the first
+# year, hence the warning. The second table counts the patients whom trimming kept. Its weights are
+# small, so little rests on the model of censoring.
 
 # %% figure="risks" alt="Adjusted risks of death over five years, with and without hormonal therapy"
 res.plot_risks()
@@ -59,8 +60,6 @@ res.reanalyze(sensitivity=ifsens.ExponentialTilt.opposed([-0.5, 0, 0.5])).plot()
 plt.show()
 
 # %% [markdown]
-# The warning is about the first year, in which few of the treated died.
-#
 # ## Years of life
 #
 # The difference in restricted means is the area between the two risk curves. Here a positive number
