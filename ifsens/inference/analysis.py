@@ -137,6 +137,9 @@ class Analysis:
         others = tuple(copy.only(target) for copy in self.other_copies)
         return self._sharing_caches(replace(self, other_copies=others, chosen=target))
 
+    def first_copy(self) -> Analysis:
+        return self._sharing_caches(replace(self, other_copies=()))
+
     def as_two_arms(self) -> Analysis:
         """The first target, in the first copy, as a plain study of its own rows."""
         target, rows = self.targets[0], self.rows_of(self.targets[0])

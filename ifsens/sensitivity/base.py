@@ -77,6 +77,9 @@ class Fitted(Protocol):
     def view_within(self) -> tuple[Design, Nuisances]:
         """The same, with no weight on the rows that the target is not about."""
 
+    def first_copy(self) -> Fitted:
+        """Without the other imputed copies."""
+
     def as_two_arms(self) -> Fitted:
         """A plain study of its own rows, from whose predictions gains can be read."""
 

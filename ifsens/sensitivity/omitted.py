@@ -206,8 +206,8 @@ class OmittedVariable(SensitivityModel):
     def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
         """What the covariates add to the two fits, and the scenario of k times those gains."""
         one_scenario = self.take(slice(1))
-        whole = full.point(one_scenario)
-        without = reduced.point(one_scenario)
+        whole = full.first_copy().point(one_scenario)
+        without = reduced.first_copy().point(one_scenario)
         full, reduced = full.as_two_arms(), reduced.as_two_arms()
         if full.plan.refined:
             outcome = outcome_gain(self, full, reduced, full.question.estimand)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from builders import R_ANSWERS, known, r_file
+from builders import R_ANSWERS, clinics, known, r_file
 from scipy import stats
 
 import ifsens
@@ -120,3 +120,13 @@ def test_trimming_counts_its_rows_and_refuses_to_empty_an_arm():
     pd.testing.assert_frame_equal(fit_survey(trim=1e-6).to_frame(), fit_survey().to_frame())
     with pytest.raises(ifsens.DataError, match=r"trim=0.499 leaves \d rows in an arm"):
         fit_survey(trim=0.499)
+
+
+@pytest.mark.parametrize("preset", [None, "paper"])
+def test_an_omitted_variable_benchmark_is_wholly_that_of_the_first_copy(preset):
+    first = clinics(200)[0]
+    second = first.assign(x=first["x"].to_numpy()[::-1])
+    keywords = {"sensitivity": ifsens.OmittedVariable(0, 0), "learners": "glm", "preset": preset}
+    pooled = ifsens.fit("score ~ t | x + z", [first, second], **keywords)
+    alone = ifsens.fit("score ~ t | x + z", first, **keywords)
+    pd.testing.assert_frame_equal(pooled.benchmark("x"), alone.benchmark("x"))
