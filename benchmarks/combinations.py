@@ -12,6 +12,7 @@ from __future__ import annotations
 import argparse
 import io
 import multiprocessing
+import os
 import pickle
 import resource
 import time
@@ -198,6 +199,8 @@ def main() -> None:
     parser.add_argument("--everything-only", action="store_true")
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")
     options = parser.parse_args()
+    # Arrow's own allocator reserves a gigabyte that it does not use, and the cap would count it.
+    os.environ["ARROW_DEFAULT_MEMORY_POOL"] = "system"
     rows = []
     for choice in everything() + ([] if options.everything_only else list(all_pairs())):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
