@@ -67,7 +67,7 @@ class DataWarning(IfsensWarning):
 
 
 class LearnerWarning(IfsensWarning):
-    """A learner failed and was left out of its ensemble."""
+    """A learner's fit failed and was left out of its ensemble."""
 
 
 class OverlapWarning(IfsensWarning):

@@ -157,7 +157,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
-        subset="" if within.all() else _name_subset(request.subset),
+        subset=_name_subset(request.subset, within),
         collinear=matrix.collinear,
         strata=strata,
         sampled=sampled,
@@ -171,8 +171,11 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     return design, keep
 
 
-def _name_subset(subset: Any) -> str:
-    return subset if isinstance(subset, str) else "a mask"
+def _name_subset(subset: Any, within: Array) -> str:
+    if within.all():
+        return ""
+    rows = f"{within.sum():,} of the {len(within):,} rows"
+    return f"{rows}, those with {subset}" if isinstance(subset, str) else rows
 
 
 def _read_columns(parsed: Formula, table: DataTable, within: Array) -> dict[str, Column]:

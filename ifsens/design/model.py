@@ -81,7 +81,7 @@ class Design:
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
-    subset: str = ""  # what chose the rows, in words; empty if it chose them all
+    subset: str = ""  # the rows that subset= chose, in words; empty if that is all of them
     # A sample drawn by clusters or within strata:
     strata: Array | None = None  # (n,) codes from 0; clusters are then numbered across strata
     sampled: Array | None = None  # clusters, or else rows, per stratum, before any was left out

@@ -13,7 +13,7 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import REPORTED
 from ifsens.inference.targets import Views
 from ifsens.results.findings import Findings
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+from ifsens.sensitivity.estimands import OF_ARMS
 
 _LIMITS = ["ci_lower", "ci_upper"]
 
@@ -75,7 +75,7 @@ def _predictions(analysis: Analysis, views: Views) -> pd.DataFrame:
     question, nuisances = analysis.question, views.nuisances
     columns = dict(nuisances.predictions)
     if question.estimand in OF_ARMS and not analysis.design.arms:
-        columns["propensity"] = nuisances.propensity(ESTIMANDS[question.estimand].arms)
+        columns["propensity"] = nuisances.propensity(analysis.estimand.arms)
     for horizon in question.horizons:
         for arm, hazard in enumerate(nuisances.event_hazards):
             columns[f"risk{arm} by {horizon:g}"] = 1 - hazard.survival(horizon)

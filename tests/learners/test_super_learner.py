@@ -257,6 +257,6 @@ def test_a_member_that_fails_only_on_all_arms_together_is_reported(rng, monkeypa
 
     monkeypatch.setattr(GAM, "learn_validated", fail_with_the_arms_indicator)
     data = pd.DataFrame({"x": rng.normal(size=200), "t": [0, 1] * 100, "y": rng.normal(size=200)})
-    with pytest.warns(ifsens.LearnerWarning, match="fit to all arms failed. MemoryError: too wide"):
+    with pytest.warns(ifsens.LearnerWarning, match="fit to all arms. MemoryError: too wide"):
         res = ifsens.fit("y ~ t | x", data, learners="gam")
     assert res.learners.loc["outcome1", "pooled_weight"].sum() == 0

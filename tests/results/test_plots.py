@@ -257,14 +257,15 @@ def test_balance_drops_patsys_notation_and_keeps_the_users(data):
     assert set(rows(res.diagnostics().plot_balance())) == expected | {"kind: a", "kind: z]:[T.y"}
 
 
-def test_risk_curves_after_an_effect_on_the_treated_say_whose_they_are():
+@pytest.mark.parametrize("estimand", ["att", "mean0"])
+def test_risk_curves_after_an_estimand_of_one_arm_check_the_other(estimand):
     data, _ = clinics()
     data["t"] *= data["x"] > -0.6  # such controls are like none of the treated
     formula = "Surv(time, died) ~ t | I(x > -0.6)"
-    res = ifsens.fit(formula, data, estimand="att", horizon=1, learners="glm")
+    res = ifsens.fit(formula, data, estimand=estimand, horizon=1, learners="glm")
     with pytest.warns(ifsens.OverlapWarning, match="risk curves are of all arms together"):
         ax = res.plot_risks()
-    assert "in all arms together" in " ".join(ax.get_ylabel().split())
+    assert ("in all arms together" in " ".join(ax.get_ylabel().split())) == (estimand == "att")
 
 
 def test_contours_name_a_rho_other_than_the_worst():

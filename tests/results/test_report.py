@@ -306,9 +306,29 @@ def test_learned_constraints_may_make_the_interval_too_short():
             "glm for the treatment, and a super learner of glm and mean for the outcome",
             "with a super learner",
         ),
-        ("y ~ t | x", {"subset": "z > -0.5"}, "subset of rows given by z > -0.5.", "We dropped"),
-        ("y ~ t | x", {"subset": np.arange(300) > 50}, "rows given by a mask.", "We dropped"),
-        ("y ~ t | x", {"subset": "z > -2"}, "Methods", "subset of rows"),
+        (
+            "y ~ t | x",
+            {"subset": "z > -0.5"},
+            "of the 300 rows, those with z > -0.5.",
+            "We dropped",
+        ),
+        (
+            "y ~ t | x",
+            {"subset": np.arange(300) > 50},
+            "a subset: 249 of the 300 rows.",
+            "We dropped",
+        ),
+        ("y ~ t | x", {"subset": "z > -2"}, "Methods", "a subset"),
+        (
+            "partly_seen ~ t | x",
+            {
+                "missing": "keep",
+                "nuisances": {"propensity": np.full(300, 0.5)},
+                "learners": {"treatment": "mean", "outcome": "glm"},
+            },
+            "mean for which outcomes are seen",
+            "for the treatment",
+        ),
         ("y ~ arm | x", {"reference": "none", "trim": 0.18}, "the rows kept", "whole population"),
         (
             "score ~ t | x",
@@ -319,6 +339,7 @@ def test_learned_constraints_may_make_the_interval_too_short():
     ],
 )
 def test_the_methods_are_true_to_unusual_settings(formula, keywords, said, unsaid):
-    res = ifsens.fit(formula, clinics(300)[0], **{"learners": "glm", "folds": 2} | keywords)
+    data = clinics(300)[0].assign(partly_seen=lambda d: d["score"].where(d["z"] > -0.6))
+    res = ifsens.fit(formula, data, **{"learners": "glm", "folds": 2} | keywords)
     text = " ".join(res.report().as_text().split())
     assert said in text and unsaid not in text

@@ -9,7 +9,6 @@ from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.joint import covariance, wald_test
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 
 def homogeneity(analysis: Analysis, estimates: Estimates, index: pd.Index) -> pd.DataFrame:
@@ -44,7 +43,7 @@ def _level_to_compare(analysis: Analysis) -> str:
             "homogeneity() compares subgroups, or three or more arms. Call by() first, as in "
             "res.by('sex').homogeneity()."
         )
-    if ESTIMANDS[question.estimand].null is None or question.model.bounds:
+    if analysis.estimand.null is None or question.model.bounds:
         raise InputError(
             "homogeneity() compares arms by estimates of their contrasts, and these results are "
             "bounds or means. Use reanalyze(gamma=0, estimand='ate') first."

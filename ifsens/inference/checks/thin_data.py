@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from ifsens._wording import counted
@@ -57,12 +59,9 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
     if analysis.design.event is None:
         return []
     table, found = censoring(analysis), []
+    arms = range(analysis.design.n_arms)
     weights = np.array(
-        [
-            each.weights(horizon)[each.time >= horizon].mean()
-            for horizon in analysis.question.horizons
-            for each in analysis.views[0].follow_up
-        ]
+        [_mean_weight(analysis, *each) for each in product(analysis.question.horizons, arms)]
     )
     few = (table["at_risk"] < _FEW_AT_RISK) | (1 / weights < _LEAST_UNCENSORED)
     if (few := few & (table["censored"] > table["at_risk"])).any():
@@ -82,6 +81,13 @@ def thin_follow_up(analysis: Analysis) -> list[str]:
             "short. Use a later horizon."
         )
     return found
+
+
+def _mean_weight(analysis: Analysis, horizon: float, arm: int) -> float:
+    """The mean censoring weight of the rows kept that are still at risk; infinite with none."""
+    follow_up = analysis.views[0].follow_up[arm]
+    at_risk = (follow_up.time >= horizon) & kept_rows(analysis)[analysis.design.t == arm]
+    return follow_up.weights(horizon)[at_risk].mean() if at_risk.any() else np.inf
 
 
 def _rarely_followed(analysis: Analysis) -> list[str]:

@@ -49,7 +49,7 @@ def risk_curves(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IfsensWarning)  # those about the learners were given
         asked = analysis.ask(question)
-    if analysis.estimand.uses_observed:  # the overlap was checked only for an effect in one arm
+    if len(analysis.estimand.arms) == 1:  # only that arm's overlap was checked
         for text in poor_overlap(asked):
             warn(f"The risk curves are of all arms together. {text}", OverlapWarning)
     rows, parts = [], []

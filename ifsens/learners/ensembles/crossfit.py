@@ -104,7 +104,7 @@ def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: A
         weight = ensemble.weights[name] + pooled
         failure = ensemble.failures.get(name)
         if failure is None and name + POOLED in ensemble.failures:
-            failure = f"Only its fit to all arms failed. {ensemble.failures[name + POOLED]}"
+            failure = f"It was the fit to all arms. {ensemble.failures[name + POOLED]}"
         records.append(MemberRecord(fold, name, risk, weight, failure, pooled))
     return CrossFit(regression.evaluate(ensemble, X, rows), tuple(records))
 

@@ -190,7 +190,7 @@ def warn_of_failures(failures: Iterable[tuple[str, str, str]]) -> None:
         places.setdefault(name, {})[place] = reason
     for name, reasons in places.items():
         warn(
-            f"The learner {name!r} failed and was dropped from {'; '.join(reasons)}. "
-            f"{next(iter(reasons.values()))}. The other learners share its weight.",
+            f"A fit of the learner {name!r} failed and was dropped from {'; '.join(reasons)}. "
+            f"{next(iter(reasons.values()))}. The other fits share its weight.",
             LearnerWarning,
         )

@@ -27,7 +27,7 @@ def facts(found: Findings) -> list[tuple[str, str]]:
         "Estimand": ESTIMANDS[question.estimand].label,
         "Horizon": joined(map(label, question.horizons), _MOST_LISTED),
         "Rows": _rows(design),
-        "Follow-up": _follow_up(design, question.horizons),
+        "Follow-up": _follow_up(analysis),
         "Missing": _missing(design),
         "Imputation": _imputation(analysis),
         "Trimming": _trimming(analysis),
@@ -120,13 +120,15 @@ def _rows(design: Design) -> str:
     return ", ".join(parts)
 
 
-def _follow_up(design: Design, horizons: tuple[float, ...]) -> str:
+def _follow_up(analysis: Analysis) -> str:
+    design, horizons = analysis.design, analysis.question.horizons
     if design.event is None:
         return ""
     events, censored, at_risk = fates(design.y, design.event, horizons[-1])
     return (
         f"by {label(horizons[-1])}, {counted(int(events.sum()), 'event')}{_by_arm(design, events)}"
         f", {censored.sum():,} censored, and {at_risk.sum():,} still at risk"
+        f"{', before trimming' if analysis.plan.trim else ''}"
     )
 
 

@@ -12,9 +12,15 @@ from ifsens.results.contents.facts import whom
 from ifsens.results.contents.measures import MISSING, TILT, Measure
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import ExponentialTilt
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+from ifsens.sensitivity.estimands import OF_ARMS
 
 _MOST_COVARIATES = 15
+# By how a nuisance's name begins. Any other is about the treatment.
+_PREDICTED = {
+    ("outcome", "response", "hazard"): "the outcome",
+    ("seen",): "which outcomes are seen",
+    ("censoring",): "censoring",
+}
 # By the words that cite each work in the paragraph.
 _REFERENCES = {
     "Barnard and Rubin": "Barnard J, Rubin DB (1999). Small-sample degrees of freedom with "
@@ -80,7 +86,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         f" at time {listed(list(map(label, question.horizons)))}" if question.horizons else ""
     )
     sentences = [
-        f"We estimated the {ESTIMANDS[question.estimand].label}{horizons}, with the treatment "
+        f"We estimated the {analysis.estimand.label}{horizons}, with the treatment "
         f"{design.treatment.name} and the outcome {design.outcome.name}, by a one-step estimator "
         f"that adjusts for {covariates}."
     ]
@@ -105,15 +111,20 @@ def _estimator(analysis: Analysis) -> list[str]:
 
 
 def _learners(analysis: Analysis) -> str:
-    """Those that were fitted, by role if the treatment's and the outcome's differ."""
-    by_role: dict[str, str] = {}
+    """Those that were fitted, with what each predicts if they differ."""
+    subjects: dict[str, dict[str, None]] = {}  # by learners, in order and without repeats
     for nuisance, records in analysis.splits[0].records.items():
         names = list(dict.fromkeys(record.learner for record in records))
-        role = "outcome" if nuisance.startswith(("outcome", "response", "hazard")) else "treatment"
-        by_role[role] = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
-    if len(set(by_role.values())) < 2:
-        return next(iter(by_role.values()), "")
-    return f"{by_role['treatment']} for the treatment, and {by_role['outcome']} for the outcome"
+        learners = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
+        subjects.setdefault(learners, {})[_predicted_by(nuisance)] = None
+    if len(subjects) < 2:
+        return next(iter(subjects), "")
+    return ", and ".join(f"{each} for {listed(list(what))}" for each, what in subjects.items())
+
+
+def _predicted_by(nuisance: str) -> str:
+    found = (words for prefix, words in _PREDICTED.items() if nuisance.startswith(prefix))
+    return next(found, "the treatment")
 
 
 def _clipping(analysis: Analysis) -> list[str]:
@@ -145,7 +156,7 @@ def _data(analysis: Analysis) -> list[str]:
     """What was done about a subset, missing values, censoring and the sampling design."""
     design, sentences = analysis.design, []
     if design.subset:
-        sentences.append(f"We analysed the subset of rows given by {design.subset}.")
+        sentences.append(f"We analysed a subset: {design.subset}.")
     if design.event is not None:
         sentences.append("Censoring was taken as independent, given treatment and covariates.")
     if design.seen is not None:

@@ -178,6 +178,7 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
                 condition = f"at {values}" if is_explained else f"if {words} ({values})"
                 sentences.append(f"{subject} would reach {null:g} {condition}.")
                 is_explained = True
-        if (rows["note"] == FENCED).any():
-            sentences.append(f"At such a tilt {FENCED}.")
+        fenced = rows.index.get_level_values("quantity")[rows["note"] == FENCED]
+        if len(fenced):
+            sentences.append(f"At the tilt for the {' and the '.join(fenced)}, {FENCED}.")
     return sentences
