@@ -123,10 +123,11 @@ def test_trimming_counts_its_rows_and_refuses_to_empty_an_arm():
 
 
 @pytest.mark.parametrize("preset", [None, "paper"])
-def test_an_omitted_variable_benchmark_is_wholly_that_of_the_first_copy(preset):
+def test_an_omitted_variable_benchmark_takes_its_scenario_from_the_first_copy(preset):
     first = clinics(200)[0]
     second = first.assign(x=first["x"].to_numpy()[::-1])
     keywords = {"sensitivity": ifsens.OmittedVariable(0, 0), "learners": "glm", "preset": preset}
-    pooled = ifsens.fit("score ~ t | x + z", [first, second], **keywords)
-    alone = ifsens.fit("score ~ t | x + z", first, **keywords)
-    pd.testing.assert_frame_equal(pooled.benchmark("x"), alone.benchmark("x"))
+    pooled = ifsens.fit("score ~ t | x + z", [first, second], **keywords).benchmark("x")
+    alone = ifsens.fit("score ~ t | x + z", first, **keywords).benchmark("x")
+    pd.testing.assert_frame_equal(pooled.loc[:, :"rho"], alone.loc[:, :"rho"])
+    assert pooled["lower"].iloc[0] != alone["lower"].iloc[0]  # the bounds there are pooled
