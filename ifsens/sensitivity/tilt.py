@@ -200,11 +200,11 @@ class ExponentialTilt(SensitivityModel):
         if not self.is_plain:
             return scenarios
         limits, notes = self._limits(*fitted.view_within, "gamma"), scenarios["note"].copy()
-        for label, scenario in scenarios[notes == ""].iterrows():
+        parameters = scenarios.drop(columns="note")
+        for label, scenario in parameters[notes == ""].iterrows():
             gammas = [np.array([scenario[f"gamma{arm}"]]) for arm in self._arms]
             if limits.fenced(gammas).any():
                 notes[label] = FENCED
-        parameters = scenarios.drop(columns="note")
         columns = in_outcome_units(self, fitted, parameters)
         return parameters.assign(**columns, note=notes)
 
