@@ -46,10 +46,10 @@ def joined(items: Iterable[str], most: int = 5) -> str:
     return ", ".join(items[:most]) + rest
 
 
-def listed(items: Iterable[str], conjunction: str = "and") -> str:
+def listed(items: Iterable[str]) -> str:
     """All the items, as in "a, b and c"."""
     *first, last = items
-    return f"{', '.join(first)} {conjunction} {last}" if first else last
+    return f"{', '.join(first)} and {last}" if first else last
 
 
 def quoted(values: Iterable[object], most: int = 5) -> str:

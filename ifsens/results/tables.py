@@ -13,7 +13,6 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import REPORTED
 from ifsens.inference.targets import Views
 from ifsens.results.findings import Findings
-from ifsens.sensitivity.estimands import OF_ARMS
 
 _LIMITS = ["ci_lower", "ci_upper"]
 
@@ -74,7 +73,7 @@ def nuisance_table(analysis: Analysis) -> pd.DataFrame:
 def _predictions(analysis: Analysis, views: Views) -> pd.DataFrame:
     question, nuisances = analysis.question, views.nuisances
     columns = dict(nuisances.predictions)
-    if question.estimand in OF_ARMS and not analysis.design.arms:
+    if analysis.estimand.has_arms and not analysis.design.arms:
         columns["propensity"] = nuisances.propensity(analysis.estimand.arms)
     for horizon in question.horizons:
         for arm, hazard in enumerate(nuisances.event_hazards):

@@ -253,9 +253,10 @@ def influential_rows(
     places = labels.iloc[entry // estimates.value.shape[1]]
     t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
     y = design.y if design.seen is None else np.where(design.seen, design.y, np.nan)
-    fitted = analysis.splits[0].fitted_probability(1)
     if design.arms:
         fitted, _ = shown_propensities(analysis)
+    else:
+        fitted = analysis.splits[0].fitted_probability(1)
     columns = {
         "treatment": t[rows],
         "outcome": y[rows],

@@ -24,7 +24,7 @@ def facts(found: Findings) -> list[tuple[str, str]]:
     texts = {
         "Outcome": _role(design.outcome),
         "Treatment": _treatment(design),
-        "Estimand": ESTIMANDS[question.estimand].label,
+        "Estimand": analysis.estimand.label,
         "Horizon": joined(map(label, question.horizons), _MOST_LISTED),
         "Rows": _rows(design),
         "Follow-up": _follow_up(analysis),

@@ -12,7 +12,6 @@ from ifsens.results.contents.facts import whom
 from ifsens.results.contents.measures import MISSING, TILT, Measure
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import ExponentialTilt
-from ifsens.sensitivity.estimands import OF_ARMS
 
 _MOST_COVARIATES = 15
 # By how a nuisance's name begins. Any other is about the treatment.
@@ -68,7 +67,7 @@ def methods(
         )
     if benchmarks:
         sentences.append(
-            f"To benchmark the confounding, we refitted without {listed(list(benchmarks))}"
+            f"To benchmark the confounding, we refitted without {listed(benchmarks)}"
             f"{', each in turn' if len(benchmarks) > 1 else ''}, and put the change on the scale "
             "of each measure."
         )
@@ -82,16 +81,14 @@ def methods(
 def _estimator(analysis: Analysis) -> list[str]:
     design, question, plan = analysis.design, analysis.question, analysis.plan
     covariates = joined(design.covariates, _MOST_COVARIATES) or "no covariates"
-    horizons = (
-        f" at time {listed(list(map(label, question.horizons)))}" if question.horizons else ""
-    )
+    horizons = f" at time {listed(map(label, question.horizons))}" if question.horizons else ""
     sentences = [
         f"We estimated the {analysis.estimand.label}{horizons}, with the treatment "
         f"{design.treatment.name} and the outcome {design.outcome.name}, by a one-step estimator "
         f"that adjusts for {covariates}."
     ]
     if design.nuisances:
-        sentences.append(f"Predictions of {listed(list(design.nuisances))} were supplied.")
+        sentences.append(f"Predictions of {listed(design.nuisances)} were supplied.")
     if learners := _learners(analysis):
         folds = analysis.splits[0].folds.max() + 1
         sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
@@ -119,7 +116,7 @@ def _learners(analysis: Analysis) -> str:
         subjects.setdefault(learners, {})[_predicted_by(nuisance)] = None
     if len(subjects) < 2:
         return next(iter(subjects), "")
-    return ", and ".join(f"{each} for {listed(list(what))}" for each, what in subjects.items())
+    return ", and ".join(f"{each} for {listed(what)}" for each, what in subjects.items())
 
 
 def _predicted_by(nuisance: str) -> str:
@@ -141,7 +138,7 @@ def _balancing(analysis: Analysis) -> list[str]:
     nuisances, estimand = analysis.splits[0], analysis.question.estimand
     if not analysis.design.columns:
         return []
-    if estimand in OF_ARMS and nuisances.balances:
+    if analysis.estimand.has_arms and nuisances.balances:
         return [
             "The weights were then adjusted to balance the covariates' means between the arms, so "
             "the differences after weighting are small by construction, and are no test of the "
