@@ -31,12 +31,18 @@ _CALLED_ELSEWHERE = {
     "progress": "verbose",
     "max_given": "mmax",
 }
+EXPAND_COUNTS = (
+    "For a table of counts in a column 'n', pass a row for each observation: "
+    "data.loc[data.index.repeat(data['n'])]."
+)
 # Keywords of other packages that have no counterpart in a call that takes a formula.
 _DONE_OTHERWISE = {
     "family link": "An outcome with two values is binary. For a ratio, pass estimand='rr' or 'or'.",
     "alpha level conflevel": "Pass alpha= to the methods of the result, such as summary().",
     "delta delta0 delta1": "Tilt the missing outcomes with "
     "sensitivity=ExponentialTilt(gamma, delta=...), and keep their rows with missing='keep'.",
+    "freqweights freqweight frequencyweights fweights fweight freq frequency frequencies count "
+    "counts caseweights": f"{EXPAND_COUNTS} weights= is for sampling weights, and not for counts.",
     "gamma0 gamma1": "Pass sensitivity=ExponentialTilt(gamma0=..., gamma1=...).",
     "outcome treatment exposure covariates": "The formula names them: 'y ~ t | x1 + x2'.",
 }

@@ -45,6 +45,13 @@ class Units:
         sampled = None if self.strata is None else np.bincount(self.strata)
         return Units(self.weights, None, self.strata, sampled)
 
+    def split(self, rows: Array) -> Units:
+        """The same rows without strata, and with each of the masked ones as a unit of its own."""
+        if rows.all():
+            return Units(self.weights)
+        ids = np.where(rows, self.count + np.arange(len(rows)), self.ids)
+        return Units(self.weights, np.unique(ids, return_inverse=True)[1])
+
     def mean(self, values: Array) -> Any:
         """Weighted mean over the first axis."""
         return self.weights @ values / self.weights.sum()

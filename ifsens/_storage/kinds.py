@@ -32,7 +32,7 @@ CLASSES = {
     "balance": "ifsens.nuisances.balance.Balance",
     "hazard": "ifsens.nuisances.hazards.Hazard",
     "target": "ifsens.inference.targets.Target",
-    "partialled": "ifsens.nuisances.balance.Partialled",
+    "partialled": "ifsens.nuisances.partialling.Partialled",
     # Sensitivity models
     "exponential tilt": "ifsens.sensitivity.tilt.ExponentialTilt",
     "tilt table": "ifsens.sensitivity.tilting.TabulatedTilt",

@@ -28,10 +28,14 @@ from ifsens.design.formula.matrix import Matrix, build_matrix
 from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
 from ifsens.design.formula.surv import Surv
 from ifsens.design.model import Coding, Design
+from ifsens.design.nesting import rows_to_split
 from ifsens.design.outcome_treatment import Coded, code_outcome, code_treatment
 from ifsens.design.row_arguments import read_row_arguments
 from ifsens.design.sampling import read_sampling, read_subset
+from ifsens.design.slips import find_slips
+from ifsens.design.slips.counts import counts_as_weights
 from ifsens.design.survival import code_survival
+from ifsens.errors import DataWarning, warn
 
 _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covariates.'
 
@@ -128,6 +132,11 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     n_dropped = int(within.sum() - keep.sum())
 
     outcome, treatment = _code_roles(request, parsed, columns, keep, table)
+    weights = arguments.weights_at(keep)
+    # A table of counts may have too few rows to pass the next check, and this is then the cause.
+    cautions = _warned(
+        counts_as_weights(weights, request.weights, columns, parsed.covariates.sources)
+    )
     check_arms(outcome, treatment, n_dropped)
     used = {name: columns[name] for name in parsed.covariates.sources}
     check_seen_in_each_arm(used, treatment)
@@ -138,6 +147,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     notes += _note_filled(filled) + note_single_rows(covariates) + treatment.notes + outcome.notes
 
     cluster, strata, sampled = sampling.at(keep)
+    split_rows = rows_to_split(matrix.values, matrix.factors, cluster, treatment.values)
     design = Design(
         formula=request.formula,
         outcome=outcome.role,
@@ -149,9 +159,9 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         sources=matrix.sources,
         covariates=covariates,
         data_columns=table.names,
-        weights=arguments.weights_at(keep),
+        weights=weights,
         cluster=cluster,
-        folds=arguments.folds_at(keep, cluster),
+        folds=arguments.folds_at(keep, cluster, split_rows),
         nuisances=arguments.nuisances_at(keep, outcome.role, treatment.role, len(treatment.arms)),
         index=table.index[keep],
         n_dropped=n_dropped,
@@ -161,6 +171,8 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         collinear=matrix.collinear,
         strata=strata,
         sampled=sampled,
+        cluster_columns=sampling.cluster_columns_at(keep),
+        split_rows=split_rows,
         seen=outcome.seen,
         filled=filled,
         event=outcome.event,
@@ -168,7 +180,13 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         arms=treatment.arms,
         codings={name: _coding(column) for name, column in used.items()},
     )
-    return design, keep
+    return replace(design, cautions=cautions + _warned(find_slips(design))), keep
+
+
+def _warned(slips: list[str]) -> tuple[str, ...]:
+    for text in slips:
+        warn(text, DataWarning)
+    return tuple(slips)
 
 
 def _name_subset(subset: Any, within: Array) -> str:

@@ -80,11 +80,14 @@ class Design:
     index: pd.Index  # the data's index at the n rows
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
+    cautions: tuple[str, ...] = ()  # the warnings of slips, which the summary repeats
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
     subset: str = ""  # the rows that subset= chose, in words; empty if that is all of them
     # A sample drawn by clusters or within strata:
     strata: Array | None = None  # (n,) codes from 0; clusters are then numbered across strata
     sampled: Array | None = None  # clusters, or else rows, per stratum, before any was left out
+    cluster_columns: dict[str, Array] = field(default_factory=dict)  # if several: each one's codes
+    split_rows: Array | None = None  # (n,) whether folds may take the row from its cluster
     # Under missing="keep":
     seen: Array | None = None  # (n,) whether y was observed; elsewhere it is a placeholder
     filled: dict[str, int] = field(default_factory=dict)  # missing values per covariate column
@@ -107,6 +110,11 @@ class Design:
             return units
         strata = np.zeros(self.n, dtype=np.intp) if self.strata is None else self.strata
         return replace(units, strata=strata, sampled=self.sampled)
+
+    @cached_property
+    def fold_units(self) -> Units:
+        """The units that stay whole in folds, and that the learners take as independent."""
+        return self.units if self.split_rows is None else self.units.split(self.split_rows)
 
     @property
     def n_arms(self) -> int:

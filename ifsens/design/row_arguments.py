@@ -57,14 +57,17 @@ class RowArguments:
         warn_of_codes(values, "weights", self.weights.missing_codes)
         return values
 
-    def folds_at(self, keep: Array, cluster: Array | None) -> Array | None:
+    def folds_at(
+        self, keep: Array, cluster: Array | None, split_rows: Array | None
+    ) -> Array | None:
         if self.folds is None:
             return None
         codes, ids = pd.factorize(self.folds.values.codes[keep], sort=True)
         if len(ids) < 2:
             raise DataError("folds puts every row in one fold. Cross-fitting needs at least 2.")
         if cluster is not None:
-            _check_clusters_whole(codes, cluster, keep)
+            whole = slice(None) if split_rows is None else ~split_rows
+            _check_clusters_whole(codes[whole], cluster[whole], np.flatnonzero(keep)[whole])
         return codes
 
     def nuisances_at(
@@ -160,14 +163,14 @@ def _frame_columns(nuisances: Any, table: DataTable) -> dict[str, Any]:
     return {name: frame.column(name).array for name in frame.names}
 
 
-def _check_clusters_whole(folds: Array, cluster: Array, keep: Array) -> None:
-    _, first_rows = np.unique(cluster, return_index=True)
+def _check_clusters_whole(folds: Array, cluster: Array, positions: Array) -> None:
+    _, first_rows, cluster = np.unique(cluster, return_index=True, return_inverse=True)
     fold_of_cluster = folds[first_rows]
     apart = folds != fold_of_cluster[cluster]
     if apart.any():
         raise DataError(
             f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that of "
-            f"the row at position {np.flatnonzero(keep)[apart][0]}. Give all the rows of a cluster "
+            f"the row at position {positions[apart][0]}. Give all the rows of a cluster "
             "one fold, or pass a number of folds."
         )
 

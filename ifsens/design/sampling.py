@@ -29,6 +29,7 @@ class Ids:
     column: Column  # categorical
     parts: tuple[pd.Series, ...]  # the ids as given, in one column or several
     named: tuple[str, ...]  # the data columns that they were taken from by name
+    part_codes: tuple[Array, ...]  # of each of the parts, once cleaned
 
     @property
     def codes(self) -> Array:
@@ -85,6 +86,13 @@ class Sampling:
             sampled,
         )
 
+    def cluster_columns_at(self, keep: Array) -> dict[str, Array]:
+        """Return each column's own codes, if several make the clusters."""
+        if self.cluster is None or len(self.cluster.named) < 2:
+            return {}
+        pairs = zip(self.cluster.named, self.cluster.part_codes, strict=True)
+        return {name: pd.factorize(codes[keep])[0] for name, codes in pairs}
+
     @property
     def _unit(self) -> str:
         return "row" if self.cluster is None else "cluster"
@@ -133,7 +141,7 @@ def _read_ids(subject: str, given: Any, table: DataTable) -> Ids | None:
         codes = _crossed(codes, column.values.codes)
     values = pd.Categorical.from_codes(codes, pd.RangeIndex(int(codes.max()) + 1))
     notes = tuple(note for column in columns for note in column.notes)
-    return Ids(Column(values, notes), parts, named)
+    return Ids(Column(values, notes), parts, named, tuple(each.values.codes for each in columns))
 
 
 def _is_list_of_names(given: Any, table: DataTable) -> bool:

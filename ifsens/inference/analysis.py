@@ -23,6 +23,7 @@ from ifsens.inference.conventions import Conventions
 from ifsens.inference.estimates import Estimates, estimate_split
 from ifsens.inference.question import Question
 from ifsens.inference.targets import OTHER_ARM, Target, Views, targets_of
+from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.nuisances.fitting import learn, split
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
@@ -297,6 +298,11 @@ class Analysis:
         if repeat not in self._projectors:
             nuisances = self.splits[repeat]
             seed = child_seed(nuisances.seed, _PROJECTION_STREAM)
+            folds = nuisances.folds
+            if (
+                self.design.split_rows is not None
+            ):  # the projection regresses whole clusters' totals
+                folds = assign_folds(self.units, min(folds.max() + 1, self.units.count), seed)
             prepare = self.conventions.projection.prepare
-            self._projectors[repeat] = prepare(self.submodel, nuisances.folds, seed)
+            self._projectors[repeat] = prepare(self.submodel, folds, seed)
         return self._projectors[repeat]

@@ -13,9 +13,7 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens._units import Units, effective_size
 from ifsens.design import Design
-from ifsens.errors import DataError
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
-from ifsens.learners.training import Scaling
 from ifsens.nuisances.features import standardised
 
 # The ridge, as a number of rows: an arm of effective size k closes about k / (k + 30) of a gap.
@@ -23,7 +21,6 @@ _RIDGE_ROWS = 30
 _RIDGE_ROWS_PER_COLUMN = 0.25
 _LEAST_RIDGE = 1.0  # holds a rare level, each of whose rows adds about 4 to its square
 _MOST_LEVERAGE = 0.9
-_NO_VARIATION = 1e-10  # share of the treatment's variance that is only rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,15 +63,17 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
     root = inverse_root(gram + np.diag(ridge))
     gap = (target - arm_weights) @ columns
     weight_ratio = 1 + columns @ inverse_times(root, gap)
-    leverage = _leverage(columns, root, Units(arm_weights, design.cluster), weight_ratio)
+    leverage = unit_leverage(
+        columns, root, Units(arm_weights, design.fold_units.cluster), weight_ratio
+    )
     return Balance(odds, odds * weight_ratio, root, 1 / (1 - leverage))
 
 
 def treatment_clustering(design: Design) -> float:
     """How many rows count as one in learning the treatment: a cluster, if it is treated whole."""
-    if design.cluster is None:
+    units = design.fold_units
+    if units.cluster is None:
         return 1.0
-    units = design.units
     centred = design.t - units.mean(design.t)
     return max(units.design_effect(centred) / Units(units.weights).design_effect(centred), 1.0)
 
@@ -89,37 +88,7 @@ def _ridge_in_rows(columns: Array, weights: Array) -> Array:
     return ridge
 
 
-@dataclass(frozen=True, eq=False)
-class Partialled:
-    """The residuals of a partially linear model, less their least-squares fit on the columns."""
-
-    treatment: Array
-    outcome: Array
-    inflation: Array  # (n,) restores the variance that the fit takes from a residual (HC2)
-
-
-def partial_out(design: Design, treatment: Array, outcome: Array) -> Partialled:
-    """Take the design matrix out of the learners' residuals, as fixed effects would."""
-    units, scaled = design.units, Scaling.of(design.X).apply(design.X)
-    columns = np.column_stack([np.ones(design.n), scaled])
-    root = inverse_root(weighted_gram(columns, units.weights))
-    values = np.column_stack([design.t, treatment, outcome])
-    values = values - units.mean(values)
-    totals = columns.T @ (units.weights[:, None] * values)
-    left = values - columns @ inverse_times(root, totals)
-    if units.mean(left[:, 0] ** 2) < _NO_VARIATION * units.mean(values[:, 0] ** 2):
-        raise DataError(
-            f"The covariates determine {design.treatment.name} exactly, so its effect cannot be "
-            "told from theirs. Leave out any copy of it, and any factor within whose levels it "
-            "never varies; such a factor may belong in cluster=."
-        )
-    # This makes sigma2 and nu2 allow for the columns fitted. It cancels in the slope.
-    left *= np.sqrt(design.n / (design.n - columns.shape[1]))
-    leverage = _leverage(columns, root, units, left[:, 1])
-    return Partialled(left[:, 1], left[:, 2], 1 / np.sqrt(1 - leverage))
-
-
-def _leverage(columns: Array, root: Array, units: Units, direction: Array) -> Array:
+def unit_leverage(columns: Array, root: Array, units: Units, direction: Array) -> Array:
     """For each row, the share of its unit's residual that the regression absorbs.
 
     An estimate weighs a cluster's residuals by ``direction``, so leverage is that of the

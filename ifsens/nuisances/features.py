@@ -18,7 +18,7 @@ _standardised: dict[int, Array] = {}
 def training_data(design: Design, refined: bool) -> Training:
     """The design matrix and the outcome, with an indicator for every level if ``refined``."""
     if not refined:
-        return Training(design.X, design.y, design.units, design.columns)
+        return Training(design.X, design.y, design.fold_units, design.columns)
     contrasts = {name for term in design.factors for name in term.contrasts}
     numeric = [j for j, name in enumerate(design.columns) if name not in contrasts]
     indicators = [_indicators(term) for term in design.factors]
@@ -26,7 +26,7 @@ def training_data(design: Design, refined: bool) -> Training:
     columns = np.append(numeric, np.arange(len(design.columns), X.shape[1])).astype(np.intp)
     widths = [len(numeric), *(block.shape[1] for block in indicators)]
     factor = np.repeat([NO_FACTOR, *range(len(indicators))], widths)
-    return Training(X, design.y, design.units, design.columns, OwnColumns(columns, factor))
+    return Training(X, design.y, design.fold_units, design.columns, OwnColumns(columns, factor))
 
 
 def standardised(design: Design) -> Array:

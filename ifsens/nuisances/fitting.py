@@ -14,16 +14,18 @@ from ifsens._typing import Array
 from ifsens._units import effective_size
 from ifsens.design import Design
 from ifsens.design.limits import MIN_ARM
+from ifsens.design.separation import separating_covariate
 from ifsens.errors import DataError, LearnerWarning, warn
 from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures
 from ifsens.learners.ensembles.ensemble import warn_of_failures
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.learners.ensembles.regression import Regression
-from ifsens.nuisances.balance import balance_arm, partial_out, treatment_clustering
+from ifsens.nuisances.balance import balance_arm, treatment_clustering
 from ifsens.nuisances.calibration import miscalibration
 from ifsens.nuisances.features import training_data
 from ifsens.nuisances.hazards import PersonPeriods
 from ifsens.nuisances.law import Law, fit_law
+from ifsens.nuisances.partialling import partial_out
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
 from ifsens.nuisances.refit import outcome_errors, refitted_hazards
@@ -46,7 +48,7 @@ def split(design: Design, plan: LearnerPlan) -> list[Nuisances]:
     for repeat in range(plan.repeats):
         seed, folds = child_seed(plan.seed, repeat), design.folds
         if folds is None:
-            folds = assign_folds(design.units, plan.folds, seed, strata)
+            folds = assign_folds(design.fold_units, plan.folds, seed, strata)
         splits.append(
             Nuisances(folds, seed, plan.clip, dict(design.nuisances), floors=_floors(design))
         )
@@ -193,8 +195,8 @@ class _Fitter:
                 self._update(repeat, balances=tuple(balances))
             if "outcome" in needs and each.partialled is None:
                 fitted = each.predictions | each.levelless
-                residuals = design.t - fitted["propensity"], design.y - fitted["outcome"]
-                self._update(repeat, partialled=partial_out(design, *residuals))
+                partialled = partial_out(design, fitted["propensity"], fitted["outcome"])
+                self._update(repeat, partialled=partialled)
             if "errors" in needs and design.event is None and not each.outcome_errors:
                 means = [each.predictions[f"outcome{arm}"] for arm in self.arms]
                 seed = child_seed(each.seed, _REFIT_STREAM)
@@ -243,9 +245,10 @@ class _Fitter:
         kept = np.mean(fitted, axis=0).min(axis=0) >= trim - 1e-15
         fewest = min(int((kept & (t == arm)).sum()) for arm in self.arms)
         if fewest < MIN_ARM:
+            remedy = "Use a smaller trim, or estimand='att' if one arm is rare."
             raise DataError(
-                f"trim={trim:g} leaves {fewest} rows in an arm, and {MIN_ARM} are needed. Use a "
-                "smaller trim, or estimand='att' if one arm is rare."
+                f"trim={trim:g} leaves {fewest} rows in an arm, and {MIN_ARM} are needed. "
+                + (separating_covariate(self.design) or remedy)
             )
         return kept
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 from ifsens._typing import Array
 from ifsens.learners.ensembles.crossfit import MemberRecord
-from ifsens.nuisances.balance import Balance, Partialled
+from ifsens.nuisances.balance import Balance
 from ifsens.nuisances.hazards import Hazard
 from ifsens.nuisances.law import Law
+from ifsens.nuisances.partialling import Partialled
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
 from ifsens.results.contents.facts import facts, meanings
+from ifsens.results.contents.methods import linearity_caveat
 from ifsens.results.contents.projection import constraint_remarks, gain, variance_caveat
 from ifsens.results.contents.tipping import tipping
 from ifsens.results.findings import Findings
@@ -24,6 +25,7 @@ def summarise(found: Findings, alpha: float) -> Summary:
             *meanings(found, isinstance(model, ExponentialTilt)),
             *how_to_read(found, alpha),
             *remarks,
+            *linearity_caveat(found.analysis),
         ],
         on_tipping,
         on_tests,
@@ -40,5 +42,6 @@ def summarise(found: Findings, alpha: float) -> Summary:
 def cautions(found: Findings) -> list[str]:
     """A paragraph for each warning given, and one on what was done to the data."""
     analysis = found.analysis
-    warnings = [f"Warning: {text}" for text in (*analysis.splits[0].cautions, *found.cautions)]
+    given = (*analysis.design.cautions, *analysis.splits[0].cautions, *found.cautions)
+    warnings = [f"Warning: {text}" for text in given]
     return warnings + ([" ".join(analysis.design.notes)] if analysis.design.notes else [])

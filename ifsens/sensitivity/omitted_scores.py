@@ -8,8 +8,8 @@ import numpy as np
 
 from ifsens._typing import Array
 from ifsens.design import Design
-from ifsens.nuisances.balance import Partialled
 from ifsens.nuisances.outcomes import outcome_of
+from ifsens.nuisances.partialling import Partialled
 from ifsens.nuisances.record import Nuisances
 from ifsens.sensitivity.arms import arm_score, with_mean_of
 from ifsens.sensitivity.base import Score

@@ -12,6 +12,7 @@ from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 MODELS = [ExponentialTilt([-1, 1]), OmittedVariable(0.1, 0.1), MarginalSensitivity(2)]
 
 
+@pytest.mark.filterwarnings("ignore:.*rows repeat other rows:ifsens.DataWarning")
 @pytest.mark.parametrize("model", MODELS)
 @pytest.mark.parametrize("estimand", ["ate", "att"])
 def test_integer_weights_give_the_estimate_of_repeated_rows(model, estimand):

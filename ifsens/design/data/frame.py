@@ -193,3 +193,9 @@ def covariate_frame(columns: Mapping[str, Column], n: int) -> pd.DataFrame:
         for name, column in columns.items()
     }
     return pd.DataFrame(values, index=pd.RangeIndex(n), copy=True)
+
+
+def row_codes(columns: Iterable[Any]) -> Array:
+    """Number the distinct rows of some columns from 0."""
+    frame = pd.DataFrame({j: pd.Series(column).array for j, column in enumerate(columns)})
+    return pd.factorize(pd.util.hash_pandas_object(frame, index=False))[0]

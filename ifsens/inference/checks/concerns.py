@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from ifsens._wording import label, number, quoted
-from ifsens.design import Design
-from ifsens.design.limits import MAX_ARMS, THIN_ARM
+from ifsens.design.limits import THIN_ARM
 from ifsens.errors import (
     DataWarning,
     EstimateWarning,
@@ -21,6 +19,7 @@ from ifsens.errors import (
 from ifsens.independence.statement import named_in
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks import thin_data
+from ifsens.inference.checks.clusters import clusters_too_fine, folds_hide_levels
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import split_targets
@@ -31,7 +30,7 @@ Concern = tuple[str, type[IfsensWarning]]
 
 _LARGEST_CORRECTION = 1  # in standard errors
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
-_CLEARLY_BETTER = 10  # in log-likelihood
+_LARGEST_SHARE_OF_A_NUMBER = 0.9  # in an outcome like earnings, a true value may well pass 2 / 3
 
 
 def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
@@ -46,7 +45,8 @@ def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list
         EstimateWarning: doubts + next(filter(None, (_impossible(*part) for part in parts)), []),
         DataWarning: thin_data.few_units(analysis)
         + thin_data.thin_follow_up(analysis)
-        + _misnumbered_arms(analysis.design),
+        + clusters_too_fine(analysis, estimates)
+        + folds_hide_levels(analysis),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
     found = [(text, category) for category, each in texts.items() for text in each]
@@ -74,15 +74,13 @@ def _large_correction(analysis: Analysis, plain: Estimates, labels: pd.DataFrame
 
 
 def _dominant_row(analysis: Analysis, estimates: Estimates, labels: pd.DataFrame) -> list[str]:
-    """A moderate propensity and a moderate tilt can multiply into one enormous weight.
-
-    Only a binary outcome is checked: in one like earnings, a dominant row may be a true value.
-    """
-    if not analysis.view[0].outcome.binary or analysis.design.n < 2 * THIN_ARM:
+    """A moderate propensity and a moderate tilt can multiply into one enormous weight."""
+    if analysis.design.cautions or analysis.design.n < 2 * THIN_ARM:
         return []
     shares = variance_shares(analysis, estimates)
     row, entry = np.unravel_index(shares.argmax(), shares.shape)
-    if shares[row, entry] <= _LARGEST_SHARE:
+    is_binary = analysis.view[0].outcome.binary
+    if shares[row, entry] <= (_LARGEST_SHARE if is_binary else _LARGEST_SHARE_OF_A_NUMBER):
         return []
     return [
         f"One row, labelled {quoted([analysis.design.index[row]])}, gives "
@@ -126,22 +124,6 @@ def _constraints_on_fills(analysis: Analysis) -> list[str]:
         f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "
         "of the true values need not hold of those, which may bias the projection. Leave such "
         "constraints out, or compare with the nonparametric estimates."
-    ]
-
-
-def _misnumbered_arms(design: Design) -> list[str]:
-    """Supplied predictions are numbered from the reference, which is easily overlooked."""
-    names = [f"propensity{arm}" for arm in range(len(design.arms))]
-    if not names or not design.nuisances.keys() >= set(names):
-        return []
-    logs = np.log(np.column_stack([design.nuisances[name] for name in names]).clip(1e-6))
-    fits = np.array([logs[design.t == arm].sum(axis=0) for arm in range(len(names))])
-    best = fits[linear_sum_assignment(fits, maximize=True)].sum()
-    if best - np.trace(fits) < _CLEARLY_BETTER:
-        return []
-    return [
-        "The supplied propensities fit the arms far better in another order. nuisances= numbers "
-        f"the arms from 0, with the reference first: {quoted(design.arms, MAX_ARMS)}."
     ]
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from ifsens._typing import Array
 from ifsens._units import Units, effective_size
 from ifsens._wording import number, quoted
+from ifsens.design.separation import covariate_constant_in, separating_covariate
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import (
     balancing_weights,
@@ -25,10 +26,13 @@ _MOST_UNMATCHED = 0.05  # share of the estimand's rows whose level lacks the oth
 
 def poor_overlap(analysis: Analysis) -> list[str]:
     """The warnings to give: of the whole sample, or else of the first group that earns one."""
+    if cause := separating_covariate(analysis.design):
+        signs = _signs(analysis, kept_rows(analysis)) if analysis.estimand.has_arms else ""
+        return [f"Overlap is poor{': ' if signs else ''}{signs}. {cause}"]
     places = {"": kept_rows(analysis)}
     for label, rows in rows_by_group(analysis).items():
         places[f" in the group {quoted([label])}"] = rows
-    checks = [_one_armed_levels, _extreme_weights]
+    checks = [_one_armed_levels, _one_valued_covariate, _extreme_weights]
     if not analysis.estimand.has_arms:
         checks = [_little_variation]
     found = (check(analysis, rows, where) for where, rows in places.items() for check in checks)
@@ -72,7 +76,27 @@ def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
     return []
 
 
+def _one_valued_covariate(analysis: Analysis, rows: Array, where: str) -> list[str]:
+    """A covariate that varies, but not within an arm that must stand for the others."""
+    compared = analysis.units.weights * (population(analysis) & rows)
+    found = (
+        covariate_constant_in(analysis.design, arm, compared) for arm in divided_arms(analysis)
+    )
+    return [f"Overlap is poor{where}: {text}" for text in found if text][:1]
+
+
 def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
+    if not (signs := _signs(analysis, rows)):
+        return []
+    return [
+        f"Overlap is poor{where}: {signs}. The estimate leans on extrapolation, and its interval "
+        "may be too short. See diagnostics(), and consider trim= to keep the rows that could have "
+        "been in either arm."
+    ]
+
+
+def _signs(analysis: Analysis, rows: Array) -> str:
+    """What the fitted propensities and their weights show of poor overlap, if anything."""
     design, sampling, nuisances = analysis.design, analysis.units.weights, analysis.splits[0]
     averaged = population(analysis) & rows
     weights = balancing_weights(analysis)
@@ -95,10 +119,4 @@ def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
             f"{extreme.sum()} of {averaged.sum()} propensities make an arm over "
             f"{1 / _EXTREME:g} times less likely than it is overall",
         )
-    if not signs:
-        return []
-    return [
-        f"Overlap is poor{where}: {', and '.join(signs)}. The estimate leans on extrapolation, "
-        "and its interval may be too short. See diagnostics(), and consider trim= to keep the rows "
-        "that could have been in either arm."
-    ]
+    return ", and ".join(signs)

@@ -145,8 +145,21 @@ def _balancing(analysis: Analysis) -> list[str]:
             "propensity model."
         ]
     if estimand == "plm" and nuisances.partialled is not None:
-        return ["The covariates were then taken out of the learners' residuals by least squares."]
+        return linearity_caveat(analysis) or [
+            "The covariates and the learners' predictions were then taken out by least squares."
+        ]
     return []
+
+
+def linearity_caveat(analysis: Analysis) -> list[str]:
+    """What to say of a partially linear fit that fell back on fixed effects alone."""
+    fits = [each.partialled for copy in analysis.copies for each in copy.splits]
+    if analysis.question.estimand != "plm" or not any(f and f.assumes_linearity for f in fits):
+        return []
+    return [
+        "The outcome showed no departure from linearity, so the slope is that of least squares "
+        "with fixed effects, and rests on that model."
+    ]
 
 
 def _data(analysis: Analysis) -> list[str]:
