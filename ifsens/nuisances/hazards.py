@@ -79,11 +79,11 @@ class PersonPeriods:
         by_arm = ByArm(name, stacked, design.t[person], usable, folds[person])
         return cls(design, censoring, edges, person, period, by_arm)
 
-    def regressions(self, library: Library, seed: int, y: Array | None = None) -> list[Regression]:
-        """One for each arm, of the real exits or of simulated ones ``y``."""
-        by_arm = self.by_arm
-        if y is not None:
-            by_arm = replace(by_arm, data=replace(by_arm.data, y=y))
+    def regressions(
+        self, library: Library, seed: int, simulated: Training | None = None
+    ) -> list[Regression]:
+        """One for each arm, of the real exits or of simulated ones."""
+        by_arm = self.by_arm if simulated is None else replace(self.by_arm, data=simulated)
         evaluate = partial(_in_every_interval, len(self.edges))
         return [replace(r, evaluate=evaluate) for r in by_arm.regressions(library, True, seed)]
 

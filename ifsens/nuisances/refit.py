@@ -14,7 +14,7 @@ from ifsens._arguments import child_seed
 from ifsens._typing import Array
 from ifsens.design import Design
 from ifsens.learners.ensembles.crossfit import fit_once
-from ifsens.learners.training import Training
+from ifsens.learners.training import Scaling, Training
 from ifsens.nuisances.hazards import Hazard, PersonPeriods, rates_of
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.regressions import outcome_by_arm
@@ -25,7 +25,7 @@ def outcome_errors(
 ) -> tuple[Array, ...]:
     """Per arm, a draw of its regression's error at the other arms' rows, and 0 at its own."""
     fitted = design.of_own_arm(means)
-    simulated = replace(data, y=simulate(data, fitted, child_seed(seed, 0)))
+    simulated = simulate(data, fitted, child_seed(seed, 0))
     regressions = outcome_by_arm(design, simulated, folds).regressions(plan.outcome, True, seed)
     others = [np.flatnonzero(design.t != arm) for arm in range(design.n_arms)]
     errors = np.zeros((design.n_arms, design.n))
@@ -41,8 +41,8 @@ def refitted_hazards(
     t = periods.design.t
     own = periods.design.of_own_arm([hazard.rates for hazard in hazards])
     chances = -np.expm1(-own[periods.person, periods.period])
-    events = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
-    regressions = periods.regressions(plan.outcome, seed, events)
+    simulated = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
+    regressions = periods.regressions(plan.outcome, seed, simulated)
     others = [periods.firsts[t != arm] for arm in range(len(hazards))]
     refitted = []
     for arm, refit in enumerate(fit_once(regressions, others, plan.n_jobs)):
@@ -52,12 +52,32 @@ def refitted_hazards(
     return tuple(refitted)
 
 
-def simulate(data: Training, mean: Array, seed: int) -> Array:
-    """New outcomes with the given mean."""
-    y, rng = data.y, np.random.default_rng(seed)
-    if data.binary:
-        # This is a Bernoulli draw, written so that it does not matter which label is 1.
-        agrees = rng.random(len(y)) < np.where(y == 1, mean, 1 - mean)
-        return np.where(agrees, y, 1 - y)
-    signs = rng.choice([-1.0, 1.0], data.units.count)  # the wild bootstrap, by whole clusters
-    return mean + signs[data.units.ids] * (y - mean)
+def simulate(data: Training, mean: Array, seed: int) -> Training:
+    """The same rows, with new outcomes that have the given mean in the weighted population."""
+    y, units, rng = data.y, data.units, np.random.default_rng(seed)
+    if not data.binary:
+        signs = rng.choice([-1.0, 1.0], units.count)  # the wild bootstrap, by whole clusters
+        return replace(data, y=mean + signs[units.ids] * (y - mean))
+    # Where rows were sampled by their outcome, the weight must change with it. An event drawn for
+    # a control's large weight would make the refit far noisier than the fit.
+    ratio = _weight_ratio(data, mean)
+    chance = mean if ratio == 1 else mean / (mean + ratio * (1 - mean))  # in the sample
+    # This is a Bernoulli draw, written so that it does not matter which label is 1.
+    agrees = rng.random(len(y)) < np.where(y == 1, chance, 1 - chance)
+    new = np.where(agrees, y, 1 - y)
+    return replace(data, y=new, units=replace(units, weights=units.weights * ratio ** (new - y)))
+
+
+def _weight_ratio(data: Training, mean: Array) -> float:
+    """The weight of an event over that of a non-event, among rows with the same covariates."""
+    rows = np.flatnonzero(data.units.weights > 0)
+    log_weights = np.log(data.units.weights[rows])
+    if np.ptp(log_weights) == 0:
+        return 1.0
+    X = data.X[rows][:, data.own_columns]
+    columns = np.column_stack(
+        [data.y[rows], mean[rows], np.ones(len(rows)), Scaling.of(X).apply(X)]
+    )
+    return float(
+        np.exp(np.linalg.lstsq(columns.T @ columns, log_weights @ columns, rcond=None)[0][0])
+    )
