@@ -14,7 +14,7 @@ from ifsens._wording import quoted
 from ifsens.design.data.frame import row_codes
 from ifsens.design.model import Design
 
-_LEAST_INFLATION = 1.05  # of the variance, below which the copies do no harm
+_LEAST_INFLATION = 1.15  # of the variance; below it, a 95% interval still covers 93%
 _LEAST_AGREEMENT = 0.25  # share of tied pairs that are alike in everything
 _LEAST_ODDS_RATIO = 50  # of that agreement, against chance
 _MOST_CHANCE = 1e-6  # that so many sets of tied rows would agree
