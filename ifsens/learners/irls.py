@@ -36,8 +36,6 @@ def solve(matrix: Array, right: Array) -> Array:
 
 def inverse_root(matrix: Array) -> Array:
     """A matrix R for which R'R is the inverse of a positive definite ``matrix``."""
-    if not len(matrix):
-        return matrix
     lower, failed = dpotrf(matrix, lower=True)
     if not failed:
         return dtrtri(lower, lower=True, overwrite_c=True)[0]

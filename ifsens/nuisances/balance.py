@@ -14,12 +14,13 @@ from ifsens._typing import Array
 from ifsens._units import Units, effective_size
 from ifsens.design import Design
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
-from ifsens.nuisances.features import standardised
+from ifsens.nuisances.features import fixed_effects, standardised
 
 # The ridge, as a number of rows: an arm of effective size k closes about k / (k + 30) of a gap.
 _RIDGE_ROWS = 30
 _RIDGE_ROWS_PER_COLUMN = 0.25
 _LEAST_RIDGE = 1.0  # holds a rare level, each of whose rows adds about 4 to its square
+_RIDGE_OF_A_LEVEL = 0.25  # among many, such as sites, whose small gaps would add up to a bias
 _MOST_LEVERAGE = 0.9
 
 
@@ -58,8 +59,9 @@ def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None
     gram = weighted_gram(columns[inside], arm_weights[inside])
     effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
     total_weight = max(arm_weights.sum(), target.sum())
-    # From a number of rows to the units of the weights.
-    ridge = _ridge_in_rows(columns, arm_weights + target) * total_weight / effective_rows
+    ridge = _ridge_in_rows(columns, arm_weights + target)
+    ridge[fixed_effects(design)] = _RIDGE_OF_A_LEVEL
+    ridge *= total_weight / effective_rows  # from a number of rows to the units of the weights
     root = inverse_root(gram + np.diag(ridge))
     gap = (target - arm_weights) @ columns
     weight_ratio = 1 + columns @ inverse_times(root, gap)

@@ -11,6 +11,7 @@ from ifsens.design import Design
 from ifsens.design.model import FactorTerm
 from ifsens.learners.training import NO_FACTOR, OwnColumns, Scaling, Training
 
+MANY_LEVELS = 10  # of a factor whose effects count as fixed effects, as those of sites do
 _SPARSE = 50  # rows per level, on average, below which a factor is sparse
 _standardised: dict[int, Array] = {}
 
@@ -44,6 +45,13 @@ def standardised(design: Design) -> Array:
     return _standardised[key]
 
 
+def fixed_effects(design: Design) -> Array:
+    """Flag the columns of `standardised` that belong to a factor with many levels."""
+    widths = np.array([_width(term) for term in design.factors], dtype=np.intp)
+    flags = np.repeat([term.n_levels >= MANY_LEVELS for term in design.factors], widths)
+    return np.append(np.zeros(standardised(design).shape[1] - len(flags)), flags).astype(bool)
+
+
 def without_sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:
     """The columns of ``data.X`` that code sparse factors, and values that stand for no level."""
     sparse = [i for i, term in enumerate(design.factors) if design.n < _SPARSE * term.n_levels]
@@ -52,6 +60,10 @@ def without_sparse_levels(design: Design, data: Training) -> tuple[Array, Array]
     indicators = np.arange(data.X.shape[1])[data.own_columns][np.isin(data.factor, sparse)]
     values = np.append(design.X[:, contrasts].mean(axis=0), np.zeros(len(indicators)))
     return np.append(contrasts, indicators).astype(np.intp), values
+
+
+def _width(term: FactorTerm) -> int:
+    return term.n_levels * (1 if term.slopes is None else term.slopes.shape[1])
 
 
 def _indicators(term: FactorTerm) -> Array:
