@@ -103,13 +103,32 @@ class Units:
         held = slice(None) if rows is None else rows
         return float(max(len(np.unique(self.ids[held])) - len(np.unique(self.strata[held])), 1))
 
-    def design_effect(self, residual: Array) -> float:
-        """By what factor, at least 1, weights and clusters inflate the variance of a mean."""
+    def design_effect(self, residual: Array, correlation: float = 1.0) -> float:
+        """By what factor, at least 1, weights and clusters inflate the variance of a mean.
+
+        For the slope of a column, give its ``correlation`` within clusters: Moulton's factor.
+        """
         totals = self.weights * residual
         independent = totals @ residual * self.weights.mean()
+        variance = totals @ totals
         if self.cluster is not None:
-            totals = np.bincount(self.cluster, totals)
-        return max(float(totals @ totals / independent), 1.0) if independent > 0 else 1.0
+            by_cluster = np.bincount(self.cluster, totals)
+            variance += correlation * (by_cluster @ by_cluster - variance)
+        return max(float(variance / independent), 1.0) if independent > 0 else 1.0
+
+    def largest_correlation(self, columns: Array) -> float:
+        """The largest intraclass correlation of a column that varies, from 0 to 1."""
+        if (
+            self.cluster is None
+            or (pairs := np.sum(np.bincount(self.cluster) ** 2) - len(columns)) == 0
+        ):
+            return 1.0
+        centred = columns[:, np.ptp(columns, axis=0) > 0].astype(float)
+        centred -= centred.mean(axis=0)
+        squares = np.einsum("ij,ij->j", centred, centred)
+        totals = Units(np.ones(len(columns)), self.cluster).totals(centred)
+        correlations = (np.einsum("ij,ij->j", totals, totals) / squares - 1) * len(columns) / pairs
+        return float(min(correlations.max(initial=0), 1))
 
 
 def effective_size(weights: Array) -> float:

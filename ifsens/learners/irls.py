@@ -185,6 +185,7 @@ def fit_tuned(
     coef, penalty = start.coef, start.penalty
     eta = terms @ coef
     information, gram = known or (weights, np.empty(0))  # if unknown, set in the first step
+    correlation = units.largest_correlation(terms)
     drift = 0.0 if known else np.inf
     for steps_left in range(_MAX_TUNING_STEPS, -1, -1):
         mean = expit(eta) if binary else eta
@@ -205,7 +206,7 @@ def fit_tuned(
 
         freedom = np.maximum(1 - penalty * np.einsum("ij,ij->j", root, root), 1e-12)
         residual = y - (expit(eta) if binary else eta)
-        dispersion = units.design_effect(residual)
+        dispersion = units.design_effect(residual, correlation)
         least = _LEAST_PENALTY[binary] * dispersion
         if not binary:
             dispersion *= weights @ residual**2 / max(len(y) - freedom.sum(), 1)

@@ -81,6 +81,7 @@ class Grower:
         self.splits = np.random.RandomState(seed % 2**32)
         self.ranking = Ranking.of(data.X, self._useful_columns())
         self.ranks = self.ranking.apply(data.X)
+        self.correlation = data.units.largest_correlation(self.ranks)
 
     def grow(self, rows: Array, count: int) -> Iterator[tuple[Tree, Array]]:
         """Trees that see nothing but these rows, each with the rows of its bag."""
@@ -119,7 +120,7 @@ class Grower:
             return {"max_features": max(p // 3, 1), "min_samples_split": 6}
         leaf = self.leaf
         if units.cluster is not None:  # rows of a cluster repeat each other
-            leaf = round(leaf * units.design_effect(target))
+            leaf = round(leaf * units.design_effect(target, self.correlation))
         tried = min(p, max(4, ceil(min(p / 3, 1.5 * np.sqrt(p)))))
         return {"max_features": tried, "min_samples_leaf": leaf}
 

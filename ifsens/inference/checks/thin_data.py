@@ -6,11 +6,13 @@ from itertools import product
 
 import numpy as np
 
+from ifsens._units import effective_size
 from ifsens._wording import counted
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import censoring, kept_rows
 
 _FEW_CLUSTERS, _FEW_IN_ARM = 12, 12
+_FEW_BEHIND_SLOPE = 8
 _FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
 _RARELY_SEEN, _MOST_RARELY_SEEN = 0.05, 0.01  # a chance, and the share of rows allowed below it
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
@@ -25,6 +27,11 @@ def few_units(analysis: Analysis) -> list[str]:
     fewest = _FEW_CLUSTERS_IF_NORMAL if units.strata is None else _FEW_CLUSTERS
     if design.cluster is not None and units.count < fewest:
         return [f"There are only {units.count} clusters. {ending}"]
+    if (worth := _units_behind_the_slope(analysis)) < _FEW_BEHIND_SLOPE:
+        return [
+            f"What the covariates leave of {design.treatment.name} varies in so few rows or "
+            f"clusters that the slope is worth only {worth:.0f} independent units. {ending}"
+        ]
     if design.cluster is None and design.weights is None:
         return []
     arms = enumerate(design.arm_names)
@@ -36,6 +43,14 @@ def few_units(analysis: Analysis) -> list[str]:
     size = sizes[name]
     text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
     return [f"{text} {ending}"] if size < enough else []
+
+
+def _units_behind_the_slope(analysis: Analysis) -> float:
+    """In a panel, only the units that switch treatment count. Infinite without a slope."""
+    partialled = analysis.splits[0].partialled
+    if partialled is None or analysis.question.estimand != "plm":
+        return np.inf
+    return effective_size(analysis.units.totals(partialled.treatment[:, None] ** 2)[:, 0])
 
 
 def rarely_seen(analysis: Analysis) -> list[str]:
