@@ -76,3 +76,21 @@ def test_a_curved_confounder_is_still_removed_beside_fixed_effects():
     assert smf.ols("y ~ t + x + C(unit)", data).fit().params["t"] > 1.4
     assert res.params.iloc[0] == pytest.approx(1, abs=2.5 * res.bse.iloc[0])
     assert res.bse.iloc[0] < 0.04 and "linearity" not in str(res.summary())
+
+
+def test_a_slope_that_rests_on_a_few_switching_units_warns():
+    data = panel()
+    switches = data.groupby("unit")["t"].transform("nunique") > 1
+    few = data[~switches | data["unit"].isin(data["unit"][switches].unique()[:4])]
+    with pytest.warns(ifsens.DataWarning, match="slope is worth only [34] independent units"):
+        plm("x + C(unit)", few, cluster="unit", learners="glm")
+
+
+def test_a_misspecified_propensity_does_not_shrink_the_slope_of_a_linear_outcome():
+    rng = np.random.default_rng(0)
+    x = rng.exponential(size=2000)
+    t = rng.binomial(1, np.where(x > 0.5, 0.85, 0.1))
+    data = pd.DataFrame({"x": x, "t": t, "y": 5 * t + x + 0.3 * rng.normal(size=2000)})
+    res = plm("x", data, learners="glm")
+    assert res.params.iloc[0] == pytest.approx(5, abs=2.5 * res.bse.iloc[0])
+    assert res.bse.iloc[0] < 0.025

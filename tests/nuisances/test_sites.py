@@ -10,6 +10,7 @@ from scipy.special import expit
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
+from ifsens._units import Units
 
 
 def centres(seed=0, sites=20, rows=60):
@@ -138,3 +139,12 @@ def test_several_cluster_columns_warn_if_one_alone_matters(columns):
     combined = glm("y ~ t | x", data, cluster=data.groupby(columns).ngroup())
     np.testing.assert_allclose(res.bse, combined.bse)
     assert "Warning" not in str(glm("noise ~ t | x", data, cluster=columns).summary())
+
+
+def test_a_slope_has_moultons_design_effect():
+    rng, cluster = np.random.default_rng(0), np.arange(40_000) // 20
+    x, residual = rng.normal(size=(2, 2000))[:, cluster] + [[2], [1]] * rng.normal(size=(2, 40_000))
+    units = Units.of(40_000, cluster=cluster)
+    correlation = units.largest_correlation(np.column_stack([x, rng.normal(size=40_000)]))
+    assert correlation == pytest.approx(0.2, abs=0.02)
+    assert units.design_effect(residual, correlation) == pytest.approx(1 + 19 * 0.2 * 0.5, rel=0.1)

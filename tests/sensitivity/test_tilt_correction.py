@@ -8,7 +8,10 @@ from scipy.stats import norm
 
 import ifsens
 from ifsens import ExponentialTilt
+from ifsens._units import Units
+from ifsens.learners.training import Training
 from ifsens.nuisances.law import Law
+from ifsens.nuisances.refit import simulate
 from ifsens.sensitivity.tilting import tilt_law
 
 
@@ -104,3 +107,16 @@ def test_an_acic_instance_stays_near_its_truth_under_a_mild_tilt(reference):
     truth = (drawn["mu1"] - drawn["mu0"])[drawn["t"] == 1].mean() - np.array([0, 0.3])
     assert (np.abs(res.params - truth) < 2 * res.bse).all()
     assert res.bse.iloc[1] < 2 * res.bse.iloc[0]
+
+
+def test_simulated_cases_and_controls_keep_their_own_weights():
+    """Controls were kept one in 20, so the sample's odds are 20 times the population's."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=100_000)
+    y = rng.binomial(1, expit(x - 3))
+    kept = (y == 1) | (rng.random(len(x)) < 0.05)
+    x, y = x[kept], 1.0 * y[kept]
+    units = Units(np.where(y, 1.0, 20.0))
+    new = simulate(Training(x[:, None], y, units), expit(x - 3), seed=1)
+    np.testing.assert_allclose(new.units.weights, np.where(new.y, 1, 20))
+    assert new.y.mean() == pytest.approx(y.mean(), abs=0.02) and (new.y != y).mean() > 0.2
