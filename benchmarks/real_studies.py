@@ -50,8 +50,9 @@ def real_studies(folder: Path) -> Iterator[RealStudy]:
     yield RealStudy("Darfur", formula, darfur, 0.0973, {"estimand": "plm"})
     yield RealStudy("RHC", "survival ~ rhc | .", read("rhc.csv.gz"), 0.055)
     yield RealStudy("LaLonde", "re78 ~ treat | .", read("lalonde.csv"), 1794)
-    cps = read("lalonde_cps.csv.gz")
-    yield RealStudy("LaLonde, CPS controls", "re78 ~ treat | .", cps, 1794, {"estimand": "att"})
+    for survey in ("CPS", "PSID"):
+        name, data = f"LaLonde, {survey} controls", read(f"lalonde_{survey.lower()}.csv.gz")
+        yield RealStudy(name, "re78 ~ treat | .", data, 1794, {"estimand": "att"})
     yield RealStudy("401(k)", "net_tfa ~ e401 | .", read("pension.csv.gz"), 8074)
     yield RealStudy("Birth weight", "bweight ~ mbsmoke | .", read("birth_weight.csv.gz"), -230)
     heart = datasets.fetch_heart_failure(folder / "heart_failure.csv")

@@ -89,10 +89,11 @@ def fit(
     reference : optional
         The label of the arm with which each other arm is compared. Three or more arms need it.
     weights : str or array-like, optional
-        Sampling weights.
+        Sampling weights; not counts of rows, and not inverse propensity weights.
     cluster, strata : str, list of str or array-like, optional
         The clusters that were sampled whole, and the strata within which they were sampled.
-        Intervals then use t, with as many degrees of freedom as clusters less strata.
+        Intervals then use t, with as many degrees of freedom as clusters less strata. Several
+        columns mean their combination. The formula may adjust for the clusters too.
     subset : str or array-like of bool, optional
         The rows to analyse, such as ``"age >= 65"``. All clusters and strata still count.
     trim : float, optional
