@@ -25,6 +25,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from designs.combined import sample
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
@@ -53,35 +54,6 @@ OPTIONS = {
 }
 CHOICES = {"outcome": OUTCOMES, "model": MODELS} | dict.fromkeys(OPTIONS, (False, True))
 Choice = dict[str, object]
-
-
-def sample(n: int) -> pd.DataFrame:
-    """A rare third arm, a factor with rare levels, and three kinds of outcome."""
-    rng = np.random.default_rng(0)
-    age, dose, marker = rng.standard_normal((3, n))
-    sex = rng.choice(["f", "m"], n)
-    site = np.minimum(rng.geometric(0.25, n), 20)
-    t = rng.random(n) < expit(0.5 * age - 0.3 * marker)
-    index = 0.5 * age + 0.3 * marker + t * (0.5 + 0.4 * age * dose)
-    death = rng.exponential(np.exp(-0.6 * index))
-    loss = rng.exponential(3 * np.exp(0.3 * marker))
-    columns = {
-        "age": age,
-        "dose": dose,
-        "marker": marker,
-        "sex": sex,
-        "site": [f"site {number}" for number in site],
-        "t": t,
-        "arm": np.where(t, rng.choice(["low", "high"], n, p=[0.7, 0.3]), "none"),
-        "ill": 1.0 * (rng.random(n) < expit(index - 0.5)),
-        "cost": 1000 * np.exp(0.5 * index + 0.7 * rng.standard_normal(n)),
-        "time": np.minimum(death, loss),
-        "died": death < loss,
-        "w": rng.uniform(1, 4, n),
-        "psu": np.arange(n) % 40,
-        "stratum": np.arange(n) % 4,
-    }
-    return pd.DataFrame(columns)
 
 
 def fit(choice: Choice, n: int) -> ifsens.Results:
