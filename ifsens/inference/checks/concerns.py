@@ -44,9 +44,9 @@ def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list
         OverlapWarning: poor_overlap(analysis) + thin_data.rarely_seen(analysis),
         EstimateWarning: doubts + next(filter(None, (_impossible(*part) for part in parts)), []),
         DataWarning: thin_data.few_units(analysis)
-        + thin_data.thin_follow_up(analysis)
         + clusters_too_fine(analysis, estimates)
-        + folds_hide_levels(analysis),
+        + folds_hide_levels(analysis)
+        + thin_data.thin_follow_up(analysis),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
     found = [(text, category) for category, each in texts.items() for text in each]

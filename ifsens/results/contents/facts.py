@@ -51,6 +51,12 @@ def meanings(found: Findings, is_tilt: bool) -> list[str]:
                 "Gamma tilts the risk, not the time: the outcome is having had the event, and a "
                 "positive gamma makes unseen events more likely."
             )
+    if design.seen is not None:
+        unless = ", except as delta tilts them" if is_tilt else ""
+        sentences.append(
+            "The estimates include the rows that lack an outcome. Those outcomes count as missing "
+            f"at random, given the treatment and the covariates{unless}."
+        )
     if design.arms:
         sentences.append(f"Each contrast is over {whom(found.analysis)}, all arms together.")
         if is_tilt:
@@ -58,12 +64,6 @@ def meanings(found: Findings, is_tilt: bool) -> list[str]:
                 f"In each, gamma0 tilts the outcome under {design.arms[0]}, and gamma1 that under "
                 "the arm compared with it."
             )
-    if design.seen is not None:
-        unless = ", except as delta tilts them" if is_tilt else ""
-        sentences.append(
-            "The estimates include the rows that lack an outcome. Those outcomes count as missing "
-            f"at random, given the treatment and the covariates{unless}."
-        )
     return sentences
 
 
