@@ -8,59 +8,24 @@ Each study writes benchmarks/results/STUDY.csv. With no name, all of them run.
 from __future__ import annotations
 
 import argparse
-import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
-import groups_and_arms
-import incomplete_studies
 import numpy as np
-import overlapping_designs
 import pandas as pd
-import survival_designs
-from joblib import Parallel, delayed
-from ordinary_designs import ORDINARY, SCHOOLS
-from rough_designs import Rough, flat, linear, ratio, ripple, steps
-from sampling_designs import ClusteredXor, WeightedXor
+from designs import overlapping
+from designs.ordinary import ORDINARY, SCHOOLS
+from designs.rough import Rough, flat, linear, ratio, ripple, steps
+from designs.sampling import ClusteredXor, WeightedXor
+from studies import groups_and_arms, incomplete
+from studies.run import Run
+from studies.survival import survival
 
 import ifsens
 from ifsens.datasets import simulation_design
 
 DESIGNS = ["example1", "example2", "xor", "admg", "curved", "wide"]
-MEASURES = ["bias", "variance", "reported_variance", "coverage", "mse_ratio", "variance_ratio"]
-
-
-@dataclass(frozen=True)
-class Run:
-    replicates: int
-    seed: int
-    jobs: int
-
-    def simulate(self, label: str, design: object, n: int, **keywords: object) -> pd.DataFrame:
-        study = ifsens.simulate(
-            design, n, self.replicates, random_state=self.seed, n_jobs=self.jobs, **keywords
-        )
-        table = study.to_frame()
-        scenario = list(table.columns[: table.columns.get_loc("truth") + 1])
-        errors = ["bias_mcse", "coverage_mcse", "mse_ratio_mcse"]
-        kept = [*scenario, "replicates", "failed", *MEASURES, "reported_variance_ratio", *errors]
-        return table[kept].assign(design=label, n=n).set_index(["design", "n"])
-
-    def average(self, label: str, measure: Callable[[str, int], dict[str, float]]) -> pd.DataFrame:
-        seeds = np.random.SeedSequence(self.seed).generate_state(self.replicates).tolist()
-        rows = Parallel(self.jobs)(delayed(quietly)(measure, label, seed) for seed in seeds)
-        means = pd.DataFrame(rows).mean().to_frame(label).T
-        return means.assign(n=500, replicates=self.replicates).rename_axis("design")
-
-
-def quietly(
-    measure: Callable[[str, int], dict[str, float]], name: str, seed: int
-) -> dict[str, float]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        found = measure(name, seed)
-    return found | {"warned": any(w.category is ifsens.IndependenceWarning for w in caught)}
 
 
 def fit_sample(name: str, seed: int, gamma: object) -> ifsens.Results:
@@ -121,7 +86,7 @@ def superlearner_projection(run: Run) -> Iterator[pd.DataFrame]:
 
 
 def overlapping_constraints(run: Run) -> Iterator[pd.DataFrame]:
-    for label, (design, keywords) in overlapping_designs.DESIGNS.items():
+    for label, (design, keywords) in overlapping.DESIGNS.items():
         truth = [design.effect()]
         yield run.simulate(label, design, 500, truth=truth, true_nuisances=True, **keywords)
 
@@ -199,10 +164,6 @@ def bounds(run: Run) -> Iterator[pd.DataFrame]:
     )
 
 
-def survival(run: Run) -> Iterator[pd.DataFrame]:
-    yield survival_designs.calibrate(run.replicates, run.seed, run.jobs)
-
-
 REPLICATES = {
     true_nuisances: 1000,
     default_learners: 500,
@@ -220,9 +181,9 @@ REPLICATES = {
     bounds: 400,
     **groups_and_arms.STUDIES,
     survival: 400,
-    incomplete_studies.missing_outcomes: 400,
-    incomplete_studies.surveys: 400,
-    incomplete_studies.survey_checks: 400,
+    incomplete.missing_outcomes: 400,
+    incomplete.surveys: 400,
+    incomplete.survey_checks: 400,
 }
 
 

@@ -18,9 +18,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from designs.random_laws import GAMMA, HORIZON, ODDS_RATIO, SHARE, Law
+from designs.random_traits import TRAITS, Traits, draw_traits
 from joblib import Parallel, delayed
-from random_laws import GAMMA, HORIZON, ODDS_RATIO, SHARE, Law
-from random_traits import TRAITS, Traits, draw_traits
 from scipy import stats
 
 import ifsens

@@ -22,9 +22,9 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-import survival_designs
-from real_studies import RealStudy, real_studies
-from rough_designs import Rough, ripple
+from designs import survival as survival_designs
+from designs.real import RealStudy, real_studies
+from designs.rough import Rough, ripple
 from sklearn.model_selection import cross_val_predict
 from threadpoolctl import threadpool_limits
 

@@ -25,10 +25,11 @@ from ifsens.projection import Projected, SieveProjection, SuperLearnerProjection
 from ifsens.results import Results
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.simulation import Study, simulate
+from ifsens.version import VERSION
 
 _storage.install()
 
-__version__ = "0.2.0"
+__version__ = VERSION
 __all__ = [
     "ConstraintError",
     "ConvergenceWarning",

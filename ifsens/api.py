@@ -9,8 +9,8 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from ifsens._arguments import explains_keywords, seed_from
-from ifsens._typing import ByRow, Data, Label, Learners, Numbers, RandomState
+from ifsens.common.arguments import explains_keywords, seed_from
+from ifsens.common.typing import ByRow, Data, Label, Learners, Numbers, RandomState
 from ifsens.design import build_designs, caller_namespace
 from ifsens.independence.constraints import IndependenceLike
 from ifsens.inference.analysis import Analysis

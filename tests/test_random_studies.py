@@ -2,8 +2,8 @@
 
 import pandas as pd
 import pytest
+from designs.random_traits import NEEDS, TRAITS, can_meet
 from random_studies import one_study, score
-from random_traits import NEEDS, TRAITS, can_meet
 
 VALUES = [
     (name, value) for name in TRAITS if name != "rows" for value in dict.fromkeys(TRAITS[name])

@@ -6,7 +6,7 @@ import weakref
 import numpy as np
 import pytest
 
-from ifsens._roots import nearest_crossing
+from ifsens.common.roots import nearest_crossing
 
 GRID = np.linspace(0, 4, 5)
 

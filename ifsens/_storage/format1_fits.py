@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.gam.splines import spline_table
 
 State = dict[str, Any]

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.extensions import ExtensionArray
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 TYPES = (pd.DataFrame, pd.Series, pd.Index, ExtensionArray, pd.offsets.BaseOffset)
 Parts = dict[str, Any]

@@ -54,10 +54,10 @@ CLASSES = {
     "discovered independence": "ifsens.independence.discovery.result.Finding",
     "discovery summary": "ifsens.independence.discovery.result.DiscoverySummary",
     # Simulation
-    "simulation design": "ifsens.datasets._designs.SimulationDesign",
-    "study": "ifsens.simulation._study.Study",
-    "study header": "ifsens.simulation._records.Header",
-    "study record": "ifsens.simulation._records.Record",
+    "simulation design": "ifsens.datasets.designs.SimulationDesign",
+    "study": "ifsens.simulation.study.Study",
+    "study header": "ifsens.simulation.records.Header",
+    "study record": "ifsens.simulation.records.Record",
     # Learners
     "super learner": "ifsens.learners.superlearner.SuperLearner",
     "glm": "ifsens.learners.glm.GLM",

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, label, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, label, quoted
 from ifsens.design.data.columns import Column
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.limits import MAX_ARMS, MIN_ARM, THIN_ARM

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import one_of
-from ifsens._typing import Array
+from ifsens.common.arguments import one_of
+from ifsens.common.typing import Array
 from ifsens.design.arms import check_arms, check_arms_survive, check_seen_in_each_arm
 from ifsens.design.data.checks import note_single_rows, warn_if_identifier, warn_of_copies
 from ifsens.design.data.columns import Column, clean_column

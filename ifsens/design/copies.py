@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, located, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, located, quoted
 from ifsens.design.build import Request, assemble
 from ifsens.design.data.table import DataTable, as_table
 from ifsens.design.model import Design

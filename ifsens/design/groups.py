@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import label, quoted, tidy_name
+from ifsens.common.typing import Array
+from ifsens.common.wording import label, quoted, tidy_name
 from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.frame import fill, spread
 from ifsens.design.data.scales import LevelCodes

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.design.formula.rank import constant_columns, independent_columns
 
 # Columns by name, each with its (n,) values and the data columns behind it.

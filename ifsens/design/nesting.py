@@ -12,7 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design.formula.rank import blocks
 from ifsens.design.model import FactorTerm
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, label, listed, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, label, listed, quoted
 from ifsens.design.data import labels
 from ifsens.design.data.columns import Column, as_categories
 from ifsens.design.data.missing_codes import warn_of_codes

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, located, quoted, tidy_name
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, located, quoted, tidy_name
 from ifsens.design.data.checks import check_finite
 from ifsens.design.data.columns import Column, clean_column, clean_ids
 from ifsens.design.data.frame import spread

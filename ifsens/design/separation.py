@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import label, number
+from ifsens.common.typing import Array
+from ifsens.common.wording import label, number
 from ifsens.design.model import Design
 
 _STRAY = 0.01  # rows that may be out of place, as a share of the smaller side

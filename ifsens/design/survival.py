@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import label, located, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import label, located, quoted
 from ifsens.design.data import labels
 from ifsens.design.data.columns import FEW, Column
 from ifsens.design.data.table import DataTable

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import networkx as nx
 
-from ifsens._wording import counted, quoted, shorten
+from ifsens.common.wording import counted, quoted, shorten
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.discovery.result import Discovery

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from ifsens._scanner import BACKTICKED, LETTER, Reader, quote
-from ifsens._typing import Names
-from ifsens._wording import quoted, tidy_name
+from ifsens.common.scanner import BACKTICKED, LETTER, Reader, quote
+from ifsens.common.typing import Names
+from ifsens.common.wording import quoted, tidy_name
 from ifsens.errors import ConstraintError, InputTypeError
 
 _OPERATOR = r"_\|\|_|_\|_|⊥⊥|[⊥⫫⟂]"

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import child_seed
-from ifsens._parallel import one_thread
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.arguments import child_seed
+from ifsens.common.averaging import Averager
+from ifsens.common.parallel import one_thread
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.design import Design, Groups, read_groups
 from ifsens.errors import DataError, InputError, once_each
-from ifsens.inference.averaging import Averager
 from ifsens.inference.combining import combine_repeats, join_targets, pool_imputations
 from ifsens.inference.conventions import Conventions
 from ifsens.inference.estimates import Estimates, estimate_split

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens.inference.averaging import median
+from ifsens.common.averaging import median
+from ifsens.common.typing import Array
 from ifsens.inference.estimates import Estimates
 
 _BY_SCENARIO = ("value", "variance", "mean_value", "removable", "df", "missing_information")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ifsens._arguments import one_of
+from ifsens.common.arguments import one_of
 from ifsens.errors import InputError
 from ifsens.learners import GAM, GLM, Forest, SuperLearner
 from ifsens.projection import SieveProjection, SuperLearnerProjection

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ifsens._typing import Array
-from ifsens._units import Units
-from ifsens.inference.averaging import Averager
-from ifsens.inference.linearized import Linearized
+from ifsens.common.averaging import Averager
+from ifsens.common.linearized import Linearized
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.projection.base import Projector, Sweep
 from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr, stdtr
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.inference.estimates import Estimates
 
 _DRAW_CELLS = 2_000_000

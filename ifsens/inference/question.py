@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import number
+from ifsens.common.wording import number
 from ifsens.design import Design, Groups
 from ifsens.design.limits import MAX_HORIZONS
 from ifsens.errors import DataError, DataWarning, InputError, InputTypeError, suggest, warn

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._arguments import real_number
-from ifsens._typing import Array
+from ifsens.common.arguments import real_number
+from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.sensitivity.estimands import ESTIMANDS
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.inference.question import Question
 from ifsens.nuisances.censoring import FollowUp

@@ -8,9 +8,9 @@ from math import ceil
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ifsens._arguments import one_of, seed_from, whole_number
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.arguments import one_of, seed_from, whole_number
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.training import Training

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.learners.base import Learner
 from ifsens.learners.irls import FIXED, NO_PENALTY, Ridge, fit_penalised, fit_tuned
 from ifsens.learners.linear import LinearModel

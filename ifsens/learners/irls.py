@@ -12,8 +12,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
 from scipy.special import expit
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 
 NO_PENALTY = 1e-9  # just enough to keep separation and empty levels finite
 START_PENALTY = 10.0  # before tuning

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from scipy.special import expit
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.training import Scaling, Training
 
 _CHUNK = 4096  # rows expanded at a time

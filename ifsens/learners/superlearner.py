@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
-from ifsens._arguments import one_of, seed_from, whole_number
-from ifsens._parallel import one_thread
-from ifsens._typing import Array, Learners
+from ifsens.common.arguments import one_of, seed_from, whole_number
+from ifsens.common.parallel import one_thread
+from ifsens.common.typing import Array, Learners
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner
 from ifsens.learners.ensembles.ensemble import (

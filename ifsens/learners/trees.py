@@ -12,8 +12,8 @@ from scipy.special import binom
 from sklearn import config_context
 from sklearn.tree import DecisionTreeRegressor
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.learners.training import Scaling, Training, rows_marked, some_rows
 
 _CUTS = 1024  # rows whose values set the ranks

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units, effective_size
+from ifsens.common.typing import Array
+from ifsens.common.units import Units, effective_size
 from ifsens.design import Design
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
 from ifsens.nuisances.features import fixed_effects, standardised

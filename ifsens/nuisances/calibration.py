@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units
-from ifsens._wording import number, quoted
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
+from ifsens.common.wording import number, quoted
 from ifsens.learners.ensembles.crossfit import MemberRecord
 from ifsens.learners.ensembles.members import is_built_in
 from ifsens.learners.ensembles.regression import Regression

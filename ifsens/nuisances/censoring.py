@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.nuisances.hazards import Hazard
 
 _MOST_CELLS = 40

@@ -6,7 +6,7 @@ import weakref
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.design.model import FactorTerm
 from ifsens.learners.training import NO_FACTOR, OwnColumns, Scaling, Training

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._arguments import child_seed
-from ifsens._parallel import one_thread, run_tasks
-from ifsens._typing import Array
-from ifsens._units import effective_size
+from ifsens.common.arguments import child_seed
+from ifsens.common.parallel import one_thread, run_tasks
+from ifsens.common.typing import Array
+from ifsens.common.units import effective_size
 from ifsens.design import Design
 from ifsens.design.limits import MIN_ARM
 from ifsens.design.separation import separating_covariate

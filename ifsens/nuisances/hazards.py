@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.regression import Regression

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 from sklearn.tree import DecisionTreeRegressor
 
-from ifsens._arguments import child_seed
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.typing import Array
 from ifsens.learners.ensembles.crossfit import cross_fit
 from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.ensembles.members import name_members

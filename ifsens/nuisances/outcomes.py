@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.special import logsumexp
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.record import Nuisances

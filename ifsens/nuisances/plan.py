@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ifsens._arguments import one_of, real_number, whole_number, worker_count
+from ifsens.common.arguments import one_of, real_number, whole_number, worker_count
 from ifsens.errors import InputError
 from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.superlearner import as_library

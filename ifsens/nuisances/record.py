@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.ensembles.crossfit import MemberRecord
 from ifsens.nuisances.balance import Balance
 from ifsens.nuisances.hazards import Hazard

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifsens._arguments import child_seed
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.training import Scaling, Training

@@ -8,8 +8,8 @@ from math import ceil
 
 import numpy as np
 
-from ifsens._arguments import child_seed, whole_number
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed, whole_number
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.members import is_adaptive

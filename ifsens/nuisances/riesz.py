@@ -11,8 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifsens._arguments import child_seed
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.typing import Array
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.learners.training import Scaling, Training
 from ifsens.nuisances.law import fit_spread

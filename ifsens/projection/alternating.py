@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import child_seed, one_of, real_number, whole_number
-from ifsens._typing import Array, Learners
-from ifsens._units import Units
+from ifsens.common.arguments import child_seed, one_of, real_number, whole_number
+from ifsens.common.typing import Array, Learners
+from ifsens.common.units import Units
 from ifsens.design.formula.matrix import one_sided_matrix
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.independence import Independence

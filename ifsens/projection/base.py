@@ -10,7 +10,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import ConvergenceWarning, warn
 from ifsens.projection.variates import Submodel
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 CONTRASTS_PER_ORDER = 6  # a factor's commonest levels come first
 _MOST_CONTRASTS = 40

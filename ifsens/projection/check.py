@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.errors import IndependenceWarning, warn
 from ifsens.projection.base import TINY
 from ifsens.projection.variates import Submodel, Variates, product_columns, richest_order

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ifsens._arguments import one_of
+from ifsens.common.arguments import one_of
 from ifsens.projection.alternating import SuperLearnerProjection
 from ifsens.projection.base import Projection
 from ifsens.projection.sieve import SieveProjection

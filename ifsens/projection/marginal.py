@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.projection.bases import is_factor
 
 _ROWS_PER_COLUMN = 6

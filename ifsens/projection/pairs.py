@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.projection.marginal import orthonormal_span
 
 Predict = Callable[[Array], Array]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.projection.base import TINY
 
 _EXTRA_DOUBLINGS = 8  # the prior variances double until 2^8 n times the sampling variance

@@ -8,9 +8,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from ifsens._arguments import whole_number
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.arguments import whole_number
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError
 from ifsens.projection.base import TINY, Correction, Projection

@@ -24,7 +24,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.independence.statement import named_in
 from ifsens.projection.variates import Submodel, Variates
 

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ifsens._arguments import explains_keywords, seed_from
-from ifsens._parallel import one_thread
-from ifsens._typing import Array, Data, RandomState
-from ifsens._units import Units
+from ifsens.common.arguments import explains_keywords, seed_from
+from ifsens.common.parallel import one_thread
+from ifsens.common.typing import Array, Data, RandomState
+from ifsens.common.units import Units
 from ifsens.design import clean_frame, column_names
 from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn

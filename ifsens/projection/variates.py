@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.independence import Independence
 from ifsens.independence.statement import named_in
 from ifsens.projection.bases import (

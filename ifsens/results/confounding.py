@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ifsens._arguments import significance
-from ifsens._typing import Numbers
+from ifsens.common.arguments import significance
+from ifsens.common.typing import Numbers
 from ifsens.errors import InputError
 from ifsens.inference.checks.diagnostics import arm_means
 from ifsens.inference.conclusions.benchmark import Covariates, benchmark

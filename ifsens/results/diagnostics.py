@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ifsens._wording import untypeset
+from ifsens.common.wording import untypeset
 from ifsens.errors import InputError
 from ifsens.inference.checks import diagnostics
 from ifsens.results.findings import Findings

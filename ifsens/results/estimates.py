@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import seed_from, significance, whole_number
-from ifsens._typing import Array, RandomState
+from ifsens.common.arguments import seed_from, significance, whole_number
+from ifsens.common.typing import Array, RandomState
 from ifsens.inference import joint
 from ifsens.inference.checks.diagnostics import kept_rows
 from ifsens.inference.checks.homogeneity import homogeneity

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import DataWarning, warn
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.concerns import Concern, concerns

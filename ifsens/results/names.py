@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
-from ifsens._wording import label
+from ifsens.common.wording import label
 from ifsens.design import Design
 
 TIMES = "\N{MULTIPLICATION SIGN}"

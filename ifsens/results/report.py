@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from ifsens._wording import level
+from ifsens.common.wording import level
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from ifsens._arguments import significance
-from ifsens._typing import Array, Numbers
+from ifsens.common.arguments import significance
+from ifsens.common.typing import Array, Numbers
 from ifsens.design import caller_namespace
 from ifsens.independence.constraints import IndependenceLike
 from ifsens.inference.conclusions.benchmark import Covariates

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.inference import joint
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import REPORTED

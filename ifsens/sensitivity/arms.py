@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.nuisances.outcomes import Function, Outcome
 

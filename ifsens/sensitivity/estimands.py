@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._arguments import one_of
+from ifsens.common.arguments import one_of
 from ifsens.design import Design
 from ifsens.errors import DataError, InputError
 from ifsens.nuisances.outcomes import Outcome

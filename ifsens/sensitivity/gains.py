@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import erfcx, logit
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.design import Design
 from ifsens.errors import InputError
 from ifsens.nuisances.record import Nuisances

@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array, Numbers
-from ifsens._wording import number
+from ifsens.common.typing import Array, Numbers
+from ifsens.common.wording import number
 from ifsens.design import Design
 from ifsens.errors import InputError
 from ifsens.nuisances.outcomes import Outcome, outcome_of

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ifsens._typing import Array
-from ifsens._wording import number
+from ifsens.common.typing import Array
+from ifsens.common.wording import number
 from ifsens.design import Design
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.nuisances.record import Nuisances

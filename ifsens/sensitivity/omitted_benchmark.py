@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.sensitivity.gains import ROUNDING, Gain, refuse_multiple
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design import Design
 from ifsens.nuisances.outcomes import outcome_of
 from ifsens.nuisances.partialling import Partialled

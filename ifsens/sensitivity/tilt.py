@@ -9,8 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ifsens._roots import nearest_crossing
-from ifsens._typing import Array, Numbers
+from ifsens.common.roots import nearest_crossing
+from ifsens.common.typing import Array, Numbers
 from ifsens.design import Design
 from ifsens.errors import InputError, InputTypeError
 from ifsens.nuisances.outcomes import Outcome, outcome_of

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import effective_size
-from ifsens._wording import counted, quoted
+from ifsens.common.typing import Array
+from ifsens.common.units import effective_size
+from ifsens.common.wording import counted, quoted
 from ifsens.nuisances.outcomes import Function, Outcome
 from ifsens.sensitivity.tilting import Tilted, tilt_law
 

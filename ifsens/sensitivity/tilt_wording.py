@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import number
+from ifsens.common.typing import Array
+from ifsens.common.wording import number
 from ifsens.design import Design
 from ifsens.nuisances.outcomes import chance_of_being_seen
 from ifsens.sensitivity.base import Fitted, SensitivityModel

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.outcomes import Function

@@ -1,6 +1,6 @@
 """Simulation studies: fit many data sets of a design, and measure the estimators against truth."""
 
-from ifsens.simulation._simulate import simulate
-from ifsens.simulation._study import Study
+from ifsens.simulation.run import simulate
+from ifsens.simulation.study import Study
 
 __all__ = ["Study", "simulate"]

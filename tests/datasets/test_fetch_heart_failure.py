@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ifsens.datasets import _heart_failure, fetch_heart_failure
+from ifsens.datasets import fetch_heart_failure, heart_failure
 from ifsens.errors import DataError, DataWarning, InputTypeError
 
 
@@ -18,7 +18,7 @@ def offline(monkeypatch, tmp_path):
     monkeypatch.setenv("no_proxy", "*")
     with socket.socket() as port:
         port.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(_heart_failure, "_URL", f"http://127.0.0.1:{port.getsockname()[1]}/h")
+        monkeypatch.setattr(heart_failure, "_URL", f"http://127.0.0.1:{port.getsockname()[1]}/h")
         yield port
 
 
@@ -36,7 +36,7 @@ def server(monkeypatch, offline):
 
     with HTTPServer(("127.0.0.1", 0), Handler) as http:
         http.requests, http.status, http.content = 0, 200, b""
-        monkeypatch.setattr(_heart_failure, "_URL", f"http://127.0.0.1:{http.server_port}/h")
+        monkeypatch.setattr(heart_failure, "_URL", f"http://127.0.0.1:{http.server_port}/h")
         threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
         yield http
         http.shutdown()
@@ -46,12 +46,12 @@ def server(monkeypatch, offline):
 def original(monkeypatch, tmp_path):
     """Made-up records, which the loader is told to accept in place of the published ones."""
     rng = np.random.default_rng(0)
-    table = pd.DataFrame({name: rng.integers(1, 80, 299) for name in _heart_failure._DIGESTS})
+    table = pd.DataFrame({name: rng.integers(1, 80, 299) for name in heart_failure._DIGESTS})
     table["sex"] %= 2
     for name in ("age", "platelets", "serum_creatinine"):
         table[name] = rng.uniform(1, 80, 299).round(2)
-    digests = {name: _heart_failure._digest(table[name]) for name in table}
-    monkeypatch.setattr(_heart_failure, "_DIGESTS", digests)
+    digests = {name: heart_failure._digest(table[name]) for name in table}
+    monkeypatch.setattr(heart_failure, "_DIGESTS", digests)
     table.to_csv(tmp_path / "heart_failure.csv", index=False)
     return tmp_path / "heart_failure.csv"
 
@@ -142,7 +142,7 @@ def test_offline_it_says_where_to_get_the_file():
 
 def test_a_silent_server_times_out(offline, monkeypatch):
     offline.listen()
-    monkeypatch.setattr(_heart_failure, "_TIMEOUT_SECONDS", 0.05)
+    monkeypatch.setattr(heart_failure, "_TIMEOUT_SECONDS", 0.05)
     with pytest.raises(DataError, match="timed out"):
         fetch_heart_failure()
 

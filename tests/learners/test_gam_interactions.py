@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.metrics.pairwise import rbf_kernel
 
 import ifsens
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.datasets import simulation_design
 from ifsens.learners import GAM
 from ifsens.learners.gam.products import Products

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import ifsens
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.learners import GAM, GLM, Forest
 from ifsens.learners.ensembles.crossfit import cross_fit
 from ifsens.learners.ensembles.folds import assign_folds

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
-from ifsens._units import Units
+from ifsens.common.units import Units
 
 
 def centres(seed=0, sites=20, rows=60):

@@ -6,7 +6,7 @@ from statsmodels.stats.multitest import multipletests
 
 import ifsens
 from ifsens import datasets
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
 

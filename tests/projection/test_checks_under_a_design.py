@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens import Independence
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
 

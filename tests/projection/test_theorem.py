@@ -9,7 +9,7 @@ import pytest
 from sklearn.tree import DecisionTreeRegressor
 
 import ifsens
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.projection.marginal import linear_design
 from ifsens.projection.pairs import interaction_part
 from ifsens.projection.variates import Submodel

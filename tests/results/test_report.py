@@ -12,7 +12,7 @@ from builders import clinics, fit_known, normal_outcome
 
 import ifsens
 from ifsens import ExponentialTilt, Independence, MarginalSensitivity, OmittedVariable
-from ifsens._wording import number
+from ifsens.common.wording import number
 from ifsens.learners import GLM
 from ifsens.results.document.latex import escaped
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
+from ifsens.common.averaging import Averager
 from ifsens.design import build_design
-from ifsens.inference.averaging import Averager
 from ifsens.inference.estimates import estimate_split
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.record import Nuisances

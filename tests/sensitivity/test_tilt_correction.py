@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 import ifsens
 from ifsens import ExponentialTilt
-from ifsens._units import Units
+from ifsens.common.units import Units
 from ifsens.learners.training import Training
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.refit import simulate

@@ -12,7 +12,7 @@ import networkx as nx
 import pytest
 
 import ifsens
-from ifsens.simulation._settings import _SHORT_NAMES, describe
+from ifsens.simulation.settings import _SHORT_NAMES, describe
 
 CALL = {"design": "xor", "n": 200, "true_nuisances": True}
 IMPORTS = """

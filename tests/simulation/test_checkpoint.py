@@ -15,8 +15,9 @@ from sklearn.linear_model import LogisticRegression
 import ifsens
 from ifsens.datasets import simulation_design
 from ifsens.errors import EstimateWarning, InputError
-from ifsens.simulation import Study, _replicate, simulate
-from ifsens.simulation._settings import describe
+from ifsens.simulation import Study, simulate
+from ifsens.simulation import replicate as replicating
+from ifsens.simulation.settings import describe
 
 CALL = {"design": "xor", "n": 300, "true_nuisances": True, "gamma": [0, 2]}
 STORED = Path(__file__).with_name("format_1.jsonl")
@@ -41,7 +42,7 @@ def fits(monkeypatch):
     class Log(list):
         interrupt_at = None
 
-    log, estimate = Log(), _replicate._estimate
+    log, estimate = Log(), replicating._estimate
 
     def logged(plan, replicate):
         if replicate == log.interrupt_at:
@@ -49,7 +50,7 @@ def fits(monkeypatch):
         log.append(replicate)
         return estimate(plan, replicate)
 
-    monkeypatch.setattr(_replicate, "_estimate", logged)
+    monkeypatch.setattr(replicating, "_estimate", logged)
     return log
 
 

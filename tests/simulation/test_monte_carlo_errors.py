@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from ifsens.simulation._performance import performance
+from ifsens.simulation.performance import performance
 
 MEASURES = ["bias", "mae", "variance", "reported_variance", "coverage", "mse"]
 RATIOS = ["mse_ratio", "variance_ratio", "reported_variance_ratio"]

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import located, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import located, quoted
 from ifsens.design.data.columns import FEW
 from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
 from ifsens.errors import DataError, DataWarning, warn

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, label, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, label, quoted
 from ifsens.design.data import labels, levels, numerals, statfiles
 from ifsens.design.data.levels import DistinctValues, distinct_values, used_levels
 from ifsens.design.data.missing_codes import labelled_codes

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import quoted
+from ifsens.common.wording import quoted
 from ifsens.errors import DataWarning, warn
 
 _MISREAD_BYTE_ORDER_MARKS = ("ï»¿", "ÿþ", "þÿ")  # of UTF-8 and UTF-16, decoded as Latin-1

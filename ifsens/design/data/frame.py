@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import one_of
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, located, tidy_name
+from ifsens.common.arguments import one_of
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, located, tidy_name
 from ifsens.design.data.checks import check_finite, check_levels, warn_if_identifier
 from ifsens.design.data.columns import Column, clean_column, sorted_levels
 from ifsens.design.data.csv_hints import wrong_separator

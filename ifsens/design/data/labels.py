@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections.abc import Collection
 
-from ifsens._wording import label
+from ifsens.common.wording import label
 
 # No and yes, as people write them and as spreadsheets do in the language of their locale. A
 # column must take all its words from one vocabulary, or codes like N, F and T would be merged.

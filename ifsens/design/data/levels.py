@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import joined, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import joined, quoted
 from ifsens.design.data import labels, statfiles
 from ifsens.errors import DataError, DataWarning, warn
 

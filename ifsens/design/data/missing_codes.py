@@ -11,8 +11,8 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, label
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, label
 from ifsens.design.data import labels, statfiles
 from ifsens.errors import DataWarning, warn
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 from ifsens.errors import DataError
 
 _UNIT = re.compile(r" ?([%$€£¥₹]) ?")

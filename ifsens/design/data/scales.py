@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import label, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import label, quoted
 from ifsens.design.data import labels, statfiles
 from ifsens.errors import DataWarning, warn
 

@@ -11,8 +11,8 @@ import pandas as pd
 from pandas.api import types
 from pandas.io.stata import StataMissingValue
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 
 # A SAS transport file holds IBM floats, and pandas reads their zero as the least of them.
 SAS_ZERO = 16.0**-65

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import counted, quoted, tidy_name
+from ifsens.common.wording import counted, quoted, tidy_name
 from ifsens.design.data.csv_hints import misreading, warn_if_shifted
 from ifsens.design.data.labels import alphabetical
 from ifsens.errors import DataError, InputTypeError, suggest

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from patsy import Origin
 
-from ifsens._wording import tidy_name
+from ifsens.common.wording import tidy_name
 from ifsens.design.data.columns import Column
 from ifsens.design.formula.expression import Code, Expression, column_expression
 from ifsens.design.formula.functions import operators

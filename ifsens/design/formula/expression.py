@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from patsy import Origin
 
-from ifsens._typing import Array
-from ifsens._wording import located
+from ifsens.common.typing import Array
+from ifsens.common.wording import located
 from ifsens.design.data.checks import check_finite
 from ifsens.design.data.columns import Column, clean_column
 from ifsens.design.data.table import as_series

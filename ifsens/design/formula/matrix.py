@@ -12,8 +12,8 @@ import pandas as pd
 import patsy
 from scipy.linalg import khatri_rao
 
-from ifsens._typing import Array
-from ifsens._wording import counted, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, quoted
 from ifsens.design.data.checks import check_finite, check_levels
 from ifsens.design.data.columns import Column, as_categories, clean_column, sorted_levels
 from ifsens.design.data.frame import fill, spread

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import tidy_name
+from ifsens.common.wording import tidy_name
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula import unsupported
 from ifsens.design.formula.functions.registry import CONSTANTS, FACTORS, FUNCTIONS

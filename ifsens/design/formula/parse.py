@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ifsens._wording import quoted
+from ifsens.common.wording import quoted
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.compiler import compile_expression
 from ifsens.design.formula.expression import Expression

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 _TOLERANCE = 1e-7  # the least part of a column's spread that must be its own; R's lm uses this
 _ROUNDING = 2 * np.finfo(float).eps  # relative error of a value that has seen a little arithmetic

@@ -7,8 +7,8 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from ifsens._arguments import EXPAND_COUNTS
-from ifsens._typing import Array
+from ifsens.common.arguments import EXPAND_COUNTS
+from ifsens.common.typing import Array
 from ifsens.design.data.columns import Column
 from ifsens.design.data.frame import row_codes
 

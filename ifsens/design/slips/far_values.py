@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, number, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, number, quoted
 from ifsens.design.data.missing_codes import find_codes
 from ifsens.design.model import Design
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ifsens._typing import Array
-from ifsens._units import effective_size
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.units import effective_size
+from ifsens.common.wording import quoted
 from ifsens.design.limits import MAX_ARMS
 from ifsens.design.model import Design
 

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 from ifsens.design.data.frame import row_codes
 from ifsens.design.model import Design
 

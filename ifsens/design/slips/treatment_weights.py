@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design.model import Design
 
 _MOST_ROWS = 20_000  # a random sample of so many is enough to tell

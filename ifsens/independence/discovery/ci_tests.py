@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 # The share of a column's variance below which what a regression leaves over counts as rounding.
 NEGLIGIBLE = 1e-11

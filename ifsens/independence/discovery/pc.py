@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import networkx as nx
 
-from ifsens._parallel import progress_bar
+from ifsens.common.parallel import progress_bar
 from ifsens.independence.discovery.degenerate_tests import CIResult
 
 # The search is exponential in the number of neighbours. Stopping early only keeps edges.

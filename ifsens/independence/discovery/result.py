@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from ifsens._wording import counted, untypeset
+from ifsens.common.wording import counted, untypeset
 from ifsens.independence.discovery.degenerate_tests import (
     ALL_ROWS,
     BY_CONSTRUCTION,

@@ -10,10 +10,10 @@ from typing import Literal
 import networkx as nx
 import pandas as pd
 
-from ifsens._arguments import explains_keywords, significance, whole_number
-from ifsens._parallel import one_thread
-from ifsens._typing import Data
-from ifsens._wording import counted, joined, quoted, shorten, tidy_name
+from ifsens.common.arguments import explains_keywords, significance, whole_number
+from ifsens.common.parallel import one_thread
+from ifsens.common.typing import Data
+from ifsens.common.wording import counted, joined, quoted, shorten, tidy_name
 from ifsens.design import clean_frame, column_names
 from ifsens.errors import (
     ConvergenceWarning,

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import networkx as nx
 
-from ifsens._scanner import quote
+from ifsens.common.scanner import quote
 from ifsens.errors import GraphError
 from ifsens.independence.statement import Independence
 

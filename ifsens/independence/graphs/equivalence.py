@@ -14,8 +14,8 @@ from itertools import combinations
 
 import networkx as nx
 
-from ifsens._scanner import quote
-from ifsens._wording import quoted
+from ifsens.common.scanner import quote
+from ifsens.common.wording import quoted
 from ifsens.errors import GraphError
 from ifsens.independence.graphs.diagram import ARROW, CIRCLE, TAIL, Diagram, Edge, arrows_of
 from ifsens.independence.graphs.separation import Separations

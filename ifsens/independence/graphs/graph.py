@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import networkx as nx
 
-from ifsens._typing import Names
+from ifsens.common.typing import Names
 from ifsens.errors import GraphError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.equivalence import separations_of

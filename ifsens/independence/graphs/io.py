@@ -10,8 +10,8 @@ from itertools import product
 
 import networkx as nx
 
-from ifsens._scanner import BACKTICKED, LETTER, QUOTED, Reader, Token, quote
-from ifsens._wording import tidy_name
+from ifsens.common.scanner import BACKTICKED, LETTER, QUOTED, Reader, Token, quote
+from ifsens.common.wording import tidy_name
 from ifsens.errors import GraphError, InputTypeError, suggest
 from ifsens.independence.graphs.diagram import EDGE_HELP, MARKS, Diagram, Edge, check_size
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import networkx as nx
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.independence.graphs.diagram import ARROW, Diagram
 
 _UNTANGLING_SWEEPS = 3  # each goes down the rows and up again

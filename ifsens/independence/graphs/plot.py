@@ -13,7 +13,7 @@ from matplotlib.patches import Circle, FancyArrowPatch
 from matplotlib.text import Text
 from matplotlib.transforms import IdentityTransform
 
-from ifsens._arguments import check_axes
+from ifsens.common.arguments import check_axes
 from ifsens.independence.graphs.diagram import ARROW, CIRCLE, Diagram, Edge
 from ifsens.independence.graphs.layout import bend, positions_in, rescaled, rows_of
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import label, number, quoted
+from ifsens.common.wording import label, number, quoted
 from ifsens.design.limits import THIN_ARM
 from ifsens.errors import (
     DataWarning,

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._units import effective_size
+from ifsens.common.typing import Array
+from ifsens.common.units import effective_size
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units, effective_size
-from ifsens._wording import number, quoted
+from ifsens.common.typing import Array
+from ifsens.common.units import Units, effective_size
+from ifsens.common.wording import number, quoted
 from ifsens.design.separation import covariate_constant_in, separating_covariate
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import (

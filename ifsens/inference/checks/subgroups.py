@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, quoted
 from ifsens.design import Design
 from ifsens.design.limits import THIN_ARM
 from ifsens.errors import DataError

@@ -6,8 +6,8 @@ from itertools import product
 
 import numpy as np
 
-from ifsens._units import effective_size
-from ifsens._wording import counted
+from ifsens.common.units import effective_size
+from ifsens.common.wording import counted
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import censoring, kept_rows
 

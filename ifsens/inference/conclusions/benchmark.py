@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from ifsens._typing import Names
+from ifsens.common.typing import Names
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.inference.analysis import Analysis
 from ifsens.sensitivity.base import read_numbers

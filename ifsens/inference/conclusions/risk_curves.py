@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import IfsensWarning, OverlapWarning, warn
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.overlap import poor_overlap

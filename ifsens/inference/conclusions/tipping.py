@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from ifsens._roots import nearest_crossing
-from ifsens._typing import Array
-from ifsens._wording import number
+from ifsens.common.roots import nearest_crossing
+from ifsens.common.typing import Array
+from ifsens.common.wording import number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.scale import Scale
 from ifsens.sensitivity.base import Path

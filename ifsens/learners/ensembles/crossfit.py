@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from joblib import effective_n_jobs
 
-from ifsens._arguments import child_seed
-from ifsens._parallel import run_tasks
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.parallel import run_tasks
+from ifsens.common.typing import Array
 from ifsens.learners.ensembles.ensemble import Validation, fit_ensemble
 from ifsens.learners.ensembles.members import is_built_in
 from ifsens.learners.ensembles.regression import Regression

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from joblib import wrap_non_picklable_objects
 
-from ifsens._arguments import child_seed
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.typing import Array
 from ifsens.errors import DataError, InputError, LearnerWarning, warn
 from ifsens.learners.base import Predictor, Validated
 from ifsens.learners.ensembles.folds import assign_folds

@@ -18,7 +18,7 @@ from sklearn.utils import _safe_indexing  # public, despite its name
 from sklearn.utils.metadata_routing import MetadataRequest, get_routing_for_object
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import LearnerWarning, warn
 from ifsens.learners.training import is_binary
 

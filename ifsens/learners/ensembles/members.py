@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ifsens._arguments import one_of
-from ifsens._typing import Array
+from ifsens.common.arguments import one_of
+from ifsens.common.typing import Array
 from ifsens.errors import InputError, InputTypeError
 from ifsens.learners.base import Constant, Learner, Mean, Predictor, Validated
 from ifsens.learners.ensembles.foreign import Foreign, is_estimator

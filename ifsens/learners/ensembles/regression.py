@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.errors import DataError
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.members import is_adaptive

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import minimize, nnls
 from scipy.special import expit, logit
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 METHODS = ("nnls", "symmetric", "loglik")
 _TRIM = 0.001

@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ifsens._arguments import child_seed
-from ifsens._parallel import run_tasks
-from ifsens._typing import Array
+from ifsens.common.arguments import child_seed
+from ifsens.common.parallel import run_tasks
+from ifsens.common.typing import Array
 from ifsens.learners.base import Predictor, Validated
 from ifsens.learners.ensembles.ensemble import (
     Validation,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.gam.splines import GRID, Splines, spline_table
 from ifsens.learners.irls import TunedFit
 

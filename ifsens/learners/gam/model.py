@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifsens._arguments import real_number
-from ifsens._typing import Array
+from ifsens.common.arguments import real_number
+from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.gam.selection import select_terms

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.gam.remainders import Remainders
 from ifsens.learners.irls import TunedFit
 

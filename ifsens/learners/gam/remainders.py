@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.learners.gam.splines import Splines
 from ifsens.learners.irls import FIXED, NO_PENALTY, START_PENALTY, Ridge, fit_tuned, solve
 from ifsens.learners.training import some_rows

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.learners.gam.curves import CurveScreen
 from ifsens.learners.gam.products import Parts, Products, find_products, multiply
 from ifsens.learners.gam.remainders import find_remainders

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 import pygam
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.training import some_rows
 
 N_SPLINES = 20

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.learners.irls import TunedFit, inverse_root
 from ifsens.learners.training import some_rows
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import counted, number
+from ifsens.common.wording import counted, number
 from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.diagnostics import Diagnostics

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import counted, label, level
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, label, level
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.results.document import Table

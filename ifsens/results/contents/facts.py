@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._wording import counted, joined, label
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted, joined, label
 from ifsens.design import Design, Role
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import kept_rows

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-import ifsens
-from ifsens._wording import counted, joined, label, level, listed
+from ifsens.common.wording import counted, joined, label, level, listed
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import overlap
 from ifsens.results.contents.facts import whom
 from ifsens.results.contents.measures import MISSING, TILT, Measure
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import ExponentialTilt
+from ifsens.version import VERSION
 
 _MOST_COVARIATES = 15
 # By how a nuisance's name begins. Any other is about the treatment.
@@ -73,7 +73,7 @@ def methods(
         )
         if analysis.plan.trim:
             sentences.append("Those fits learned from the rows kept alone.")
-    sentences.append(f"We used ifsens {ifsens.__version__}, with the seed {analysis.plan.seed}.")
+    sentences.append(f"We used ifsens {VERSION}, with the seed {analysis.plan.seed}.")
     paragraph = " ".join(sentences)
     return [paragraph, *(work for citation, work in _REFERENCES.items() if citation in paragraph)]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ifsens._wording import number
+from ifsens.common.wording import number
 from ifsens.inference.checks import comparison
 from ifsens.results.findings import Findings
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from ifsens._wording import level, number
+from ifsens.common.wording import level, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.e_value import is_approximate
 from ifsens.inference.conclusions.tipping import ALREADY, tipping_points

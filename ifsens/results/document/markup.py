@@ -8,7 +8,7 @@ import io
 import re
 from collections.abc import Sequence
 
-from ifsens._wording import untypeset
+from ifsens.common.wording import untypeset
 from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Table
 
 _LEFT = ' style="text-align: left"'

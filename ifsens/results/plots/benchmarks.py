@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from ifsens._typing import Array
-from ifsens._wording import joined
+from ifsens.common.typing import Array
+from ifsens.common.wording import joined
 from ifsens.results.names import TIMES
 from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
 

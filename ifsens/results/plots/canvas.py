@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from ifsens._arguments import check_axes
-from ifsens._typing import Array
+from ifsens.common.arguments import check_axes
+from ifsens.common.typing import Array
 from ifsens.errors import InputError
 
 if TYPE_CHECKING:

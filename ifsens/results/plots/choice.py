@@ -7,8 +7,8 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from ifsens._typing import Label
-from ifsens._wording import label, quoted
+from ifsens.common.typing import Label
+from ifsens.common.wording import label, quoted
 from ifsens.errors import InputError
 
 TargetChoice: TypeAlias = Label | Mapping[str, Label] | None

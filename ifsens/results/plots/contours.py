@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import level
+from ifsens.common.typing import Array
+from ifsens.common.wording import level
 from ifsens.errors import InputError
 from ifsens.inference.conclusions.plane import Plane, scan_plane
 from ifsens.inference.conclusions.tipping import tipping_points

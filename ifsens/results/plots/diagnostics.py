@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ifsens._typing import Array
-from ifsens._wording import counted
+from ifsens.common.typing import Array
+from ifsens.common.wording import counted
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, kept_rows

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-from ifsens._wording import level
+from ifsens.common.wording import level
 from ifsens.inference.analysis import Analysis
 from ifsens.results.names import grouped_column
 from ifsens.results.plots.canvas import literal

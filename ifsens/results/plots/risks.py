@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ifsens._arguments import real_number
-from ifsens._typing import Array
+from ifsens.common.arguments import real_number
+from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
 from ifsens.results.findings import Findings

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas, contours

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.axis import XAxis, YAxis
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 _DIGIT_WIDTH, _GAP, _LINE_HEIGHT = 0.64, 1.0, 2.0  # in units of the font size
 _ROW_HEIGHT = 1.3  # likewise

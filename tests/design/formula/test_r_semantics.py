@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from ifsens._wording import label
+from ifsens.common.wording import label
 from ifsens.design.data.columns import clean_column
 from ifsens.design.data.table import open_table
 from ifsens.design.formula.compiler import compile_expression

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import label, quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import label, quoted
 from ifsens.design.data.columns import Column, as_categories
 from ifsens.design.data.labels import truth
 from ifsens.design.formula.functions.calls import flag, single

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 from ifsens.design.formula.functions.sequences import colon
 from ifsens.design.formula.functions.vectors import (
     NO_MATCH,

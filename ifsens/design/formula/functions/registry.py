@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from ifsens._typing import Array
-from ifsens._wording import joined, label
+from ifsens.common.typing import Array
+from ifsens.common.wording import joined, label
 from ifsens.design.data import labels, numerals
 from ifsens.design.data.scales import declared_codes
 from ifsens.design.formula.functions import factors, sequences, splines, summaries

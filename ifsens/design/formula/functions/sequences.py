@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design.formula.functions.calls import single
 from ifsens.design.formula.functions.vectors import as_list
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import patsy
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 from ifsens.design.formula.functions.calls import flag, single
 from ifsens.design.formula.functions.summaries import quantile
 from ifsens.design.formula.functions.vectors import numbers

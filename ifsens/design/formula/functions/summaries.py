@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.design.formula.functions.calls import flag, single
 from ifsens.design.formula.functions.vectors import is_logical, numbers
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import Array
-from ifsens._wording import quoted
+from ifsens.common.typing import Array
+from ifsens.common.wording import quoted
 from ifsens.design.data import labels, numerals
 from ifsens.design.data.columns import sorted_levels
 from ifsens.design.data.scales import LevelCodes

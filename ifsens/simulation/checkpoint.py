@@ -8,11 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ifsens._typing import FilePath
+from ifsens.common.typing import FilePath
 from ifsens.errors import EstimateWarning, InputError, InputTypeError, warn
-from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import QUANTITIES, Header, Record, count_scenarios
-from ifsens.simulation._settings import FirstEncoder, SettingsEncoder, agree
+from ifsens.simulation.plan import Plan
+from ifsens.simulation.records import QUANTITIES, Header, Record, count_scenarios
+from ifsens.simulation.settings import FirstEncoder, SettingsEncoder, agree
 
 _FORMAT = "ifsens-study"
 _VERSION = 1

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import dataclass
 
-from ifsens._wording import tidy_name
+from ifsens.common.wording import tidy_name
 from ifsens.errors import InputError
 
 # Any character outside ASCII may be part of a name, combining accents included, except spaces

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import pandas as pd
 
-from ifsens.simulation._records import Header
+from ifsens.simulation.records import Header
 
 
 def report(header: Header, measures: pd.DataFrame, warnings: pd.Series) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 _DERIVATIVES: dict[np.ufunc, Callable[..., tuple[Any, ...]]] = {
     np.add: lambda a, b: (1.0, 1.0),

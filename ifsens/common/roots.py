@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 _TOLERANCE = 1e-9  # of a root, relative to the grid around it
 

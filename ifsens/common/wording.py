@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 
 def tidy_name(name: object) -> str:

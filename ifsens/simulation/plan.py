@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Protocol
 
-from ifsens._arguments import child_seed, keyword_remedy, seed_from, whole_number
-from ifsens._typing import Data
 from ifsens.api import fit
+from ifsens.common.arguments import child_seed, keyword_remedy, seed_from, whole_number
+from ifsens.common.typing import Data
 from ifsens.datasets import simulation_design
 from ifsens.design.limits import MAX_SCENARIOS
 from ifsens.errors import InputError, InputTypeError

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from ifsens._typing import Array
-from ifsens.datasets._equations import Columns, Equations
+from ifsens.common.typing import Array
+from ifsens.datasets.equations import Columns, Equations
 
 _QUADRATURE_NODES = 12
 _POINTS_PER_BLOCK = 2**14

@@ -10,12 +10,12 @@ from contextlib import contextmanager
 import numpy as np
 from joblib import parallel_config
 
-import ifsens
 from ifsens.api import fit
 from ifsens.errors import DataError
 from ifsens.results import Results
-from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import QUANTITIES, Record, Scenarios, StoredEstimates
+from ifsens.simulation.plan import Plan
+from ifsens.simulation.records import QUANTITIES, Record, Scenarios, StoredEstimates
+from ifsens.version import VERSION
 
 # All threads share Python's warning filters. They take turns, or a warning would be recorded for
 # the wrong replicate.
@@ -35,7 +35,7 @@ def run_replicate(plan: Plan, replicate: int) -> tuple[Record, Scenarios]:
             error = f"{type(failure).__name__}: {failure}"
     kinds = {w.category for w in caught if not issubclass(w.category, _NOT_ABOUT_THE_FIT)}
     names = sorted(kind.__name__ for kind in kinds)
-    record = Record(replicate, *plan.seeds(replicate), ifsens.__version__, names, error, estimates)
+    record = Record(replicate, *plan.seeds(replicate), VERSION, names, error, estimates)
     return record, scenarios
 
 

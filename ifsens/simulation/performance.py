@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 _COMPARED = ("mse", "variance", "reported_variance")
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ifsens._typing import FilePath
+from ifsens.common.typing import FilePath
 from ifsens.errors import DataError, DataWarning, InputTypeError, warn
 
 HEART_FAILURE_FORMULA = (

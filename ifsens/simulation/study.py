@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ifsens._typing import Array, FilePath
+from ifsens.common.typing import Array, FilePath
 from ifsens.errors import EstimateWarning, InputError, warn
-from ifsens.simulation._checkpoint import Checkpoint
-from ifsens.simulation._performance import performance
-from ifsens.simulation._records import QUANTITIES, Header, Record
-from ifsens.simulation._report import report
-from ifsens.simulation._truth import resolve_truth
+from ifsens.simulation.checkpoint import Checkpoint
+from ifsens.simulation.performance import performance
+from ifsens.simulation.records import QUANTITIES, Header, Record
+from ifsens.simulation.report import report
+from ifsens.simulation.truth import resolve_truth
 
 # JSON has no infinity, so a record holds None for the open end of a one-sided interval.
 _NO_LIMIT = {"ci_lower": -np.inf, "ci_upper": np.inf}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ifsens._typing import Array
-from ifsens._units import Units
+from ifsens.common.typing import Array
+from ifsens.common.units import Units
 from ifsens.errors import DataError
 
 _FEWEST_UNITS = 5

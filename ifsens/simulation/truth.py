@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError, InputTypeError
 from ifsens.sensitivity import ExponentialTilt
-from ifsens.simulation._plan import Plan
-from ifsens.simulation._records import Header, Scenarios, count_scenarios
+from ifsens.simulation.plan import Plan
+from ifsens.simulation.records import Header, Scenarios, count_scenarios
 
 # Keywords that change how the target is estimated, and never the target. Any other keyword,
 # one that fit gains later included, is taken to change it.

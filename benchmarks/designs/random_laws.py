@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from random_traits import Traits
 from scipy import special, stats
+
+from designs.random_traits import Traits
 
 HORIZON = 1.0
 GAMMA = 0.5  # of the opposed tilt

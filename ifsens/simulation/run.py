@@ -9,18 +9,18 @@ from typing import NoReturn
 
 from numpy.typing import ArrayLike
 
-from ifsens._arguments import whole_number, worker_count
-from ifsens._parallel import run_tasks
-from ifsens._typing import FilePath, RandomState
+from ifsens.common.arguments import whole_number, worker_count
+from ifsens.common.parallel import run_tasks
+from ifsens.common.typing import FilePath, RandomState
 from ifsens.datasets import SimulationDesign
 from ifsens.errors import InputError
-from ifsens.simulation._checkpoint import Checkpoint
-from ifsens.simulation._plan import CustomDesign, Plan, make_plan, reusable
-from ifsens.simulation._records import Header, Record, Scenarios
-from ifsens.simulation._replicate import exception_of, run_replicate
-from ifsens.simulation._settings import SettingsEncoder, outline
-from ifsens.simulation._study import Study, with_warnings
-from ifsens.simulation._truth import design_truth, resolve_truth
+from ifsens.simulation.checkpoint import Checkpoint
+from ifsens.simulation.plan import CustomDesign, Plan, make_plan, reusable
+from ifsens.simulation.records import Header, Record, Scenarios
+from ifsens.simulation.replicate import exception_of, run_replicate
+from ifsens.simulation.settings import SettingsEncoder, outline
+from ifsens.simulation.study import Study, with_warnings
+from ifsens.simulation.truth import design_truth, resolve_truth
 
 # So many failures before any success mean a mistake in the call, and not bad luck.
 _MOST_EARLY_FAILURES = 20

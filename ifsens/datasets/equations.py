@@ -13,7 +13,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 Columns: TypeAlias = dict[str, Array]
 Predictors: TypeAlias = tuple[Array, Array, Array]  # the linear predictors of T, Y(0) and Y(1)

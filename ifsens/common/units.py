@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ifsens._typing import Array
+from ifsens.common.typing import Array
 
 
 @dataclass(frozen=True, eq=False)

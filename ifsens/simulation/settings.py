@@ -21,8 +21,8 @@ import pandas as pd
 
 from ifsens.datasets import SimulationDesign
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.simulation._fingerprint import Fingerprinter, digest, is_users, reads_of
-from ifsens.simulation._plan import Plan
+from ifsens.simulation.fingerprint import Fingerprinter, digest, is_users, reads_of
+from ifsens.simulation.plan import Plan
 
 _ROWS_IN_DIGEST = 2000
 _SHORT_NAMES = {"floor_nu2": "floor"}  # the arguments of models that the format spells otherwise

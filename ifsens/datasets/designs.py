@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from ifsens._arguments import one_of, seed_from, whole_number
-from ifsens._typing import Array, RandomState
-from ifsens.datasets import _integrals
-from ifsens.datasets._equations import EQUATIONS, Columns, Equations
+from ifsens.common.arguments import one_of, seed_from, whole_number
+from ifsens.common.typing import Array, RandomState
+from ifsens.datasets import integrals
+from ifsens.datasets.equations import EQUATIONS, Columns, Equations
 from ifsens.errors import DataError, InputError, InputTypeError
 
 
@@ -90,7 +90,7 @@ class SimulationDesign:
             ``propensity``, P(T = 1 | X), and ``outcome0`` and ``outcome1``, E[Y | X, T = t], with
             the index of ``data``: what ``nuisances=`` of `ifsens.fit` takes.
         """
-        true = _integrals.moments(self._equations, _covariates(data, self._equations.names))
+        true = integrals.moments(self._equations, _covariates(data, self._equations.names))
         columns = {name: getattr(true, name) for name in ("propensity", "outcome0", "outcome1")}
         return pd.DataFrame(columns, index=data.index)
 
@@ -139,7 +139,7 @@ class SimulationDesign:
                 f"gamma0 and gamma1 are taken pair by pair, but have shapes {tilt0.shape} and "
                 f"{tilt1.shape}. Give equally many, or one number for either."
             ) from None
-        mean = np.vectorize(partial(_integrals.arm_mean, self._equations), otypes=[float])
+        mean = np.vectorize(partial(integrals.arm_mean, self._equations), otypes=[float])
         effect = mean(1, tilt1) - mean(0, tilt0)
         return effect if effect.ndim else float(effect)
 
@@ -161,8 +161,8 @@ class SimulationDesign:
         >>> simulation_design("bounds").short_parameters().round(2).to_dict()
         {'theta': 1.01, 'sigma2': 1.1, 'nu2': 4.58}
         """
-        sigma2 = _integrals.sigma2(self._equations)
-        nu2 = _integrals.nu2(self._equations)
+        sigma2 = integrals.sigma2(self._equations)
+        nu2 = integrals.nu2(self._equations)
         return pd.Series({"theta": self.truth(), "sigma2": sigma2, "nu2": nu2})
 
 
