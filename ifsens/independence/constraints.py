@@ -27,21 +27,11 @@ _MAX_NESTING = 3  # of lists within lists
 
 @dataclass(frozen=True)
 class Constraints:
-    """Constraints among the covariates, with what the summary should say about them.
+    """Constraints among the covariates, with what the summary should say about them."""
 
-    Attributes
-    ----------
-    items : tuple of Independence
-        In the order given, each once.
-    learned : bool
-        Whether `discover` had a part in choosing them.
-    notes : tuple of str
-        Whole sentences on what was left out or counted as unobserved.
-    """
-
-    items: tuple[Independence, ...] = ()
-    learned: bool = False
-    notes: tuple[str, ...] = ()
+    items: tuple[Independence, ...] = ()  # in the order given, each once
+    learned: bool = False  # whether `discover` had a part in choosing them
+    notes: tuple[str, ...] = ()  # whole sentences on what was left out or counted as unobserved
 
 
 @dataclass(frozen=True)
@@ -64,19 +54,9 @@ def resolve(
 ) -> Constraints:
     """Turn ``independence=`` into constraints among the covariates.
 
-    Parameters
-    ----------
-    spec : None, str, Independence, Graph, networkx graph, Discovery, Constraints or list of these
-        A string holds constraints, or dagitty's model code.
-    covariates, treatment, outcome : iterable of str
-        The data columns that each part of the formula uses. A covariate stays one even if another
-        part uses it too.
-    columns : iterable of str
-        All columns of the data, for better messages.
-
-    Returns
-    -------
-    Constraints
+    ``spec`` is an `IndependenceLike` or `Constraints`; a string holds constraints, or dagitty's
+    model code. The next three are the data columns that each part of the formula uses, and a
+    covariate stays one even if another part uses it too. All ``columns`` serve for better messages.
 
     Examples
     --------

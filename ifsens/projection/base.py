@@ -44,16 +44,8 @@ class Projector(Protocol):
     def correct(self, values: Array, expected: Array | None) -> Correction:
         """Estimate the part of the influence values that the constraints remove.
 
-        Parameters
-        ----------
-        values : numpy.ndarray of shape (n, k)
-            Centred influence values. Each column is projected on its own.
-        expected : numpy.ndarray of shape (n, k), or None
-            A plug-in estimate of their mean given the covariates, if there is one.
-
-        Returns
-        -------
-        Correction
+        ``values`` are centred, of shape (n, k), and each column is projected on its own.
+        ``expected`` is a plug-in estimate of their mean given the covariates, if there is one.
         """
 
 
@@ -69,34 +61,13 @@ class Projection(ABC):
         return True
 
     def check_size(self, submodel: Submodel) -> None:  # noqa: B027  (most have no limit)
-        """Refuse constraints that are too many for this projection, before anything is fitted.
-
-        Parameters
-        ----------
-        submodel : Submodel
-            The covariates and their constraints.
-
-        Raises
-        ------
-        ConstraintError
-        """
+        """Raise `ConstraintError` if the constraints are too many, before anything is fitted."""
 
     @abstractmethod
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> Projector:
         """Do the work that all columns of influence values share.
 
-        Parameters
-        ----------
-        submodel : Submodel
-            The covariates and their constraints.
-        folds : numpy.ndarray of shape (n,)
-            Each row's fold, from 0.
-        seed : int
-            For whatever the projection draws at random.
-
-        Returns
-        -------
-        Projector
+        ``folds`` holds each row's fold, from 0. ``seed`` is for whatever is drawn at random.
         """
 
 
@@ -106,18 +77,8 @@ def apportion(gains: Array, squares: Array, removed: Array) -> Array:
     What the gains leave unexplained, such as covariances between separately projected
     quantities, is spread over the constraints by the size of their gains.
 
-    Parameters
-    ----------
-    gains : numpy.ndarray of shape (constraints, k)
-        Each constraint's part in the fall of the sum of squares.
-    squares : numpy.ndarray of shape (k,)
-        The sums of squares before the projection.
-    removed : numpy.ndarray of shape (k,)
-        One minus the variance ratio.
-
-    Returns
-    -------
-    numpy.ndarray of shape (constraints, k)
+    ``gains`` and the result have shape (constraints, k). For each of the k columns, ``squares`` is
+    the sum of squares before the projection, and ``removed`` is one minus the variance ratio.
     """
     shares = gains / np.maximum(squares, TINY)
     unexplained = removed - shares.sum(axis=0)

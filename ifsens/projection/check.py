@@ -30,18 +30,7 @@ class _TestResult(NamedTuple):
 
 
 def check_constraints(submodel: Submodel) -> pd.DataFrame:
-    """Test every constraint.
-
-    Parameters
-    ----------
-    submodel : Submodel
-        The covariates and their constraints.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row per constraint, with ``statistic``, ``df``, ``p_value``, ``p_holm`` and ``status``.
-    """
+    """A row per constraint: ``statistic``, ``df``, ``p_value``, ``p_holm`` and ``status``."""
     tests = [_test(variates, submodel.units) for variates in submodel.variates]
     statistic, df, p_value = np.array(tests, dtype=float).reshape(-1, 3).T
     tested = df > 0

@@ -46,17 +46,8 @@ def flexible_design(given: pd.DataFrame, rows: int) -> Array:
     Factors are saturated where their cells allow. Continuous covariates get natural splines that
     grow with the rows, an indicator for any point mass, and interactions.
 
-    Parameters
-    ----------
-    given : pandas.DataFrame
-        The conditioning set, on all n rows.
-    rows : int
-        How many of them one regression will use.
-
-    Returns
-    -------
-    numpy.ndarray of shape (n, q)
-        With an intercept. Its columns may be collinear.
+    ``given`` is the conditioning set on all n rows, of which one regression will use ``rows``.
+    The result has n rows and an intercept, and its columns may be collinear.
     """
     coded = _code(given, rows)
     budget = min(rows / _ROWS_PER_COLUMN, max(_MOST_COLUMNS, coded.n_cells))

@@ -20,21 +20,9 @@ def interaction_part(
     For row i, E[f | A, S] is the fit at S_i of a regression of f(A_i, B_l, S_l) on the design,
     over all rows l. Every one of those regressions has the same hat matrix.
 
-    Parameters
-    ----------
-    predict : callable
-        The function f, of rows like those of ``X``.
-    X : numpy.ndarray of shape (m, p)
-        The columns of A, then B, then S.
-    left, right : slice
-        Where A and B are among them.
-    design : numpy.ndarray of shape (m, q)
-        The regressors in S, with an intercept.
-    weights : numpy.ndarray of shape (m,)
-
-    Returns
-    -------
-    numpy.ndarray of shape (m,)
+    ``predict`` is f, of rows like those of ``X``: the columns of A (at ``left``), then B (at
+    ``right``), then S. ``design`` holds the regressors in S, with an intercept. It, ``weights``
+    and the result have an entry for each row of ``X``.
     """
     span = orthonormal_span(design, weights)
     hat = span @ (span * weights[:, None]).T

@@ -69,14 +69,7 @@ def product_columns(variates: Sequence[Variates], order: int, rows: Array | slic
 class Submodel:
     """Covariates, and the independences that they are taken to obey.
 
-    Parameters
-    ----------
-    covariates : pandas.DataFrame
-        Complete rows, with numeric or categorical columns.
-    constraints : sequence of Independence
-        They name columns of ``covariates``.
-    units : Units
-        The rows' weights and clusters.
+    The covariates are complete rows, with numeric or categorical columns that the constraints name.
     """
 
     def __init__(
