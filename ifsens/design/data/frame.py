@@ -22,24 +22,12 @@ from ifsens.errors import DataError, DataWarning, warn
 
 @dataclass(frozen=True, eq=False)
 class CleanFrame:
-    """The complete rows of some columns. Nothing here aliases the data.
+    """The complete rows of some columns. Nothing here aliases the data."""
 
-    Attributes
-    ----------
-    frame : pandas.DataFrame
-        Float or unordered categorical columns in the data's order, with a RangeIndex.
-    keep : ndarray of bool
-        Which rows of the data these are.
-    index : pandas.Index
-        The data's index at those rows.
-    notes : tuple of str
-        What was converted, merged or dropped.
-    """
-
-    frame: pd.DataFrame
-    keep: Array
-    index: pd.Index
-    notes: tuple[str, ...]
+    frame: pd.DataFrame  # float or unordered categorical, in the data's order, with a RangeIndex
+    keep: Array  # the mask of these rows in the data
+    index: pd.Index  # the data's index at those rows
+    notes: tuple[str, ...]  # what was converted, merged or dropped
 
 
 def clean_frame(
@@ -47,17 +35,7 @@ def clean_frame(
 ) -> CleanFrame:
     """Turn columns into floats and categories, and keep the rows where all are present.
 
-    Parameters
-    ----------
-    data : data frame or dict of arrays
-    columns : iterable of str, optional
-        The columns to use; by default, all. The others are not looked at.
-    missing : {"drop", "raise"}
-        What to do about rows with a missing value.
-
-    Returns
-    -------
-    CleanFrame
+    Only ``columns`` are looked at; by default, all. ``missing="raise"`` refuses incomplete rows.
 
     Examples
     --------

@@ -112,16 +112,7 @@ def open_table(data: Any) -> DataTable:
 
 
 def column_names(data: Any) -> tuple[str, ...]:
-    """Return the column names of any accepted kind of frame.
-
-    Parameters
-    ----------
-    data : data frame or dict of arrays
-
-    Returns
-    -------
-    tuple of str
-        In the data's order, as text, without spaces around them.
+    """Return the column names of any accepted kind of frame, in order, as text without padding.
 
     Examples
     --------
