@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Mapping
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -123,7 +124,7 @@ class _Compiler:
             return lambda operands: operators.apply(node.text, *operands)
         if node.kind == "attribute":
             self.names.refuse_tests_for_missing(node.token)
-            return lambda values: _attribute(values[0], node.text)
+            return lambda values: attrgetter(node.text)(values[0])
         if node.kind == "subscript":
             valid_in_r = self._is_r(node.children[0])
             return lambda values: operators.subscript(values[0], values[1:], valid_in_r)
@@ -147,7 +148,7 @@ class _Compiler:
         name, path = method
         self.names.refuse_tests_for_missing(token)
         column = self._column(name)
-        return lambda columns: _attribute(column(columns), path)
+        return lambda columns: attrgetter(path)(column(columns))
 
     def _call(self, callee: Node, arguments: tuple[Node, ...]) -> Code:
         if callee.kind == "name":
@@ -206,12 +207,6 @@ def _keeping_labels(code: Code, name: str | None) -> Code:
 
 def _constant(value: Any) -> Code:
     return lambda columns: value
-
-
-def _attribute(value: Any, path: str) -> Any:
-    for name in path.split("."):
-        value = getattr(value, name)
-    return value
 
 
 def _sort_arguments(nodes: tuple[Node, ...], values: list[Any]) -> tuple[list[Any], dict[str, Any]]:

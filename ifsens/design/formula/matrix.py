@@ -192,22 +192,18 @@ def _check_crossings(products: list[list[_Variable]]) -> None:
         crossed = sum(variable.n_levels > 0 for variable in product)
         if crossed > MAX_CROSSED:
             raise DataError(
-                f"The term {_term_name(product)} crosses {crossed} factors, and at most "
+                f"The term {patsy.Term(product).name()} crosses {crossed} factors, and at most "
                 f"{MAX_CROSSED} may be crossed. Use interactions of lower order."
             )
 
 
-def _term_name(product: list[_Variable]) -> str:
-    return ":".join(variable.name() for variable in product)
-
-
 def _check_size(width: int, n: int, products: list[list[_Variable]]) -> None:
     if width > MAX_COLUMNS or width * n > MAX_CELLS:
-        widest = max(products, key=_width)
+        widest = patsy.Term(max(products, key=_width))
         raise DataError(
             f"The covariates expand to at least {width:,} columns of {n:,} rows, and the limits "
             f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Use fewer interactions or "
-            f"levels; the widest term is {_term_name(widest)}."
+            f"levels; the widest term is {widest.name()}."
         )
 
 

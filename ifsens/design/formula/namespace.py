@@ -27,15 +27,8 @@ _PYTHON = {name: getattr(builtins, name) for name in ("float", "int", "str", "le
 def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
     """Return the variables of the code that called the function that calls this one.
 
-    Parameters
-    ----------
-    depth : int
-        How many calls further up to look; 0 is the function that calls this one.
-
-    Returns
-    -------
-    mapping
-        That code's local variables, and behind them its global ones.
+    Its local variables come before its global ones. ``depth`` is how many calls further up to
+    look; 0 is the function that calls this one.
 
     Examples
     --------
@@ -102,8 +95,8 @@ class Namespace:
         is_from_pygam = str(getattr(found, "__module__", "")).startswith("pygam.")
         if callable(found) and not is_from_pygam:
             return found
-        if advice := unsupported.advice(name):
-            raise mistake(advice, token.origin)
+        if name in unsupported.ADVICE:
+            raise mistake(unsupported.ADVICE[name], token.origin)
         raise mistake(
             f"There is no function {name!r}.{suggest(name, FUNCTIONS)} Functions of your own can "
             "be used where the call can see them.",

@@ -23,6 +23,7 @@ from ifsens.design.limits import MAX_COLUMNS
 _Sum: TypeAlias = set[frozenset[str]]  # terms, each the names of the variables that it multiplies
 
 _INTERCEPT: frozenset[str] = frozenset()
+_INTERCEPT_STAYS = "The learners always fit an intercept, so '- 1' and '+ 0' do nothing."
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "%in%": 3, ":": 4, "^": 5, "**": 5}
 _OPERATORS = [Operator(text, 2, rank) for text, rank in _PRECEDENCE.items()]
 _OPERATORS += [Operator(text, 1, _PRECEDENCE[text]) for text in "+-"]
@@ -167,22 +168,19 @@ class _Expander:
 
     def _remove(self, terms: _Sum, unwanted: _Sum, node: ParseNode) -> _Sum:
         if _INTERCEPT in unwanted:
-            self._note_intercept()
+            self.notes.append(_INTERCEPT_STAYS)
         # After '.', removing a column that was never among the terms is no mistake.
         elif unwanted and not terms & unwanted and self.variables.keys() == self.named:
             typed = node.origin.relevant_code()
             self.notes.append(f"'- {typed}' removes no term; for a difference, use I(...).")
         return terms - unwanted
 
-    def _note_intercept(self) -> None:
-        self.notes.append("The learners always fit an intercept, so '- 1' and '+ 0' do nothing.")
-
     def _variable(self, tokens: list[Token]) -> _Sum:
         text = span(tokens).relevant_code()
         if text == "1":
             return {_INTERCEPT}
         if text == "0":
-            self._note_intercept()
+            self.notes.append(_INTERCEPT_STAYS)
             return set()
         if text == ".":
             found = [column_expression(name, span(tokens)) for name in self.dot]

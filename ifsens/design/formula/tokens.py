@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     | (?P<name>(?:[A-Za-z]\w*::)?(?:{_LETTER}|\.)(?:{_LETTER}|[0-9.])*)
     | (?P<unknown>%(?!in%)(?:[A-Za-z]+|\*|<?>|\$)%|\|>)
     | (?P<operator>%in%|%/%|%%|\*\*|//|[<>=!]=|&&|\|\||[-+*/^:~|&!<>=%,()\[\]{{}}])
+    | (?P<stray>.)
     """,
     re.VERBOSE,
 )
@@ -95,15 +96,11 @@ def mistake(message: str, origin: Origin | None) -> FormulaError:
 
 
 def _scan(formula: str) -> Iterator[tuple[str, Origin]]:
-    position = 0
-    while position < len(formula):
-        found = _TOKEN.match(formula, position)
-        if not found:
-            character = formula[position]
-            origin = Origin(formula, position, position + 1)
-            advice = f"{character!r} has no meaning here. Put backticks around a name that has it."
-            raise mistake(_ADVICE.get(character, advice), origin)
+    for found in _TOKEN.finditer(formula):
         origin = Origin(formula, *found.span())
+        if found.lastgroup == "stray":
+            advice = f"{found[0]!r} has no meaning here. Put backticks around a name that has it."
+            raise mistake(_ADVICE.get(found[0], advice), origin)
         if found.lastgroup == "unknown":
             raise mistake(
                 f"The operator {found[0]} is not supported. Use %%, %/% or %in%, call a function, "
@@ -112,4 +109,3 @@ def _scan(formula: str) -> Iterator[tuple[str, Origin]]:
             )
         if found.lastgroup != "space":
             yield str(found.lastgroup), origin
-        position = found.end()

@@ -8,7 +8,7 @@ RANDOM_EFFECTS = (
 )
 
 # Each text completes a sentence that starts "name(...) ".
-_ADVICE = {
+_REASONS = {
     "s lo pspline pb ps sm fp mfp": (
         "is a smooth term of mgcv or a package like it. Write the covariate alone, since the "
         "default learners fit smooth curves themselves, or fix a spline with ns(x, df = 4)."
@@ -44,10 +44,4 @@ _ADVICE = {
     ),
     "if_else case_when recode": "is dplyr's. Write ifelse(test, yes, no), nested if need be.",
 }
-_ADVICE_BY_NAME = {name: text for names, text in _ADVICE.items() for name in names.split()}
-
-
-def advice(function: str) -> str | None:
-    """Say why a well-known function is not offered, or return None for any other name."""
-    text = _ADVICE_BY_NAME.get(function)
-    return None if text is None else f"{function}(...) {text}"
+ADVICE = {name: f"{name}(...) {text}" for names, text in _REASONS.items() for name in names.split()}
