@@ -11,7 +11,7 @@ import pandas as pd
 from ifsens.common.typing import Array
 from ifsens.common.wording import label, located, quoted
 from ifsens.design.data import labels
-from ifsens.design.data.columns import FEW, Column
+from ifsens.design.data.columns import DATES_NOTE, DURATIONS_NOTE, FEW, Column
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.formula.surv import Surv
@@ -19,10 +19,6 @@ from ifsens.design.formula.tokens import mistake
 from ifsens.design.model import Role
 from ifsens.design.outcome_treatment import Coded, label_position, tally
 from ifsens.errors import DataError, InputError
-
-# How the notes of a column end when it held dates or durations.
-_DATES = "days since 1970-01-01."
-_DURATIONS = "counted in days."
 
 
 def code_survival(
@@ -70,7 +66,7 @@ def _read_time(
             "first: Surv(time, event)."
         )
     conversions = [note for name in expression.sources for note in columns[name].notes]
-    if expression.code is None and any(note.endswith(_DATES) for note in conversions):
+    if expression.code is None and any(note.endswith(DATES_NOTE) for note in conversions):
         raise DataError(
             f"{subject} holds dates. Subtract the date on which follow-up began, as in "
             "Surv(end - start, event)."
@@ -82,7 +78,8 @@ def _read_time(
             f"{quoted(column.values[negative][:3])}. Follow-up starts at 0: correct those rows, "
             "or set them to NaN to drop them."
         )
-    return column.values.copy(), any(note.endswith((_DATES, _DURATIONS)) for note in conversions)
+    in_days = any(note.endswith((DATES_NOTE, DURATIONS_NOTE)) for note in conversions)
+    return column.values.copy(), in_days
 
 
 def _read_status(

@@ -30,6 +30,9 @@ _IF_CATEGORIES = (
     "If the values are categories, write factor(...) around the name in the formula, or convert "
     "the column with .astype('category')."
 )
+# How the notes of a column end when it held dates or durations.
+DATES_NOTE = "dates read as days since 1970-01-01."
+DURATIONS_NOTE = "counted in days."
 _LEADING_DIGIT = re.compile(r"\W{0,3}\d")
 # Bands such as <18, 65+, 18-24 and "3 or more".
 _RANGE = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?\+|\d+ ?[-–] ?\d+|\d+ or \w+")
@@ -145,7 +148,8 @@ def _without_sas_zeros(column: Column, subject: str) -> Column:
         return column
     values = column.values.copy()
     values[zeros] = 0
-    return replace(column, values=values, notes=(*column.notes, statfiles.note_sas_zeros(subject)))
+    note = f"{subject}: {statfiles.SAS_ZERO_NOTE}"
+    return replace(column, values=values, notes=(*column.notes, note))
 
 
 def _from_times(series: pd.Series, subject: str) -> Column:
@@ -153,12 +157,8 @@ def _from_times(series: pd.Series, subject: str) -> Column:
     if isinstance(series.dtype, pd.ArrowDtype):
         times = pd.Series([None if time is pd.NA else time for time in series], dtype=object)
         series = pd.to_timedelta(times) if duration else pd.to_datetime(times, utc=True)
-    note = f"{subject}: counted in days." if duration else _dates_note(subject)
+    note = f"{subject}: {DURATIONS_NOTE if duration else DATES_NOTE}"
     return Column(numerals.days(series), (note,))
-
-
-def _dates_note(subject: str) -> str:
-    return f"{subject}: dates read as days since 1970-01-01."
 
 
 def _from_distinct(distinct: DistinctValues, as_labels: bool, binary: bool) -> Column:
@@ -262,7 +262,7 @@ def _as_numbers(distinct: DistinctValues, present: list[int]) -> Column:
 
 
 def _as_dates(distinct: DistinctValues, present: list[int], days: Array) -> Column:
-    notes = (*distinct.note_missing(present), _dates_note(distinct.subject))
+    notes = (*distinct.note_missing(present), f"{distinct.subject}: {DATES_NOTE}")
     return Column(distinct.spread(present, days, np.nan), notes)
 
 

@@ -16,6 +16,7 @@ from ifsens.common.wording import quoted
 
 # A SAS transport file holds IBM floats, and pandas reads their zero as the least of them.
 SAS_ZERO = 16.0**-65
+SAS_ZERO_NOTE = f"{SAS_ZERO:.2g}, which is how pandas reads a zero from SAS, read as 0."
 _TINY = 1e-60
 
 
@@ -24,10 +25,6 @@ def sas_zeros(values: Array) -> Array:
     small = np.flatnonzero((values < _TINY) & (values > 0))
     # A column with other values this small is in tiny units, and means what it says.
     return small if np.allclose(values[small], SAS_ZERO, rtol=1e-3, atol=0) else small[:0]
-
-
-def note_sas_zeros(subject: str) -> str:
-    return f"{subject}: {SAS_ZERO:.2g}, which is how pandas reads a zero from SAS, read as 0."
 
 
 def without_stata_missing(series: pd.Series, subject: str) -> tuple[pd.Series, tuple[str, ...]]:
