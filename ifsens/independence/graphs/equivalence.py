@@ -59,8 +59,12 @@ class Marks:
     def edge(self, u: str, v: str) -> Edge:
         return Edge.between(u, v, self._at[u][v], self._at[v][u])
 
+    def ends(self) -> list[tuple[str, str]]:
+        """The two nodes of each edge, both ways round."""
+        return [(u, v) for u in self.nodes for v in self._at[u]]
+
     def edges(self) -> list[Edge]:
-        return list(dict.fromkeys(self.edge(u, v) for u in self.nodes for v in self._at[u]))
+        return list(dict.fromkeys(self.edge(u, v) for u, v in self.ends()))
 
 
 def separations_of(diagram: Diagram) -> Separations:
@@ -142,12 +146,14 @@ def _member(diagram: Diagram) -> Marks:
 
 
 def _check_decided(marks: Marks, invalid: str) -> None:
-    if path := _undecided_discriminating_path(marks):
-        *_, b, c = path
-        raise GraphError(
-            f"{invalid}. Whether {b!r} is a collider on the path {quoted(path, 10)} decides what "
-            f"separates {path[0]!r} from {c!r}. Replace the circle at {b!r} on its edge with {c!r}."
-        )
+    """Refuse a circle at b where a discriminating path x, ..., b, c makes that mark matter."""
+    for b, c in marks.ends():
+        if marks.at(b, c) == CIRCLE and (path := _discriminating_path(marks, b, c)):
+            raise GraphError(
+                f"{invalid}. Whether {b!r} is a collider on the path {quoted(path, 10)} decides "
+                f"what separates {path[0]!r} from {c!r}. Replace the circle at {b!r} on its edge "
+                f"with {c!r}."
+            )
 
 
 def _orient_open_edges(marks: Marks, invalid: str) -> None:
@@ -228,9 +234,8 @@ def _propagate(marks: Marks) -> None:
     changed = True
     while changed:
         changed = False
-        for b in marks.nodes:
-            for c in marks.neighbours(b):
-                changed |= _decide_circle(marks, b, c)
+        for b, c in marks.ends():
+            changed |= _decide_circle(marks, b, c)
 
 
 def _decide_circle(marks: Marks, b: str, c: str) -> bool:
@@ -252,20 +257,12 @@ def _decide_circle(marks: Marks, b: str, c: str) -> bool:
     return marks.at(b, c) != CIRCLE
 
 
-def _undecided_discriminating_path(marks: Marks) -> list[str] | None:
-    """Find a path x, ..., b, c on which b's being a collider matters, and is left open.
+def _discriminating_path(marks: Marks, b: str, c: str) -> list[str] | None:
+    """Find a path x, ..., b, c on which b's being a collider matters.
 
     Every node between x and b is a collider and a parent of c, and x is not adjacent to c. Then b
     is in every set that separates x from c, or in none, according to its mark.
     """
-    for b in marks.nodes:
-        for c in marks.neighbours(b):
-            if marks.at(b, c) == CIRCLE and (path := _discriminating_path(marks, b, c)):
-                return path
-    return None
-
-
-def _discriminating_path(marks: Marks, b: str, c: str) -> list[str] | None:
     starts = [
         a
         for a in marks.neighbours(b)
