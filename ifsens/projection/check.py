@@ -35,8 +35,7 @@ def check_constraints(submodel: Submodel) -> pd.DataFrame:
     statistic, df, p_value = np.array(tests, dtype=float).reshape(-1, 3).T
     tested = df > 0
     p_holm = np.full(len(tests), np.nan)
-    if tested.any():
-        p_holm[tested] = _holm(p_value[tested])
+    p_holm[tested] = _holm(p_value[tested])
     conditions = {  # the first that holds gives the status
         "unusable": np.array([not variates.usable for variates in submodel.variates], dtype=bool),
         "vacuous": ~tested,
@@ -118,9 +117,8 @@ def _rao_scott_test(columns: Array, units: Units) -> _TestResult:
     weights, rows = units.weights, Units(units.weights)
     null_variance = weights @ weights / weights.sum() ** 2  # of each mean, among independent rows
     totals = rows.totals(columns) / weights.sum()
-    count = int(
-        (np.linalg.eigvalsh(totals.T @ totals) > _NEGLIGIBLE_VARIANCE * null_variance).sum()
-    )
+    variances = np.linalg.eigvalsh(totals.T @ totals)
+    count = int((variances > _NEGLIGIBLE_VARIANCE * null_variance).sum())
     if count == 0:
         return _TestResult(np.nan, 0, np.nan)
     deviations = units.deviations(columns)

@@ -89,23 +89,16 @@ class _Sums:
         return _Sums(*(part[..., responses] for part in parts))
 
 
-@dataclass(frozen=True, eq=False)
 class _FoldRegression:
     """The regression for one fold, which is fitted on all the others."""
 
-    folds: Array  # a mask of those others
-    gram: Array  # (1 + d, 1 + d): of the constant and the variates
-    truncation: Truncation
-    path: RidgePath
-
-    @classmethod
-    def of(
-        cls, folds: Array, gram: Array, n_units: float, truncation: Truncation
-    ) -> _FoldRegression:
+    def __init__(self, folds: Array, gram: Array, n_units: float, truncation: Truncation) -> None:
+        self.folds = folds  # a mask of those others
+        self.gram = gram  # (1 + d, 1 + d): of the constant and the variates
+        self.truncation = truncation
         centred = gram[1:, 1:] - np.outer(gram[0, 1:], gram[0, 1:]) / gram[0, 0]
         # The spurious combinations get no say in the coefficients, so none is scaled up.
-        path = RidgePath(truncation.of_gram(centred), n_units - 1, centred.diagonal().max())
-        return cls(folds, gram, truncation, path)
+        self.path = RidgePath(truncation.of_gram(centred), n_units - 1, centred.diagonal().max())
 
     def response(self, sums: _Sums) -> Response:
         """The responses on the training folds, centred there."""
@@ -213,7 +206,7 @@ class _Sieve:
             gram = self.grams.sum(axis=0) - self.grams[fold]
             truncation = search.truncation(moments.sum(axis=0) - moments[fold])
             self.regressions.append(
-                _FoldRegression.of(others, gram, n_units[others].sum(), truncation)
+                _FoldRegression(others, gram, n_units[others].sum(), truncation)
             )
 
     def _sums(self, values: Array) -> _Sums:

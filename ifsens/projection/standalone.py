@@ -16,8 +16,7 @@ from ifsens.common.units import Units
 from ifsens.design import clean_frame, column_names
 from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn
-from ifsens.independence import resolve
-from ifsens.independence.constraints import IndependenceLike
+from ifsens.independence import IndependenceLike, resolve
 from ifsens.independence.statement import named_in
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
@@ -104,7 +103,7 @@ def project(
     method = read_projection(projection)
     seed = seed_from(random_state)
     names = column_names(covariates)
-    constraints = resolve(independence, names, columns=names)
+    constraints = resolve(independence, names)
     matrix = read_values(values, covariates)
     used = named_in(*constraints.items)
     if not used:
