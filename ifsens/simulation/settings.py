@@ -25,7 +25,7 @@ from ifsens.simulation.fingerprint import Fingerprinter, digest, is_users, reads
 from ifsens.simulation.plan import Plan
 
 _ROWS_IN_DIGEST = 2000
-_SHORT_NAMES = {"floor_nu2": "floor"}  # the arguments of models that the format spells otherwise
+SHORT_NAMES = {"floor_nu2": "floor"}  # the arguments of models that the format spells otherwise
 
 # `FirstEncoder` wrote out every argument. One with these values was most likely not given.
 _FIRST_DEFAULTS: dict[str, dict[str, Any]] = {
@@ -218,7 +218,7 @@ def _public_contents(value: Any) -> Any:
         return kept
     contents = {"columns": value.scenarios.to_dict("list")}
     for argument, parameter in inspect.signature(type(value)).parameters.items():
-        name = _SHORT_NAMES.get(argument, argument)
+        name = SHORT_NAMES.get(argument, argument)
         entry = kept.get(argument, kept.get(name))
         if entry is None or argument in contents["columns"]:
             continue

@@ -12,7 +12,7 @@ import networkx as nx
 import pytest
 
 import ifsens
-from ifsens.simulation.settings import _SHORT_NAMES, describe
+from ifsens.simulation.settings import SHORT_NAMES, describe
 
 CALL = {"design": "xor", "n": 200, "true_nuisances": True}
 IMPORTS = """
@@ -147,7 +147,7 @@ def test_a_model_keeps_each_argument_where_a_checkpoint_looks_for_it(model):
     kept = {name.lstrip("_") for name in vars(model)} | {*model.scenarios, *model.parameter_names}
     kept |= {f"{name}{arm}" for name in model.scenarios for arm in (0, 1)}
     for argument in inspect.signature(type(model)).parameters:
-        assert argument in kept or _SHORT_NAMES[argument] in kept
+        assert argument in kept or SHORT_NAMES[argument] in kept
 
 
 def test_a_mended_truth_replaces_the_stored_one(tmp_path):
