@@ -34,16 +34,16 @@ REAL = {  # the covariates to leave out, and the number of seeds
 def measure(res: ifsens.Results, names: list[str]) -> Iterator[dict[str, object]]:
     """What `benchmark` reports under both models, and the plain gains, from one set of refits."""
     full = res._found.analysis
-    model, estimand = full.question.model, full.question.estimand
+    (whole,), estimand = full.parts, full.question.estimand
     for name in names:
-        reduced = full.refit_without([name])
-        plain = benchmark_gains(full.point(model), reduced.point(model))
+        (reduced,) = full.refit_without([name]).parts
+        plain = benchmark_gains(*(each.estimate(False).parameters for each in (whole, reduced)))
         gains = {
-            "gain_y": outcome_gain(model, full, reduced, estimand),
-            "gain_d": treatment_gain(model, full, reduced, estimand),
+            "gain_y": outcome_gain(whole.views, reduced.views, estimand),
+            "gain_d": treatment_gain(whole.views, reduced.views, estimand),
         }
         if estimand != "plm":
-            gains["log_odds_ratio"] = log_odds_shift(full, reduced, estimand)
+            gains["log_odds_ratio"] = log_odds_shift(whole.views, reduced.views, estimand)
         for quantity, gain in gains.items():
             yield {
                 "quantity": quantity,

@@ -14,7 +14,8 @@ from ifsens.common.typing import ByRow, Data, Label, Learners, Numbers, RandomSt
 from ifsens.design import build_designs, caller_namespace
 from ifsens.independence.constraints import IndependenceLike
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.question import Question, is_auto, read_constraints, read_horizons, read_model
+from ifsens.inference.options import outcome_of
+from ifsens.inference.question import Question, is_auto, read_constraints, read_model
 from ifsens.nuisances.plan import fold_ids, make_plan
 from ifsens.projection.base import Projection
 from ifsens.results.findings import conclude
@@ -168,12 +169,12 @@ def fit(
         missing=missing,
         continuous_treatment=estimand not in OF_ARMS,
     )
-    if preset is not None:  # the paper's variances have no small-sample factor
-        designs = [replace(design, sampled=None) for design in designs]
     constraints = read_constraints(independence, designs[0])
-    horizons = read_horizons(horizon, designs[0])
+    horizons = outcome_of(designs[0]).read_horizons(horizon)
     question = Question(model, estimand, constraints, preset, projection, horizons)
     conventions = question.conventions
+    if not conventions.small_sample_factor:
+        designs = [replace(design, sampled=None) for design in designs]
     plan = make_plan(
         learners,
         default=conventions.learners,
@@ -184,6 +185,6 @@ def fit(
         seed=seed_from(random_state),
         n_jobs=n_jobs,
         progress=progress,
-        refined=conventions.refined,
+        refinements=conventions.refinements,
     )
     return Results(conclude(Analysis.fitted(designs, question, plan), is_auto(gamma)))

@@ -16,9 +16,11 @@ from pkgutil import resolve_name
 from types import ModuleType
 from typing import Any
 
-from ifsens._storage import format1_fits, format2
-from ifsens._storage.format2 import State
+import numpy as np
+
+from ifsens._storage import format1_fits, packing
 from ifsens._storage.kinds import class_of
+from ifsens._storage.packing import State
 
 KINDS = {
     "datasets._designs.SimulationDesign": "simulation design",
@@ -126,9 +128,9 @@ def _module(name: str) -> ModuleType:
 def _state_setter(kind: str) -> Callable[[Any, State], None]:
     def __setstate__(instance: Any, state: State) -> None:
         state = dict(state)
-        if state.pop(format2.FORMAT_FIELD, 1) == 1:
+        if state.pop(packing.FORMAT_FIELD, 1) == 1:
             state = _upgrade(kind, state)
-        format2.fill(instance, kind, state)
+        packing.fill(instance, kind, state)
 
     return __setstate__
 
@@ -137,11 +139,15 @@ def _upgrade(kind: str, state: State) -> State:
     """The changes since format 1 that go beyond renamed fields and new fields with defaults."""
     if kind in format1_fits.LEARNERS:
         return format1_fits.upgrade(kind, state)
+    if kind == "analysis":
+        design, repeats = state.pop("design"), state.pop("splits")
+        everyone = class_of("everyone")(np.ones(design.n, dtype=bool))
+        state["copies"] = (class_of("copy")(design, repeats, everyone),)
     return state
 
 
 def _load_results(version: int, found: Any) -> Any:
     """The call that a pickle of results makes."""
     if version > 1:
-        raise format2.newer_format(f"it has stored format {version} in the layout of format 1")
-    return format2.build("results", {"_found": found})
+        raise packing.newer_format(f"it has stored format {version} in the layout of format 1")
+    return packing.build("results", {"_found": found})

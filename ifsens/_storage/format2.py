@@ -1,235 +1,51 @@
-"""Stored format 2: a pickle is the one call ``ifsens._storage.load(2, packed)``.
+"""Opening stored format 2, that of ifsens 0.2.0. Only its analyses differ from format 3.
 
-In ``packed``, a list is a list, a dict is a dict, and a tuple is a pair ``(kind, contents)``.
-Anything else stands for itself: a number, a string, an array, or an object of the user's.
+There an analysis was its first imputed copy, and held the others. This rewrites the packed fields,
+before any object is built from them.
 """
 
 from __future__ import annotations
 
-import copyreg
-import dataclasses
-import inspect
-from functools import cache, cached_property
 from typing import Any
-from weakref import WeakValueDictionary
 
 import numpy as np
-from sklearn.base import BaseEstimator
-
-from ifsens._storage import frames
-from ifsens._storage.kinds import CLASSES, RENAMED_FIELDS, class_of, kind_of_class
-from ifsens.errors import InputError
-
-FORMAT = 2
-FORMAT_FIELD = "_stored_format"  # in the state of a user's subclass, which has no kind
 
 State = dict[str, Any]
-_COLLECTIONS = {"tuple": tuple, "set": set, "frozenset": frozenset}
-_ATOMS = {type(None), bool, int, float, str}
+
+_EMPTY: tuple[str, list[Any]] = "tuple", []
+_HOLDERS = {"results": "_found", "diagnostics": "_found", "findings": "analysis"}  # of an analysis
+_HAZARDS = {"hazard": "event_hazards", "censoring": "censoring_hazards"}
+_REFINEMENTS = ("shrink_levels", "pool_arms", "balance", "correct_tilt", "calibrate_gains")
+
+KINDS_CHANGED = {*_HOLDERS, "analysis"}
 
 
-def load(version: int, packed: Any) -> Any:
-    """Rebuild a pickled object."""
-    if version > FORMAT:
-        raise newer_format(f"it has stored format {version}, and this release reads up to {FORMAT}")
-    return _unpack(packed)
-
-
-load.__module__ = "ifsens._storage"  # the path in every pickle, of this format and of later ones
-
-
-def newer_format(sign: str) -> InputError:
-    return InputError(f"This pickle was stored by a newer ifsens: {sign}. Upgrade to open it.")
-
-
-def install() -> None:
-    """Make every class that has a kind pickle in this format."""
-    for cls in kind_of_class():
-        cls.__reduce__ = _reduce  # type: ignore[method-assign, assignment]
-        if not issubclass(cls, tuple):
-            cls.__copy__ = _copy  # type: ignore[attr-defined]
-
-
-# Writing
-
-
-def _reduce(instance: Any) -> tuple[Any, ...]:
-    cls = type(instance)
-    if cls in kind_of_class():
-        return load, (FORMAT, _pack(instance))
-    # A user's subclass is pickled in the usual way, under its own name.
-    state = _own_state(instance)
-    if isinstance(state, dict):
-        state = state | {FORMAT_FIELD: FORMAT}
-    return copyreg.__newobj__, (cls,), state  # type: ignore[attr-defined]
-
-
-def _copy(instance: Any) -> Any:
-    """A shallow copy. Without this method, `copy.copy` would pack and unpack the object."""
-    duplicate = object.__new__(type(instance))
-    _set_attributes(duplicate, _attributes(instance))
-    return duplicate
-
-
-def _pack(value: Any) -> Any:
-    cls = type(value)
-    if cls in _ATOMS:
-        return value
-    if cls is list:
-        return [_pack(entry) for entry in value]
-    if cls is dict:
-        return {key: _pack(entry) for key, entry in value.items()}
-    if cls in _COLLECTIONS.values():
-        return cls.__name__, [_pack(entry) for entry in value]
-    if cls in (np.ndarray, np.memmap):
-        return _PortableArray.of(value)
-    if isinstance(value, np.generic):
-        return "numpy scalar", _pack(np.asarray(value))
-    if cls in kind_of_class():
-        return kind_of_class()[cls], _pack(_stored_fields(value))
-    if isinstance(value, frames.TYPES):
-        kind, parts = frames.take_apart(value)
-        return kind, _pack(parts)
-    return value
-
-
-def _stored_fields(instance: Any) -> State:
-    """What is stored of one of our objects: everything but its caches."""
-    cls = type(instance)
-    if isinstance(instance, tuple):
-        return instance._asdict()  # type: ignore[attr-defined]
-    state = _own_state(instance)
-    if dataclasses.is_dataclass(cls):
-        return {field.name: state[field.name] for field in dataclasses.fields(cls)}
-    return {
-        name: value
-        for name, value in state.items()
-        if not isinstance(getattr(cls, name, None), cached_property)
+def upgrade(packed: tuple[str, State]) -> tuple[str, State]:
+    kind, state = packed
+    if kind in _HOLDERS:
+        return kind, state | {_HOLDERS[kind]: upgrade(state[_HOLDERS[kind]])}
+    if kind != "analysis":
+        return packed
+    copies = [state, *(other for _, other in state.get("other_copies", _EMPTY)[1])]
+    question, plan = dict(state["question"][1]), dict(state["plan"][1])
+    groups = (each["question"][1].get("groups") for each in copies)
+    question["groups"] = "tuple", list(filter(None, groups))
+    plan["refinements"] = "refinements", dict.fromkeys(_REFINEMENTS, plan.pop("refined", False))
+    return kind, {
+        "question": ("question", question),
+        "plan": ("learner plan", plan),
+        "copies": ("tuple", [_copy(each, plan.get("trim", 0.0)) for each in copies]),
     }
 
 
-def _own_state(instance: Any) -> Any:
-    """The attributes, or what the class's own ``__getstate__`` makes of them."""
-    inherited = getattr(object, "__getstate__", None)  # there from Python 3.11
-    if getattr(type(instance), "__getstate__", None) is inherited:
-        return _attributes(instance)
-    return instance.__getstate__()
-
-
-def _attributes(instance: Any) -> State:
-    slots = getattr(instance, "__slots__", ())
-    in_slots = {name: getattr(instance, name) for name in slots if hasattr(instance, name)}
-    return in_slots | getattr(instance, "__dict__", {})
-
-
-class _PortableArray(np.ndarray):
-    """A view that pickles as a plain array, by NumPy's public names alone.
-
-    NumPy 2 would name its private module ``numpy._core``, which NumPy 1.25 lacks.
-    """
-
-    # One view per array for as long as a pickler holds it, so that a shared array is stored once.
-    _views: WeakValueDictionary[int, _PortableArray] = WeakValueDictionary()
-    _source: np.ndarray
-
-    @classmethod
-    def of(cls, array: np.ndarray) -> _PortableArray:
-        view = cls._views.get(id(array))
-        if view is None:
-            view = cls._views[id(array)] = array.view(cls)
-            view._source = array  # keeps its id from being reused
-        return view
-
-    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        state = np.asarray(self).__reduce__()[2]  # the shape, the dtype and the bytes
-        return np.ndarray, (0,), state
-
-
-# Reading
-
-
-def _unpack(packed: Any) -> Any:
-    cls = type(packed)
-    if cls is list:
-        return [_unpack(entry) for entry in packed]
-    if cls is dict:
-        return {key: _unpack(entry) for key, entry in packed.items()}
-    if cls is _PortableArray:  # `copy.deepcopy` packs and unpacks without pickling
-        return np.asarray(packed)
-    if cls is not tuple:
-        return packed
-
-    kind, contents = packed[0], _unpack(packed[1])
-    if kind in _COLLECTIONS:
-        return _COLLECTIONS[kind](contents)
-    if kind == "numpy scalar":
-        return contents[()]
-    if kind in frames.BUILDERS:
-        return frames.BUILDERS[kind](**contents)
-    if kind not in CLASSES:
-        raise newer_format(f"it holds a {kind!r}, which this release does not know")
-    return build(kind, contents)
-
-
-def build(kind: str, state: State) -> Any:
-    """An object of today's class for this kind, from its stored fields."""
-    cls = class_of(kind)
-    if issubclass(cls, tuple):
-        return cls(**_todays_fields(kind, state))
-    instance: Any = object.__new__(cls)
-    fill(instance, kind, state)
-    return instance
-
-
-def fill(instance: Any, kind: str, state: State) -> None:
-    """Give a blank object its stored fields, and the defaults of those that were added since."""
-    if type(instance) is class_of(kind):
-        state = _todays_fields(kind, state)
-    else:  # a user's subclass, which may have fields of its own
-        state = _renamed(kind, state)
-    _set_attributes(instance, _defaults(class_of(kind)) | state)
-
-
-def _renamed(kind: str, state: State) -> State:
-    new_names = RENAMED_FIELDS.get(kind, {})
-    pairs = ((new_names.get(name, name), value) for name, value in state.items())
-    return {name: value for name, value in pairs if name is not None}
-
-
-def _todays_fields(kind: str, state: State) -> State:
-    """Rename the fields. An unknown one is refused, since to ignore it might change a result."""
-    cls = class_of(kind)
-    state = _renamed(kind, state)
-    if dataclasses.is_dataclass(cls):
-        known = [field.name for field in dataclasses.fields(cls)]
-    else:
-        known = getattr(cls, "_fields", list(state))  # only a record declares its fields
-    for name in state:
-        if name not in known:
-            raise newer_format(f"its {kind!r} has a field {name!r} that this release does not know")
-    return state
-
-
-def _defaults(cls: type) -> State:
-    """Those of a dataclass's fields or an estimator's parameters. Class attributes need no help."""
-    defaults = {}
-    if dataclasses.is_dataclass(cls):
-        for field in dataclasses.fields(cls):
-            if field.default is not dataclasses.MISSING:
-                defaults[field.name] = field.default
-            elif field.default_factory is not dataclasses.MISSING:
-                defaults[field.name] = field.default_factory()
-    elif issubclass(cls, BaseEstimator):
-        defaults = dict(_parameter_defaults(cls))
-    return defaults
-
-
-@cache
-def _parameter_defaults(cls: type) -> State:
-    parameters = inspect.signature(cls).parameters.values()
-    return {p.name: p.default for p in parameters if p.default is not p.empty}
-
-
-def _set_attributes(instance: Any, state: State) -> None:
-    for name, value in state.items():
-        object.__setattr__(instance, name, value)  # most stored classes are frozen
+def _copy(analysis: State, trim: float) -> tuple[str, State]:
+    repeats = [dict(nuisances) for _, nuisances in analysis["splits"][1]]
+    for each in repeats:
+        kept = each.pop("kept", None)
+        hazards = {name: each.pop(field, _EMPTY) for name, field in _HAZARDS.items()}
+        each["outcome_fits"] = hazards if hazards["hazard"][1] else {}
+    population = "trimmed", {"weights": kept, "least_propensity": trim}
+    if kept is None:
+        population = "everyone", {"weights": np.ones(len(repeats[0]["folds"]), dtype=bool)}
+    fitted = "tuple", [("nuisances", each) for each in repeats]
+    return "copy", {"design": analysis["design"], "repeats": fitted, "population": population}

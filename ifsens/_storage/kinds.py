@@ -17,6 +17,9 @@ CLASSES = {
     "heading": "ifsens.results.document.blocks.Heading",
     "facts": "ifsens.results.document.blocks.Facts",
     "analysis": "ifsens.inference.analysis.Analysis",
+    "copy": "ifsens.inference.fitted_copy.FittedCopy",
+    "everyone": "ifsens.populations.base.Everyone",
+    "trimmed": "ifsens.populations.trimmed.Trimmed",
     "question": "ifsens.inference.question.Question",
     "estimates": "ifsens.inference.estimates.Estimates",
     "design": "ifsens.design.model.Design",
@@ -24,14 +27,14 @@ CLASSES = {
     "coding": "ifsens.design.model.Coding",
     "groups": "ifsens.design.groups.Groups",
     "learner plan": "ifsens.nuisances.plan.LearnerPlan",
+    "refinements": "ifsens.nuisances.plan.Refinements",
     "library": "ifsens.learners.ensembles.ensemble.Library",
     "nuisances": "ifsens.nuisances.record.Nuisances",
     "member record": "ifsens.learners.ensembles.crossfit.MemberRecord",
     "outcome law": "ifsens.nuisances.law.Law",
     "factor term": "ifsens.design.model.FactorTerm",
     "balance": "ifsens.nuisances.balance.Balance",
-    "hazard": "ifsens.nuisances.hazards.Hazard",
-    "target": "ifsens.inference.targets.Target",
+    "hazard": "ifsens.outcomes.hazards.Hazard",
     "partialled": "ifsens.nuisances.partialling.Partialled",
     # Sensitivity models
     "exponential tilt": "ifsens.sensitivity.tilt.ExponentialTilt",
@@ -51,7 +54,7 @@ CLASSES = {
     "diagram": "ifsens.independence.graphs.diagram.Diagram",
     "edge": "ifsens.independence.graphs.diagram.Edge",
     "discovery": "ifsens.independence.discovery.result.Discovery",
-    "discovered independence": "ifsens.independence.discovery.result.Finding",
+    "discovered independence": "ifsens.independence.discovery.result.DiscoveredIndependence",
     "discovery summary": "ifsens.independence.discovery.result.DiscoverySummary",
     # Simulation
     "simulation design": "ifsens.datasets.designs.SimulationDesign",
@@ -86,6 +89,13 @@ CLASSES = {
 # Per kind, the fields that have been stored under another name: {stored name: today's name}.
 # None drops a field. A new field needs no entry if it has a default that means "as before".
 RENAMED_FIELDS: dict[str, dict[str, str | None]] = {
+    "findings": {"plain": "nonparametric", "cautions": "warnings"},
+    "nuisances": {
+        "levelless": "without_sparse_levels",
+        "cautions": "warnings",
+        "refitted_hazards": "refits",
+        "pseudo_outcomes": None,
+    },
     "graph": {"_separations": None},
     "summary": {"tables": None},
 }

@@ -10,6 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ifsens.common.typing import Array
 from ifsens.errors import InputError, InputTypeError, suggest
 
 _P = ParamSpec("_P")
@@ -101,6 +102,24 @@ def real_number(name: str, value: Any) -> float:
     if not np.isfinite(float(value)):
         raise InputError(f"{name} must be a finite number; got {value}.")
     return float(value)
+
+
+def finite_numbers(name: str, value: Any) -> Array:
+    """One finite number or several, as a one-dimensional array."""
+    wanted = f"{name} must be a number or a list of numbers; got {value!r:.60}."
+    try:
+        raw = np.atleast_1d(sorted(value) if isinstance(value, set) else value)
+        values = raw.astype(float) if raw.dtype.kind in "iufO" else None
+    except (TypeError, ValueError):
+        values = None
+    if values is None:
+        raise InputTypeError(wanted)
+    if values.ndim != 1 or not len(values):
+        raise InputError(wanted)
+    if not np.isfinite(values).all():
+        bad = values[~np.isfinite(values)][0]
+        raise InputError(f"{name} must be finite; got {bad}. For a limit, use a large number.")
+    return values + 0.0  # no negative zero in labels
 
 
 def significance(alpha: Any) -> float:

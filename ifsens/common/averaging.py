@@ -23,12 +23,11 @@ class Averager:
 
     units: Units
     groups: tuple[tuple[Array | slice, Units], ...]
-    domain: Array | None = None  # the mask of the rows whose mean is wanted, as in a subgroup
 
     @classmethod
-    def of(cls, units: Units, folds: Array | None = None, domain: Array | None = None) -> Averager:
+    def of(cls, units: Units, folds: Array | None = None) -> Averager:
         if folds is None:
-            return cls(units, ((slice(None), units),), domain)
+            return cls(units, ((slice(None), units),))
         masks = (folds == k for k in range(folds.max() + 1))
         groups = tuple((mask, units.take(mask)) for mask in masks)
         if (fewest := min(part.count for _, part in groups)) < _FEWEST_UNITS:

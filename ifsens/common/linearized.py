@@ -1,8 +1,8 @@
-"""Estimates that carry their influence values through arithmetic: the delta method, once."""
+"""Scores, and estimates that carry their influence values through arithmetic: the delta method."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +20,23 @@ _DERIVATIVES: dict[np.ufunc, Callable[..., tuple[Any, ...]]] = {
     np.log: lambda a: (np.where(a > 0, 1 / a, np.nan),),
     np.sqrt: lambda a: (np.where(a > 0, 0.5 / np.sqrt(a), 0),),
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """Per-row values whose mean is wanted: (n, scenarios), or (n, 1) if all scenarios share it."""
+
+    values: Array
+    expected: Array | None = None  # a plug-in for E[values | X], which steadies the projection
+
+    @classmethod
+    def single(cls, values: Array, expected: Array | None = None) -> Score:
+        return cls(values[:, None], None if expected is None else expected[:, None])
+
+    @classmethod
+    def stack(cls, columns: Sequence[tuple[Array, Array]]) -> Score:
+        """From a (values, expected) pair per scenario."""
+        return cls(np.array([c[0] for c in columns]).T, np.array([c[1] for c in columns]).T)
 
 
 @dataclass(frozen=True, eq=False)

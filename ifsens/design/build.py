@@ -42,21 +42,21 @@ _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covar
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `build_design`, but for the data."""
+    """The arguments of `build_design`, but for the data. Most are described in `ifsens.fit`."""
 
     formula: str
-    env: Mapping[str, Any] | None = None
+    env: Mapping[str, Any] | None = None  # further functions and constants; see `caller_namespace`
     treated: Any = None
     reference: Any = None
     event: Any = None
     weights: Any = None
-    cluster: Any = None
+    cluster: Any = None  # ids count within their stratum
     strata: Any = None
     subset: Any = None
-    folds: Any = None
+    folds: Any = None  # a column name or an id for each row, and not a number of folds
     nuisances: Any = None
-    missing: str = "drop"
-    continuous_treatment: bool = False
+    missing: str = "drop"  # "keep" keeps the rows that lack only the outcome or covariates
+    continuous_treatment: bool = False  # whether it may be a number with more than two values
 
     def __post_init__(self) -> None:
         check_is_text(self.formula)
@@ -66,41 +66,8 @@ class Request:
 def build_design(formula: str, data: Any, **keywords: Any) -> Design:
     """Evaluate ``outcome ~ treatment | covariates`` on the data.
 
-    Parameters
-    ----------
-    formula : str
-        It is run as code, so it must come from someone you trust.
-    data : data frame or dict of arrays
-        Only the columns in use are read, and none is changed.
-    **keywords
-        Any of the following.
-
-    Other Parameters
-    ----------------
-    env : mapping, optional
-        Further functions and constants for the formula; see `caller_namespace`.
-    treated, event : optional
-        The label of the treatment and of the outcome that counts as 1.
-    reference : optional
-        The label of the arm with which each of the others is compared.
-    weights, folds : str or array, optional
-        Sampling weights and fold ids: a column name, or a value for each row.
-    cluster, strata : str, list of str or array, optional
-        Ids in one column or several, or one for each row. Clusters count within their stratum.
-    subset : str or array of bool, optional
-        The rows to analyse. The clusters of the others still count as sampled.
-    nuisances : data frame or dict, optional
-        Predictions for each row, under any of the names ``propensity``, ``outcome0``,
-        ``outcome1`` and ``outcome``.
-    missing : {"drop", "keep", "raise"}
-        What to do about rows with a missing value in any of the above. "keep" keeps those that
-        lack only the outcome or covariates.
-    continuous_treatment : bool
-        Whether the treatment may be a number with more than two values.
-
-    Returns
-    -------
-    Design
+    The keywords are the fields of `Request`. The formula is run as code, so it must come from
+    someone you trust. Only the columns in use are read, and none is changed.
 
     Examples
     --------
@@ -134,7 +101,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     outcome, treatment = _code_roles(request, parsed, columns, keep, table)
     weights = arguments.weights_at(keep)
     # A table of counts may have too few rows to pass the next check, and this is then the cause.
-    cautions = _warned(
+    warnings = _warned(
         counts_as_weights(weights, request.weights, columns, parsed.covariates.sources)
     )
     check_arms(outcome, treatment, n_dropped)
@@ -180,7 +147,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         arms=treatment.arms,
         codings={name: _coding(column) for name, column in used.items()},
     )
-    return replace(design, cautions=cautions + _warned(find_slips(design))), keep
+    return replace(design, warnings=warnings + _warned(find_slips(design))), keep
 
 
 def _warned(slips: list[str]) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ from ifsens.common.wording import counted, located, quoted
 from ifsens.design.build import Request, assemble
 from ifsens.design.data.table import DataTable, as_table
 from ifsens.design.model import Design
-from ifsens.errors import DataError, IfsensError, IfsensWarning, InputError, InputTypeError, warn
+from ifsens.errors import DataError, IfsensError, IfsensWarning, InputTypeError, warn
 
 _QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
 
@@ -25,18 +25,9 @@ _QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
 def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
     """Evaluate a formula on one data frame, or on each imputed copy of one.
 
-    Parameters
-    ----------
-    formula : str
-    data : data frame, or list or tuple of data frames
-        Copies must have the same rows, in the same order, and the same columns and levels.
-    **keywords
-        As for `build_design`.
-
-    Returns
-    -------
-    list of Design
-        One for each copy. They share their rows, weights, clusters, strata and folds.
+    A list or tuple holds copies, which must have the same rows, in the same order, and the same
+    columns and levels. Their designs share their rows, weights, clusters, strata and folds. The
+    keywords are as for `build_design`.
 
     Examples
     --------
@@ -49,11 +40,6 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
     copies = _copies(data)
     if len(copies) == 1:
         return [assemble(request, copies[0])[0]]
-    if request.nuisances is not None:
-        raise InputError(
-            "nuisances= cannot be used with imputed copies, since each copy needs predictions of "
-            "its own. Leave it out, or fit one copy at a time."
-        )
     _check_tables(copies)
     built = []
     with _each_warning_once():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -80,7 +80,7 @@ class Design:
     index: pd.Index  # the data's index at the n rows
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
-    cautions: tuple[str, ...] = ()  # the warnings of slips, which the summary repeats
+    warnings: tuple[str, ...] = ()  # of slips, which the summary repeats
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
     subset: str = ""  # the rows that subset= chose, in words; empty if that is all of them
     # A sample drawn by clusters or within strata:
@@ -126,7 +126,7 @@ class Design:
         return self.arms or ("control", "treated")[: self.n_arms]
 
     @property
-    def weighs(self) -> Array:
+    def training_rows(self) -> Array:
         """The mask of the rows to learn from: all, unless a refit has set some weights to zero."""
         return self.units.weights > 0
 
@@ -137,6 +137,18 @@ class Design:
     def of_own_arm(self, by_arm: Sequence[Array]) -> Array:
         """Each row's entry in the values of its own arm."""
         return np.asarray(by_arm)[self.t.astype(np.intp), np.arange(self.n)]
+
+    def count_by_arm(self, rows: Array) -> str:
+        """How many of the masked rows each arm has, in brackets; nothing if there are no arms."""
+        counts = [int((rows & (self.t == arm)).sum()) for arm in range(self.n_arms)]
+        if self.arms:
+            sizes = (f"{count:,} in {arm}" for arm, count in zip(self.arms, counts, strict=True))
+            return f" ({', '.join(sizes)})"
+        return f" ({counts[1]:,} treated, {counts[0]:,} controls)" if counts else ""
+
+    def table_by_arm(self, row_of: Callable[[int], dict[str, float]]) -> pd.DataFrame:
+        rows = [row_of(arm) for arm in range(self.n_arms)]
+        return pd.DataFrame(rows, pd.Index(self.arm_names, name="arm"))
 
     def seen_in(self, arm: int) -> Array:
         """The mask of an arm's rows whose outcome was observed."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ifsens.common.arguments import one_of
-from ifsens.errors import InputError
 from ifsens.learners import GAM, GLM, Forest, SuperLearner
+from ifsens.nuisances.plan import Refinements
 from ifsens.projection import SieveProjection, SuperLearnerProjection
 from ifsens.projection.base import Projection
 from ifsens.projection.choice import read_projection
@@ -17,9 +17,12 @@ from ifsens.sensitivity.base import SensitivityModel
 
 @dataclass(frozen=True, eq=False)
 class Conventions:
+    name: str | None = None  # of the preset
+    method: str = ""  # a sentence for the report
     learners: Any = None
     clip: float | None = None
-    refined: bool = True  # see `LearnerPlan`
+    refinements: Refinements = Refinements(True, True, True, True, True)
+    small_sample_factor: bool = True  # in the variance of clusters, with t intervals
     projection: Projection = SieveProjection()
     median_over_folds: bool = False
     project_each_score: bool = False  # arm by arm, rather than the reported contrast
@@ -34,25 +37,31 @@ def _like_r(n_trees: int) -> SuperLearner:
 _ALGORITHM_1 = SuperLearnerProjection(
     _like_r(50), 4e-4, max_sweeps=50, marginalization="linear", block_size=500, as_published=True
 )
-_PAPER: dict[type[SensitivityModel], Conventions] = {
-    ExponentialTilt: Conventions(
-        learners=_like_r(100),
-        clip=0.01,
-        refined=False,
-        projection=_ALGORITHM_1,
-        median_over_folds=True,
-        project_each_score=True,
-        hausman_subtracts_variances=True,
-    ),
-    OmittedVariable: Conventions(
-        learners=SuperLearner([Forest(100, like="ranger")]),
-        clip=0.01,
-        refined=False,
-        projection=replace(_ALGORITHM_1, max_sweeps=1),
-        hausman_subtracts_variances=True,
-        model_defaults={"floor_nu2": False},
-    ),
-}
+_OF_THE_PAPER = Conventions(
+    name="paper",
+    method="Estimates and variances follow the conventions of Chang et al.",
+    clip=0.01,
+    refinements=Refinements(),
+    small_sample_factor=False,
+    hausman_subtracts_variances=True,
+)
+_PAPER_TILT = replace(
+    _OF_THE_PAPER,
+    learners=_like_r(100),
+    projection=_ALGORITHM_1,
+    median_over_folds=True,
+    project_each_score=True,
+)
+_PAPER_BOUNDS = replace(
+    _OF_THE_PAPER,
+    learners=SuperLearner([Forest(100, like="ranger")]),
+    projection=replace(_ALGORITHM_1, max_sweeps=1),
+    model_defaults={"floor_nu2": False},
+)
+
+
+def is_in_paper(model: type[SensitivityModel]) -> bool:
+    return issubclass(model, ExponentialTilt | OmittedVariable)
 
 
 def conventions_for(preset: str | None, model: SensitivityModel, projection: Any) -> Conventions:
@@ -60,12 +69,7 @@ def conventions_for(preset: str | None, model: SensitivityModel, projection: Any
     chosen = Conventions()
     if preset is not None:
         one_of("preset", preset, ["paper"])
-        matches = [found for kind, found in _PAPER.items() if isinstance(model, kind)]
-        if not matches:
-            raise InputError(
-                f"The paper does not use the {model.title}. Fit it without the preset."
-            )
-        chosen = matches[0]
+        chosen = _PAPER_BOUNDS if isinstance(model, OmittedVariable) else _PAPER_TILT
     if projection is None or (isinstance(projection, str) and projection == chosen.projection.name):
         return chosen
     return replace(chosen, projection=read_projection(projection))

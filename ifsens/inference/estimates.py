@@ -8,11 +8,12 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ifsens.common.averaging import Averager
-from ifsens.common.linearized import Linearized
+from ifsens.common.linearized import Linearized, Score
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
+from ifsens.populations.base import Population
 from ifsens.projection.base import Projector, Sweep
-from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
+from ifsens.sensitivity.base import Quantities, SensitivityModel
 
 REPORTED = ("estimate", "lower", "upper")
 
@@ -59,6 +60,7 @@ def estimate_split(
     model: SensitivityModel,
     estimand: str,
     scores: dict[str, Score],
+    population: Population,
     averager: Averager,
     projector: Projector | None,
     project_each_score: bool,
@@ -76,7 +78,7 @@ def estimate_split(
             sweeps.extend((name, 1, sweep) for sweep in history)
         return done
 
-    means = {name: _average(score, averager) for name, score in scores.items()}
+    means = {name: population.mean(score, averager) for name, score in scores.items()}
     if project_each_score:
         parameters = model.parameters(projected(means), estimand)
     else:
@@ -90,7 +92,7 @@ def estimate_split(
         q.value * np.nan if q.expected is None else averager.variance(q.expected) for q in reported
     ]
     influence = _interleave([q.influence for q in reported])
-    df = units.degrees_of_freedom(averager.domain)
+    df = units.degrees_of_freedom(population.rows)
     return Estimates(
         value=value,
         variance=np.column_stack([variances[name] for name in names]),
@@ -103,23 +105,6 @@ def estimate_split(
         sweeps=tuple(sweeps),
         df=None if np.isinf(df) else np.full(value.shape, df),
     )
-
-
-def _average(score: Score, averager: Averager) -> Linearized:
-    """The score's mean, over the whole sample or over a domain within it."""
-    units, values, expected = averager.units, score.values, score.expected
-    if averager.domain is None:
-        value = averager.mean(values)
-        return Linearized(
-            value, values - value, None if expected is None else expected - units.mean(expected)
-        )
-    inside = (averager.domain / units.mean(averager.domain))[:, None]
-
-    def centred(columns: Array) -> Array:
-        return inside * (columns - units.mean(inside * columns))
-
-    value = units.mean(inside * values)
-    return Linearized(value, centred(values), None if expected is None else centred(expected))
 
 
 def _project(

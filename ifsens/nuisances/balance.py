@@ -37,25 +37,23 @@ class Balance:
     root: Array  # `inverse_root` of the penalised cross-products
     inflation: Array  # (n,) makes a residual what it would be had its unit been left out (HC3)
 
-    def explain(self, design: Design, residual: Array) -> Array:
+    def explain(self, design: Design, residual: Array, weights: Array) -> Array:
         """The regression of the arm's residuals on the columns, at every row."""
         columns = standardised(design)
-        totals = (design.units.weights * self.odds * residual) @ columns
+        totals = (weights * self.odds * residual) @ columns
         return columns @ inverse_times(self.root, totals)
 
 
-def balance_arm(design: Design, arm: int, probability: Array, kept: Array | None) -> Balance:
+def balance_arm(design: Design, arm: int, probability: Array, weights: Array) -> Balance:
     """Balance the rows of ``arm``, given each row's clipped ``probability`` of being in it.
 
-    If the rows were trimmed, only those ``kept`` are compared.
+    The rows are compared with their ``weights`` in the population.
     """
     columns = standardised(design)
-    sampling = design.units.weights
     inside = design.t == arm
-    compared = np.ones(design.n) if kept is None else 1.0 * kept
-    odds = compared * inside * (1 - probability) / probability
-    arm_weights = sampling * odds
-    target = sampling * compared * ~inside
+    odds = (weights > 0) * inside * (1 - probability) / probability
+    arm_weights = weights * odds
+    target = weights * ~inside
     gram = weighted_gram(columns[inside], arm_weights[inside])
     effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
     total_weight = max(arm_weights.sum(), target.sum())

@@ -16,9 +16,9 @@ _SPARSE = 50  # rows per level, on average, below which a factor is sparse
 _standardised: dict[int, Array] = {}
 
 
-def training_data(design: Design, refined: bool) -> Training:
-    """The design matrix and the outcome, with an indicator for every level if ``refined``."""
-    if not refined:
+def training_data(design: Design, shrink_levels: bool) -> Training:
+    """The design matrix and the outcome, with an indicator for every level to be shrunk."""
+    if not shrink_levels:
         return Training(design.X, design.y, design.fold_units, design.columns)
     contrasts = {name for term in design.factors for name in term.contrasts}
     numeric = [j for j, name in enumerate(design.columns) if name not in contrasts]
@@ -37,7 +37,7 @@ def standardised(design: Design) -> Array:
     """
     key = id(design.X)
     if key not in _standardised:
-        data = training_data(design, refined=True)
+        data = training_data(design, shrink_levels=True)
         X = data.X[:, data.own_columns]
         scaled = Scaling.for_penalties(X).apply(X)
         _standardised[key] = np.column_stack([np.ones(design.n), scaled])
@@ -52,7 +52,7 @@ def fixed_effects(design: Design) -> Array:
     return np.append(np.zeros(standardised(design).shape[1] - len(flags)), flags).astype(bool)
 
 
-def without_sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:
+def sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:
     """The columns of ``data.X`` that code sparse factors, and values that stand for no level."""
     sparse = [i for i, term in enumerate(design.factors) if design.n < _SPARSE * term.n_levels]
     names = {name for i in sparse for name in design.factors[i].contrasts}

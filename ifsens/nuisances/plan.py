@@ -15,6 +15,17 @@ from ifsens.learners.superlearner import as_library
 _ROLES = ("treatment", "outcome")
 
 
+@dataclass(frozen=True)
+class Refinements:
+    """The steps beyond the plain one-step estimator."""
+
+    shrink_levels: bool = False  # each level of a factor has an indicator, and rare ones shrink
+    pool_arms: bool = False  # the adaptive learners are also fitted to all arms at once
+    balance: bool = False  # the covariates' columns are taken out of the residuals
+    correct_tilt: bool = False  # for its second-order bias, and for mispredicted outcomes
+    calibrate_gains: bool = False  # a benchmark's gains are cleared of the learners' noise
+
+
 @dataclass(frozen=True, eq=False)
 class LearnerPlan:
     """How nuisances are to be fitted."""
@@ -27,9 +38,7 @@ class LearnerPlan:
     seed: int
     n_jobs: int | None
     progress: bool | None
-    # Whether to go beyond the plain one-step estimator: shrink rare levels, let the arms share
-    # members, balance the covariates and correct the tilt's bias. The preset does none of it.
-    refined: bool = False
+    refinements: Refinements = Refinements()
     trim: float = 0.0
 
 
@@ -49,7 +58,7 @@ def make_plan(
     seed: int,
     n_jobs: int | None,
     progress: bool | None,
-    refined: bool,
+    refinements: Refinements,
 ) -> LearnerPlan:
     by_role = learners if isinstance(learners, Mapping) else dict.fromkeys(_ROLES, learners)
     for role in by_role:
@@ -71,5 +80,5 @@ def make_plan(
     clip = None if clip is None else float(clip)
     n_jobs = worker_count(n_jobs)
     return LearnerPlan(
-        treatment, outcome, count, repeats, clip, seed, n_jobs, progress, refined, trim
+        treatment, outcome, count, repeats, clip, seed, n_jobs, progress, refinements, trim
     )

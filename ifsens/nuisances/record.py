@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from ifsens.common.typing import Array
 from ifsens.learners.ensembles.crossfit import MemberRecord
 from ifsens.nuisances.balance import Balance
-from ifsens.nuisances.hazards import Hazard
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.partialling import Partialled
 
@@ -29,18 +29,14 @@ class Nuisances:
     records: dict[str, tuple[MemberRecord, ...]] = field(default_factory=dict)
     laws: tuple[Law, ...] = ()  # of the outcome
     floors: tuple[float, ...] = ()  # the least P(T = arm | X), where clip is None
-    kept: Array | None = None  # the rows that trimming leaves
-    levelless: dict[str, Array] = field(default_factory=dict)  # for unseen levels of sparse factors
-    cautions: tuple[str, ...] = ()  # about miscalibrated learners
-    # For a time to event:
-    event_hazards: tuple[Hazard, ...] = ()
-    censoring_hazards: tuple[Hazard, ...] = ()
-    pseudo_outcomes: Array | None = None  # at one horizon; they stand in for "the event came by it"
+    without_sparse_levels: dict[str, Array] = field(default_factory=dict)  # more predictions
+    warnings: tuple[str, ...] = ()  # about miscalibrated learners
+    outcome_fits: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # such as hazards
     # The plain one-step estimator has none of these:
     balances: tuple[Balance, ...] = ()
     partialled: Partialled | None = None
     outcome_errors: tuple[Array, ...] = ()  # a simulated draw of the outcome regressions' errors
-    refitted_hazards: tuple[Hazard, ...] = ()  # which give those errors at any horizon
+    refits: tuple[Any, ...] = ()  # of `outcome_fits`, from which an outcome works out those errors
 
     def fitted_probability(self, arm: int) -> Array:
         """P(T = arm | X), before clipping."""
@@ -64,4 +60,4 @@ class Nuisances:
 
     def emptied(self) -> Nuisances:
         """The same split of the same rows, with nothing fitted."""
-        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors, kept=self.kept)
+        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors)

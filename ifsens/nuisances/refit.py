@@ -12,44 +12,23 @@ import numpy as np
 
 from ifsens.common.arguments import child_seed
 from ifsens.common.typing import Array
-from ifsens.design import Design
 from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.training import Scaling, Training
-from ifsens.nuisances.hazards import Hazard, PersonPeriods, rates_of
-from ifsens.nuisances.plan import LearnerPlan
-from ifsens.nuisances.regressions import outcome_by_arm
+from ifsens.nuisances.regressions import Inputs, outcome_regressions
+
+REFIT_STREAM = 9  # of random numbers
 
 
-def outcome_errors(
-    design: Design, data: Training, means: list[Array], plan: LearnerPlan, folds: Array, seed: int
-) -> tuple[Array, ...]:
+def outcome_errors(inputs: Inputs, observed: Array, means: list[Array]) -> tuple[Array, ...]:
     """Per arm, a draw of its regression's error at the other arms' rows, and 0 at its own."""
-    fitted = design.of_own_arm(means)
-    simulated = simulate(data, fitted, child_seed(seed, 0))
-    regressions = outcome_by_arm(design, simulated, folds).regressions(plan.outcome, True, seed)
+    design, data, plan, _, seed = inputs
+    simulated = simulate(data, design.of_own_arm(means), child_seed(seed, 0))
+    regressions = outcome_regressions(inputs._replace(data=simulated), observed)
     others = [np.flatnonzero(design.t != arm) for arm in range(design.n_arms)]
     errors = np.zeros((design.n_arms, design.n))
     for arm, refitted in enumerate(fit_once(regressions, others, plan.n_jobs)):
         errors[arm, others[arm]] = refitted - means[arm][others[arm]]
     return tuple(errors)
-
-
-def refitted_hazards(
-    periods: PersonPeriods, hazards: tuple[Hazard, ...], plan: LearnerPlan, seed: int
-) -> tuple[Hazard, ...]:
-    """Per arm, its hazard with the other arms' rows given rates learned from simulated events."""
-    t = periods.design.t
-    own = periods.design.of_own_arm([hazard.rates for hazard in hazards])
-    chances = -np.expm1(-own[periods.person, periods.period])
-    simulated = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
-    regressions = periods.regressions(plan.outcome, seed, simulated)
-    others = [periods.firsts[t != arm] for arm in range(len(hazards))]
-    refitted = []
-    for arm, refit in enumerate(fit_once(regressions, others, plan.n_jobs)):
-        rates = hazards[arm].rates.copy()
-        rates[t != arm] = rates_of(refit)
-        refitted.append(replace(hazards[arm], rates=rates))
-    return tuple(refitted)
 
 
 def simulate(data: Training, mean: Array, seed: int) -> Training:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,23 @@ from ifsens.learners.ensembles.members import is_adaptive
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.forest import Forest
 from ifsens.learners.training import Training
-from ifsens.nuisances.features import without_sparse_levels
+from ifsens.nuisances.features import sparse_levels
 from ifsens.nuisances.plan import LearnerPlan
 
 # Each kind of regression draws its random numbers from a stream of its own.
 _STREAMS = {"propensity": 0, "outcome": 3, "response": 4}
-_POOLED_STREAM, _SEEN_STREAM, _ARM_STREAMS = 8, 10, 20
+_POOLED_STREAM, _ARM_STREAMS = 8, 20
 _STEP = 0.15  # of the central difference, in residual standard deviations of the treatment
+
+
+class Inputs(NamedTuple):
+    """What the regressions of one repeat are made from."""
+
+    design: Design
+    data: Training
+    plan: LearnerPlan
+    folds: Array
+    seed: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,8 +46,8 @@ class ByArm:
     usable: Array  # mask of the rows whose target is known
     folds: Array
 
-    def regressions(self, library: Library, refined: bool, seed: int) -> list[Regression]:
-        """One for each arm. If ``refined``, the adaptive members are also fitted to all at once."""
+    def regressions(self, library: Library, pool: bool, seed: int) -> list[Regression]:
+        """One for each arm. With ``pool``, the adaptive members are also fitted to all at once."""
         masks = [self.arms == arm for arm in range(int(self.arms.max()) + 1)]
         places = order_of_appearance(self.arms)
         streams = _ARM_STREAMS + places
@@ -44,12 +55,12 @@ class ByArm:
         if len(masks) == 2:
             streams = np.array([1 + mask[0] for mask in masks])
             indicators = (self.arms == self.arms[0])[:, None]
-        if refined:
+        if pool:
             library = _with_half_the_trees(library)
         everyone = Regression(
             self.name, library, self.data, self.usable, self.folds, child_seed(seed, _POOLED_STREAM)
         )
-        pooled = everyone.over_arms(1.0 * indicators) if refined else None
+        pooled = everyone.over_arms(1.0 * indicators) if pool else None
         return [
             replace(
                 everyone,
@@ -71,11 +82,6 @@ def order_of_appearance(arms: Array) -> Array:
     return np.argsort(np.argsort(first_rows))
 
 
-def outcome_by_arm(design: Design, data: Training, folds: Array) -> ByArm:
-    usable = design.weighs if design.seen is None else design.weighs & design.seen
-    return ByArm("outcome", data, design.t, usable, folds)
-
-
 def _with_half_the_trees(library: Library) -> Library:
     """A forest grows half its trees on the one arm, and the other half on all arms."""
     members = dict(library.members)
@@ -86,56 +92,53 @@ def _with_half_the_trees(library: Library) -> Library:
     return replace(library, members=members)
 
 
-def regressions_for(
-    name: str, design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
-) -> list[Regression]:
-    """The regressions behind "propensity", "outcome", "outcomes" (by arm) or "seen" (by arm)."""
-    everyone = design.weighs
-    if name == "outcomes":
-        return outcome_by_arm(design, data, folds).regressions(plan.outcome, plan.refined, seed)
-    if name == "seen":
-        by_arm = ByArm(
-            name, replace(data, y=np.asarray(design.seen, dtype=float)), design.t, everyone, folds
+def outcome_regressions(inputs: Inputs, observed: Array) -> list[Regression]:
+    """E[Y | X, T] in each arm, from the rows in which Y is observed."""
+    design, data, plan, folds, seed = inputs
+    by_arm = ByArm("outcome", data, design.t, design.training_rows & observed, folds)
+    return by_arm.regressions(plan.outcome, plan.refinements.pool_arms, seed)
+
+
+def propensity_regressions(inputs: Inputs) -> list[Regression]:
+    """E[T | X]; or, among several arms, each arm against the rest."""
+    design, data, plan, folds, seed = inputs
+    if not design.arms:
+        return [_on_all_rows("propensity", plan.treatment, design.t, inputs)]
+    return [
+        Regression(
+            f"propensity{arm}",
+            plan.treatment,
+            replace(data, y=1.0 * (design.t == arm)),
+            design.training_rows,
+            folds,
+            child_seed(seed, _STREAMS["propensity"], int(place)),
         )
-        return by_arm.regressions(plan.treatment, plan.refined, child_seed(seed, _SEEN_STREAM))
-    if name == "propensity" and design.arms:  # each arm against the rest
-        return [
-            Regression(
-                f"propensity{arm}",
-                plan.treatment,
-                replace(data, y=1.0 * (design.t == arm)),
-                everyone,
-                folds,
-                child_seed(seed, _STREAMS[name], int(place)),
-            )
-            for arm, place in enumerate(order_of_appearance(design.t))
-        ]
-    return [_on_all_rows(name, design, data, plan, folds, seed)]
+        for arm, place in enumerate(order_of_appearance(design.t))
+    ]
 
 
-def response_regression(
-    design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int, mean: Array
-) -> Regression:
+def regression_ignoring_treatment(inputs: Inputs) -> list[Regression]:
+    """E[Y | X]."""
+    return [_on_all_rows("outcome", inputs.plan.outcome, inputs.design.y, inputs)]
+
+
+def response_regression(inputs: Inputs, mean: Array) -> Regression:
     """E[Y | X, T] and its slope in T, over a step that the treatment's regression ``mean`` sets."""
-    step = _STEP * np.std(design.t - mean)
+    design, data, plan, folds, seed = inputs
     data = data.after(design.t, design.treatment.name)
-    everyone = design.weighs
     seed = child_seed(seed, _STREAMS["response"])
-    evaluate = partial(_value_and_slope, step)
-    return Regression("response", plan.outcome, data, everyone, folds, seed, evaluate)
+    evaluate = partial(_value_and_slope, _STEP * np.std(design.t - mean))
+    return Regression("response", plan.outcome, data, design.training_rows, folds, seed, evaluate)
 
 
-def _on_all_rows(
-    name: str, design: Design, data: Training, plan: LearnerPlan, folds: Array, seed: int
-) -> Regression:
-    library = plan.outcome
-    if name == "propensity":
-        library, data = plan.treatment, replace(data, y=design.t)
-    everyone = design.weighs
+def _on_all_rows(name: str, library: Library, target: Array, inputs: Inputs) -> Regression:
+    design, data, plan, folds, seed = inputs
     seed = child_seed(seed, _STREAMS[name])
-    regression = Regression(name, library, data, everyone, folds, seed)
-    columns, values = without_sparse_levels(design, data)
-    if not plan.refined or not len(columns):
+    regression = Regression(
+        name, library, replace(data, y=target), design.training_rows, folds, seed
+    )
+    columns, values = sparse_levels(design, data)
+    if not plan.refinements.shrink_levels or not len(columns):
         return regression
     return replace(regression, evaluate=partial(_with_and_without_level, columns, values))
 
@@ -154,6 +157,6 @@ def _with_and_without_level(
     A small level's fitted effect differs from fold to fold, and always against the fold's own
     rows. Fixed effects cannot remove that, so a partially linear model uses the second column.
     """
-    levelless = X[rows]
-    levelless[:, columns] = values
-    return np.column_stack([ensemble.predict(X[rows]), ensemble.predict(levelless)])
+    without_level = X[rows]
+    without_level[:, columns] = values
+    return np.column_stack([ensemble.predict(X[rows]), ensemble.predict(without_level)])

@@ -6,6 +6,8 @@ import pandas as pd
 
 from ifsens.inference.checks import comparison
 from ifsens.inference.checks.diagnostics import learner_table
+from ifsens.inference.combining import split_targets
+from ifsens.inference.description.tables import by_row, nuisance_table
 from ifsens.projection.base import sweep_table
 from ifsens.results import tables
 from ifsens.results.diagnostics import Diagnostics
@@ -21,12 +23,12 @@ class CheckMethods:
         """Centred influence values, times any weights scaled to mean one; averaged over repeats."""
         found = self._found
         values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
-        return pd.DataFrame(values, found.analysis.design.index.copy(), found.index)
+        return by_row(found.analysis, values).set_axis(found.index, axis=1)
 
     @property
     def nuisances(self) -> pd.DataFrame:
         """The out-of-fold predictions used, with a column level for any repeats."""
-        return tables.nuisance_table(self._found.analysis)
+        return nuisance_table(self._found.analysis)
 
     @property
     def learners(self) -> pd.DataFrame:
@@ -36,7 +38,8 @@ class CheckMethods:
     @property
     def components(self) -> pd.DataFrame:
         """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
-        return self._found.by_target(tables.components)
+        by_target = split_targets(self._found.estimates, len(self._found.analysis.parts))
+        return self._found.stacked([tables.components(each) for each in by_target])
 
     @property
     def sweeps(self) -> pd.DataFrame:
@@ -58,7 +61,7 @@ class CheckMethods:
             A row for each entry of `params`. ``note`` explains any NaN.
         """
         found = self._found
-        table = comparison.hausman(found.analysis, found.plain, found.estimates)
+        table = comparison.hausman(found.analysis, found.nonparametric, found.estimates)
         return table.set_axis(found.index)
 
     def efficiency(self) -> pd.DataFrame:
@@ -73,7 +76,7 @@ class CheckMethods:
             that it removed.
         """
         found = self._found
-        table = comparison.efficiency(found.analysis, found.plain, found.estimates)
+        table = comparison.efficiency(found.analysis, found.nonparametric, found.estimates)
         return table.set_axis(found.index)
 
     def check_independence(self) -> pd.DataFrame:
@@ -86,7 +89,7 @@ class CheckMethods:
             below 0.05, "vacuous" if the constraint holds by construction, "unusable" if a factor
             in it has no level of five rows, and otherwise "consistent".
         """
-        return self._found.analysis.checks.copy()
+        return self._found.analysis.constraint_tests.copy()
 
     def diagnostics(self) -> Diagnostics:
         """Overlap, balance, the learners and the most influential rows, with plots.

@@ -7,7 +7,7 @@ import pandas as pd
 from ifsens.common.arguments import significance
 from ifsens.common.typing import Numbers
 from ifsens.errors import InputError
-from ifsens.inference.checks.diagnostics import arm_means
+from ifsens.inference.conclusions.arm_means import arm_means
 from ifsens.inference.conclusions.benchmark import Covariates, benchmark
 from ifsens.inference.conclusions.e_value import e_values
 from ifsens.inference.conclusions.tipping import tipping_points
@@ -46,9 +46,8 @@ class ConfoundingMethods:
         found = self._found
         null = found.scale.null(null)
         alpha = significance(alpha)
-        return found.by_target(
-            lambda part: tipping_points(part.analysis, part.is_projected, null, alpha)
-        )
+        parts = found.analysis.parts
+        return found.stacked([tipping_points(p, found.is_projected, null, alpha) for p in parts])
 
     def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
         r"""The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``.
@@ -131,7 +130,7 @@ class ConfoundingMethods:
             `reanalyze` as its estimand.
         """
         found = self._found
-        by_target = [arm_means(part.analysis, found.is_projected) for part in found.parts]
+        by_target = [arm_means(part, found.is_projected) for part in found.analysis.parts]
         return pd.concat(by_target).set_axis(found.index)
 
     def benchmark(
@@ -160,5 +159,5 @@ class ConfoundingMethods:
             ``note`` on any that could not be estimated.
         """
         found, alpha = self._found, significance(alpha)
-        by_target = zip(found.parts, benchmark(found.analysis, covariates, k), strict=True)
-        return found.stacked([tables.at_benchmarks(*each, alpha) for each in by_target])
+        by_target = zip(found.analysis.parts, benchmark(found.analysis, covariates, k), strict=True)
+        return found.stacked([tables.at_benchmarks(found, *each, alpha) for each in by_target])

@@ -45,16 +45,12 @@ class Diagnostics:
     @property
     def response(self) -> pd.DataFrame:
         """Per arm: rows whose outcome is seen, the least fitted chance of that, and its weights."""
-        if self._found.analysis.design.seen is None:
-            raise InputError("No outcome is missing here. See missing='keep'.")
-        return diagnostics.response(self._found.analysis)
+        return self._of_outcome("response", "No outcome is missing here. See missing='keep'.")
 
     @property
     def censoring(self) -> pd.DataFrame:
         """Per horizon and arm: events, rows censored and at risk, and the censoring weights."""
-        if self._found.analysis.design.event is None:
-            raise InputError("Only a Surv(time, event) outcome is censored.")
-        return diagnostics.censoring(self._found.analysis)
+        return self._of_outcome("censoring", "Only a Surv(time, event) outcome is censored.")
 
     @property
     def learners(self) -> pd.DataFrame:
@@ -67,22 +63,18 @@ class Diagnostics:
 
         It is zero for the other models, with supplied nuisances, and under the preset.
         """
-        table = diagnostics.bias_correction(self._found.analysis, self._found.plain)
+        table = diagnostics.bias_correction(self._found.analysis, self._found.nonparametric)
         return table.set_axis(self._found.index)
 
     @property
     def influential(self) -> pd.DataFrame:
         """The ten rows with the largest share of the variance, and their pull on the estimate."""
-        return diagnostics.influential_rows(
-            self._found.analysis, self._found.estimates, self._found.analysis.labels, _MOST_ROWS
-        )
+        return diagnostics.influential_rows(self._found.analysis, self._found.estimates, _MOST_ROWS)
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         sections = {"Overlap": self.overlap} if self._two_arms else {}
-        if self._found.analysis.design.seen is not None:
-            sections["Response: whose outcome is seen"] = self.response
-        if self._found.analysis.design.event is not None:
-            sections["Numbers at risk, and censoring weights"] = self.censoring
+        for table in diagnostics.outcome_tables(self._found.analysis).values():
+            sections[table.title] = table.frame
         sections |= {"Balance": self.balance, "Learners": self.learners}
         if (correction := self.correction)["correction"].any():
             sections["Correction of the tilt's bias"] = correction
@@ -163,6 +155,12 @@ class Diagnostics:
         matplotlib.axes.Axes
         """
         return plots.plot_influence(self.influential["variance_share"], ax)
+
+    def _of_outcome(self, name: str, refusal: str) -> pd.DataFrame:
+        tables = diagnostics.outcome_tables(self._found.analysis)
+        if name not in tables:
+            raise InputError(refusal)
+        return tables[name].frame
 
     def _require_arms(self) -> None:
         if not self._two_arms:

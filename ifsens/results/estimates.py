@@ -8,8 +8,8 @@ import pandas as pd
 from ifsens.common.arguments import seed_from, significance, whole_number
 from ifsens.common.typing import Array, RandomState
 from ifsens.inference import joint
-from ifsens.inference.checks.diagnostics import kept_rows
 from ifsens.inference.checks.homogeneity import homogeneity
+from ifsens.inference.description.tables import rows_used
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 
@@ -21,7 +21,7 @@ class EstimateMethods:
     @property
     def nobs(self) -> int:
         """The number of rows used; after trimming, those that are left."""
-        return int(kept_rows(self._found.analysis).sum())
+        return rows_used(self._found.analysis)
 
     @property
     def df_resid(self) -> float | pd.Series:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from ifsens.common.typing import Array
-from ifsens.errors import DataWarning, warn
+from ifsens.errors import DataWarning, IfsensWarning, warn
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.concerns import Concern, concerns
+from ifsens.inference.checks.concerns import concerns
 from ifsens.inference.checks.subgroups import small_parts
-from ifsens.inference.combining import split_targets
 from ifsens.inference.conclusions.e_value import unconfounded
 from ifsens.inference.conclusions.tipping import automatic_gammas
 from ifsens.inference.estimates import Estimates
@@ -25,9 +23,9 @@ from ifsens.sensitivity import ExponentialTilt
 @dataclass(frozen=True, eq=False)
 class Findings:
     analysis: Analysis
-    plain: Estimates
+    nonparametric: Estimates
     projected: Estimates | None
-    cautions: tuple[str, ...]  # the warnings given, which the summary repeats
+    warnings: tuple[str, ...]  # those given, which the summary repeats
 
     @property
     def is_projected(self) -> bool:
@@ -36,7 +34,7 @@ class Findings:
     @property
     def searches_projected(self) -> bool:
         """Whether a summary or a contour plot can afford to search with the projection."""
-        return self.is_projected and self.analysis.conventions.projection.cheap
+        return self.is_projected and self.analysis.question.conventions.projection.cheap
 
     @property
     def searched(self) -> str:
@@ -47,7 +45,7 @@ class Findings:
 
     @property
     def estimates(self) -> Estimates:
-        return self.projected or self.plain
+        return self.projected or self.nonparametric
 
     @property
     def unprojected(self) -> Findings:
@@ -85,28 +83,14 @@ class Findings:
         """Whether there are subgroups, contrasts or horizons to label."""
         return len(self.analysis.target_labels.columns) > 0
 
-    @property
-    def parts(self) -> list[Findings]:
-        """The findings of each target on its own."""
-        count = len(self.analysis.targets)
-        plain = split_targets(self.plain, count)
-        projected = split_targets(self.projected, count) if self.projected else [None] * count
-        return [
-            Findings(part, plain[i], projected[i], self.cautions)
-            for i, part in enumerate(self.analysis.parts)
-        ]
-
     def without_confounding(self, project: bool) -> Findings:
         """The estimates at the one scenario of no confounding, whichever were asked for."""
         analysis = unconfounded(self.analysis)
         projected = analysis.estimate(True) if project else None
-        return Findings(analysis, analysis.estimate(False), projected, self.cautions)
-
-    def by_target(self, table_of: Callable[[Findings], pd.DataFrame]) -> pd.DataFrame:
-        """A table of each target, one below the other, under the targets' labels."""
-        return self.stacked([table_of(part) for part in self.parts])
+        return Findings(analysis, analysis.estimate(False), projected, self.warnings)
 
     def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """A table of each target, one below the other, under the targets' labels."""
         if not self.has_targets:
             return tables[0]
         labels = self.analysis.target_labels
@@ -120,16 +104,15 @@ def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
     if choose_gammas and isinstance(question.model, ExponentialTilt):
         model = question.model.with_gammas(ExponentialTilt(automatic_gammas(analysis)))
         analysis = analysis.ask(replace(question, model=model))
-    of_parts = small_parts(analysis)
-    plain, projected = analysis.estimate_both()
-    troubles: list[Concern] = [(text, DataWarning) for text in of_parts]
-    troubles += concerns(analysis, plain, projected or plain)
-    for text, category in troubles:
-        warn(text, category)
+    found: list[IfsensWarning] = [DataWarning(text) for text in small_parts(analysis)]
+    nonparametric, projected = analysis.estimate_both()
+    found += concerns(analysis, nonparametric, projected or nonparametric)
+    for each in found:
+        warn(str(each), type(each))
     if projected is not None:
-        warn_of_contradictions(analysis.checks)
+        warn_of_contradictions(analysis.constraint_tests)
         warn_of_sweeps([sweep for *_, sweep in projected.sweeps])
-    return Findings(analysis, plain, projected, tuple(text for text, _ in troubles))
+    return Findings(analysis, nonparametric, projected, tuple(map(str, found)))
 
 
 def index_of(labels: pd.DataFrame) -> pd.Index:

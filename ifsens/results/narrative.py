@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+from ifsens.inference.description.facts import facts, meanings, notes
+from ifsens.inference.description.methods import linearity_caveat
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
-from ifsens.results.contents.facts import facts, meanings
-from ifsens.results.contents.methods import linearity_caveat
 from ifsens.results.contents.projection import constraint_remarks, gain, variance_caveat
 from ifsens.results.contents.tipping import tipping
 from ifsens.results.findings import Findings
@@ -17,12 +17,12 @@ def summarise(found: Findings, alpha: float) -> Summary:
     tipping_tables, on_tipping = tipping(found, alpha)
     test_tables, on_tests = homogeneity_tests(found)
     # A model's remarks are about one estimate; `components` has those of several.
-    is_single = len(found.analysis.targets) == 1
+    is_single = len(found.analysis.parts) == 1
     remarks = model.remarks(estimates.parameters, estimates.errors) if is_single else []
     topics = [
         variance_caveat(found),
         [
-            *meanings(found, isinstance(model, ExponentialTilt)),
+            *meanings(found.analysis, isinstance(model, ExponentialTilt)),
             *how_to_read(found, alpha),
             *remarks,
             *linearity_caveat(found.analysis),
@@ -33,15 +33,8 @@ def summarise(found: Findings, alpha: float) -> Summary:
     ]
     return Summary(
         f"Sensitivity analysis: {model.title}",
-        facts(found),
+        facts(found.analysis, estimates, found.is_projected),
         [*estimate_tables(found, alpha), *tipping_tables, *test_tables],
-        [" ".join(sentences) for sentences in topics if sentences] + cautions(found),
+        [" ".join(sentences) for sentences in topics if sentences]
+        + notes(found.analysis, found.warnings),
     )
-
-
-def cautions(found: Findings) -> list[str]:
-    """A paragraph for each warning given, and one on what was done to the data."""
-    analysis = found.analysis
-    given = (*analysis.design.cautions, *analysis.splits[0].cautions, *found.cautions)
-    warnings = [f"Warning: {text}" for text in given]
-    return warnings + ([" ".join(analysis.design.notes)] if analysis.design.notes else [])

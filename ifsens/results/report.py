@@ -11,10 +11,11 @@ from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks
 from ifsens.inference.conclusions.e_value import e_values
+from ifsens.inference.description.facts import facts, meanings, notes
+from ifsens.inference.description.names import names_of
 from ifsens.results.contents.balance import balance_blocks
 from ifsens.results.contents.benchmarks import benchmark_blocks, reason
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
-from ifsens.results.contents.facts import facts, meanings
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.contents.methods import methods
 from ifsens.results.contents.projection import constraint_remarks, variance_caveat
@@ -27,7 +28,6 @@ from ifsens.results.contents.tipping import (
 )
 from ifsens.results.document import Block, Facts, Heading
 from ifsens.results.findings import Findings
-from ifsens.results.narrative import cautions
 from ifsens.results.summary import Report
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
@@ -48,24 +48,26 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
             "report() works out each model's benchmarks itself. Give the covariates' names, as in "
             "report(benchmarks=['age'])."
         )
-    covariates = list(found.analysis.design.covariates)
+    covariates = names_of(found.analysis).covariates
     groups = {} if benchmarks is None else read_benchmarks(benchmarks, covariates)
-    plain = found.without_confounding(found.is_projected)
+    baseline = found.without_confounding(found.is_projected)
     comparison = _compare(found, alpha)
 
-    blocks: list[Block] = [Facts(facts(plain))]
+    blocks: list[Block] = [
+        Facts(facts(baseline.analysis, baseline.estimates, baseline.is_projected))
+    ]
     blocks.append(Heading("Estimate without unmeasured confounding"))
-    blocks += _estimate(plain, TILT in comparison.measures, alpha)
+    blocks += _estimate(baseline, TILT in comparison.measures, alpha)
     blocks += [Heading("Sensitivity"), *_sensitivity(found, comparison, alpha)]
     benchmarked: list[str] = []
     if groups and comparison.analyses:
-        section, benchmarked = benchmark_blocks(plain, comparison.analyses, groups)
+        section, benchmarked = benchmark_blocks(baseline, comparison.analyses, groups)
         blocks += [Heading("Benchmarks"), *section]
     elif groups:
         blocks.append("The benchmarks are left out too, with nothing to compare them to.")
     blocks += [Heading("Overlap and balance"), *balance_blocks(found)]
-    if notes := cautions(found):
-        blocks += [Heading("Notes on the fit"), *notes]
+    if paragraphs := notes(found.analysis, found.warnings):
+        blocks += [Heading("Notes on the fit"), *paragraphs]
     paragraph, *references = methods(found, comparison.measures, benchmarked, alpha)
     blocks += [Heading("Methods"), paragraph]
     if references:
@@ -73,11 +75,15 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
     return Report("Sensitivity to unmeasured confounding", blocks)
 
 
-def _estimate(plain: Findings, has_tilt: bool, alpha: float) -> list[Block]:
-    test_tables, on_tests = homogeneity_tests(plain, for_paper=True)
-    tables = estimate_tables(plain, alpha, with_scenarios=False)
-    reading = [*meanings(plain, has_tilt), *how_to_read(plain, alpha), *variance_caveat(plain)]
-    topics = [reading, on_tests, constraint_remarks(plain)]
+def _estimate(baseline: Findings, has_tilt: bool, alpha: float) -> list[Block]:
+    test_tables, on_tests = homogeneity_tests(baseline, for_paper=True)
+    tables = estimate_tables(baseline, alpha, with_scenarios=False)
+    reading = [
+        *meanings(baseline.analysis, has_tilt),
+        *how_to_read(baseline, alpha),
+        *variance_caveat(baseline),
+    ]
+    topics = [reading, on_tests, constraint_remarks(baseline)]
     return [*tables, *test_tables, *(" ".join(sentences) for sentences in topics if sentences)]
 
 

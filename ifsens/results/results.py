@@ -11,10 +11,9 @@ import pandas as pd
 
 from ifsens.common.arguments import significance
 from ifsens.common.typing import Array, Numbers
-from ifsens.design import caller_namespace
-from ifsens.independence.constraints import IndependenceLike
+from ifsens.independence.constraints import Constraints, IndependenceLike
 from ifsens.inference.conclusions.benchmark import Covariates
-from ifsens.inference.question import is_auto, read_constraints, read_horizons, read_model
+from ifsens.inference.question import is_auto, read_model
 from ifsens.projection.base import Projection
 from ifsens.results.checks import CheckMethods
 from ifsens.results.confounding import ConfoundingMethods
@@ -173,11 +172,11 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             question = replace(question, model=model)
         if independence is not _SAME or not self._found.is_projected:
             spec = None if independence is _SAME else independence
-            question = replace(question, constraints=read_constraints(spec, analysis.design))
+            question = replace(question, constraints=analysis.read_constraints(spec))
         if projection is not None:
             question = replace(question, projection=projection)
         if horizon is not None:
-            question = replace(question, horizons=read_horizons(horizon, analysis.design))
+            question = replace(question, horizons=analysis.read_horizons(horizon))
         return Results(conclude(analysis.ask(question), is_auto(gamma)))
 
     def by(self, groups: str) -> Results:
@@ -204,10 +203,9 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         >>> res.by("age >= 25").homogeneity().columns.tolist()
         ['statistic', 'df', 'p_value']
         """
-        analysis = self._found.analysis.by(groups, caller_namespace())
+        analysis = self._found.analysis.by(groups)
         if not self._found.is_projected:
-            unconstrained = read_constraints(None, analysis.design)
-            analysis = analysis.ask(replace(analysis.question, constraints=unconstrained))
+            analysis = analysis.ask(replace(analysis.question, constraints=Constraints()))
         return Results(conclude(analysis))
 
     # Plots

@@ -9,9 +9,8 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.inference import joint
-from ifsens.inference.analysis import Analysis
-from ifsens.inference.estimates import REPORTED
-from ifsens.inference.targets import Views
+from ifsens.inference.analysis import TargetAnalysis
+from ifsens.inference.estimates import REPORTED, Estimates
 from ifsens.results.findings import Findings
 
 _LIMITS = ["ci_lower", "ci_upper"]
@@ -54,40 +53,15 @@ def band(found: Findings, alpha: float, draws: int, seed: int) -> pd.DataFrame:
     return _beside_scenarios(found, columns).assign(critical_value=multiple)
 
 
-def components(found: Findings) -> pd.DataFrame:
-    estimates = found.estimates
+def components(estimates: Estimates) -> pd.DataFrame:
     names = [name for name in estimates.parameters if name not in REPORTED]
     rows = [(estimates.parameters[name][0], estimates.errors[name][0]) for name in names]
     return pd.DataFrame(rows, names, ["estimate", "std_err"], dtype=float)
 
 
-def nuisance_table(analysis: Analysis) -> pd.DataFrame:
-    """Column levels number the imputed copies and the repeats, where there are several."""
-    by_copy = [
-        _numbered([_predictions(copy, views) for views in copy.views], "repeat")
-        for copy in analysis.copies
-    ]
-    return _numbered(by_copy, "imputation").set_axis(analysis.design.index.copy())
-
-
-def _predictions(analysis: Analysis, views: Views) -> pd.DataFrame:
-    question, nuisances = analysis.question, views.nuisances
-    columns = dict(nuisances.predictions)
-    if analysis.estimand.has_arms and not analysis.design.arms:
-        columns["propensity"] = nuisances.propensity(analysis.estimand.arms)
-    for horizon in question.horizons:
-        for arm, hazard in enumerate(nuisances.event_hazards):
-            columns[f"risk{arm} by {horizon:g}"] = 1 - hazard.survival(horizon)
-    return pd.DataFrame(columns, copy=True)
-
-
-def _numbered(tables: list[pd.DataFrame], name: str) -> pd.DataFrame:
-    if len(tables) == 1:
-        return tables[0]
-    return pd.concat(dict(enumerate(tables, start=1)), axis=1, names=[name])
-
-
-def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.DataFrame:
+def at_benchmarks(
+    found: Findings, part: TargetAnalysis, table: pd.DataFrame, alpha: float
+) -> pd.DataFrame:
     """A table of benchmarks, with the results at each one's scenario before its note."""
     model = found.analysis.question.model
     names = [name for name in table if name in model.parameter_names]
@@ -96,7 +70,7 @@ def at_benchmarks(found: Findings, table: pd.DataFrame, alpha: float) -> pd.Data
     limits = np.full((len(table), 2), np.nan)
     if usable.any():
         scenarios = model.at(**{name: table[name].to_numpy()[usable] for name in names})
-        values[usable], limits[usable] = found.analysis.scan(found.is_projected, scenarios, alpha)
+        values[usable], limits[usable] = part.scan(found.is_projected, scenarios, alpha)
     results = _values(found, values) | _limits(found, limits)
     return table.drop(columns="note").assign(**results, note=table["note"])
 

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ifsens.common.typing import Array
-from ifsens.design import Design
-from ifsens.nuisances.outcomes import Function, Outcome
+from ifsens.outcomes.base import Function, StandIn
 
 
-def arm_score(outcome: Outcome, unseen: Array, residual: Function) -> tuple[Array, Array]:
+def arm_score(outcome: StandIn, unseen: Array, residual: Function) -> tuple[Array, Array]:
     """The score A Y + (1 - A) unseen + A (1 - p) / p * residual(Y), and its plug-in mean given X.
 
     ``unseen`` is the model's mean of Y(t) among the rows outside the arm, given X. The
     ``residual`` corrects its estimate, and has mean zero if the outcome's fitted law is right.
     """
-    design, nuisances, arm = outcome.design, outcome.nuisances, outcome.arm
+    view, arm = outcome.view, outcome.arm
+    design, nuisances = view.design, view.nuisances
     inside = design.t == arm
     p = nuisances.probability_of(arm)
     expected = p * outcome.mean + (1 - p) * unseen
@@ -23,14 +23,13 @@ def arm_score(outcome: Outcome, unseen: Array, residual: Function) -> tuple[Arra
     if not nuisances.balances:
         return np.where(inside, outcome.values + (1 - p) / p * residuals, unseen), expected
     balance = nuisances.balances[arm]
-    explained = balance.explain(design, residuals)
+    explained = balance.explain(design, residuals, view.weights)
     left = residuals - explained
     inflated = balance.inflation * balance.weights * left
-    correction = with_mean_of(design, inflated, balance.odds * left, nuisances.kept)
+    correction = with_mean_of(inflated, balance.odds * left, view.weights)
     return np.where(inside, outcome.values, unseen + explained) + correction, expected
 
 
-def with_mean_of(design: Design, values: Array, other: Array, kept: Array | None = None) -> Array:
+def with_mean_of(values: Array, other: Array, weights: Array) -> Array:
     """Values whose spread gives the right variance, shifted to the mean that gives the estimate."""
-    weights = design.units.weights if kept is None else design.units.weights * kept
     return values + weights @ (other - values) / weights.sum()

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ifsens.common.arguments import one_of
+from ifsens.common.linearized import Score
 from ifsens.design import Design
-from ifsens.errors import DataError, InputError
-from ifsens.nuisances.outcomes import Outcome
-from ifsens.sensitivity.base import Quantities, Score, SensitivityModel
+from ifsens.errors import DataError
+from ifsens.outcomes.base import Outcome, StandIn
+from ifsens.sensitivity.base import Quantities
 
 _FEWEST_DOSES = 6
 
@@ -80,15 +81,10 @@ def read_estimand(name: Any) -> str:
     return one_of("estimand", name.lower() if isinstance(name, str) else name, ESTIMANDS)
 
 
-def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
-    """Refuse an estimand that this model, treatment or outcome cannot have."""
-    if name not in model.estimands:
-        other = "OmittedVariable(cf_y, cf_d)" if name not in OF_ARMS else "ExponentialTilt(gamma)"
-        raise InputError(
-            f"The {model.title} offers {', '.join(map(repr, model.estimands))}, but not {name!r}. "
-            f"For that, use sensitivity={other}."
-        )
-    treatment, outcome = design.treatment, design.outcome
+def check_estimand(name: str, outcome: Outcome) -> None:
+    """Refuse an estimand that this treatment or outcome cannot have."""
+    design = outcome.design
+    treatment, y = design.treatment, design.outcome.name
     if name in OF_ARMS and not design.n_arms:
         raise DataError(
             f"{name!r} needs two arms, and {treatment.name} has more values. Use 'plm'."
@@ -99,12 +95,10 @@ def check_estimand(name: str, model: SensitivityModel, design: Design) -> None:
         raise DataError(
             f"{treatment.name} has only {count} values, too few for a derivative. Use 'plm'."
         )
-    if name == "or" and not outcome.binary and design.event is None:
-        raise DataError(
-            f"An odds ratio needs a binary outcome, and {outcome.name} is not. Use 'ate'."
-        )
-    if name == "rr" and design.y.min() < 0:
-        raise DataError(f"{outcome.name} has negative values, so a ratio means little. Use 'ate'.")
+    if name == "or" and not outcome.is_binary:
+        raise DataError(f"An odds ratio needs a binary outcome, and {y} is not. Use 'ate'.")
+    if name == "rr" and outcome.values.min() < 0:
+        raise DataError(f"{y} has negative values, so a ratio means little. Use 'ate'.")
 
 
 def possible_range(name: str, design: Design) -> tuple[float, float]:
@@ -114,7 +108,7 @@ def possible_range(name: str, design: Design) -> tuple[float, float]:
     return ranges.get(ESTIMANDS[name].kind, (-np.inf, np.inf))
 
 
-def observed_scores(outcomes: Sequence[Sequence[Outcome]], estimand: str) -> dict[str, Score]:
+def observed_scores(outcomes: Sequence[Sequence[StandIn]], estimand: str) -> dict[str, Score]:
     """The scores that an effect within one arm needs beside the two arms' own.
 
     ``outcomes`` holds each arm's outcome: one for all scenarios, or one for each.
@@ -122,8 +116,8 @@ def observed_scores(outcomes: Sequence[Sequence[Outcome]], estimand: str) -> dic
     if not ESTIMANDS[estimand].uses_observed:
         return {}
     controls, treated = outcomes
-    t = treated[0].design.t
-    p = treated[0].nuisances.propensity(ESTIMANDS[estimand].arms)
+    t = treated[0].view.design.t
+    p = treated[0].view.nuisances.propensity(ESTIMANDS[estimand].arms)
     return {
         "treated": Score.single(t, p),
         "treated_outcome": Score.stack([(t * y.values, p * y.mean) for y in treated]),

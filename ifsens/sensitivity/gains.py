@@ -17,11 +17,11 @@ from scipy.special import erfcx, logit
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
-from ifsens.design import Design
 from ifsens.errors import InputError
 from ifsens.nuisances.record import Nuisances
-from ifsens.sensitivity.base import Fitted, SensitivityModel
+from ifsens.outcomes.base import View
 from ifsens.sensitivity.estimands import ESTIMANDS
+from ifsens.sensitivity.omitted_scores import short_scores
 
 _EVIDENCE = 2.0  # standard errors by which a slope must pass zero for its gain to count as measured
 ROUNDING = 1e-10  # a gain below this is none
@@ -50,52 +50,50 @@ class _Terms(NamedTuple):
     growth: Array  # the derivative of `square` as the difference is stretched
 
 
-def outcome_gain(model: SensitivityModel, full: Fitted, reduced: Fitted, estimand: str) -> Gain:
-    """The rise in sigma2 without the covariates, as a share of sigma2."""
-    design, terms = full.design, []
-    for fit, without in zip(full.splits, reduced.splits, strict=True):
+def outcome_gain(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
+    """The rise in sigma2 without the covariates, as a share of sigma2. Each repeat has a view."""
+    terms = []
+    for views in zip(full, reduced, strict=True):
         if estimand == "plm":
-            residual, _ = _linear_residuals(fit, design.units)
-            residual_without, _ = _linear_residuals(without, design.units)
-            terms.append(_in_sample_terms(residual, residual_without, design, reduced.design))
+            (own, _), (other, _) = (_linear_residuals(v.nuisances, full[0].units) for v in views)
+            terms.append(_in_sample_terms(own, other, *views))
             continue
-        loss = model.scores(design, fit, estimand)["residual"].values[:, 0]
-        loss_without = model.scores(reduced.design, without, estimand)["residual"].values[:, 0]
-        difference = _outcome_mean(design, fit, estimand) - _outcome_mean(design, without, estimand)
-        terms.append(_held_out_terms(difference, loss_without - loss, baseline=loss))
-    return _estimate(terms, design.units)
+        loss, loss_without = (_score(view, estimand, "residual") for view in views)
+        mean, mean_without = (_outcome_mean(view, estimand) for view in views)
+        terms.append(_held_out_terms(mean - mean_without, loss_without - loss, baseline=loss))
+    return _estimate(terms, full[0].units)
 
 
-def treatment_gain(model: SensitivityModel, full: Fitted, reduced: Fitted, estimand: str) -> Gain:
+def treatment_gain(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
     """The rise in nu2 with the covariates, as a share of nu2 without them."""
-    design, terms = full.design, []
-    for fit, without in zip(full.splits, reduced.splits, strict=True):
+    t, terms = full[0].design.t, []
+    for views in zip(full, reduced, strict=True):
+        fit, without = (view.nuisances for view in views)
         if estimand == "plm":  # nu2 is one over the treatment's residual variance
-            _, residual = _linear_residuals(fit, design.units)
-            _, residual_without = _linear_residuals(without, design.units)
-            terms.append(_in_sample_terms(residual, residual_without, design, reduced.design))
+            (_, own), (_, other) = (_linear_residuals(v.nuisances, full[0].units) for v in views)
+            terms.append(_in_sample_terms(own, other, *views))
         elif estimand == "acd":  # the score for nu2 is the Riesz loss, with its sign changed
-            score = model.scores(design, fit, estimand)["representer"].values[:, 0]
-            before = model.scores(reduced.design, without, estimand)["representer"].values[:, 0]
+            score, before = (_score(view, estimand, "representer") for view in views)
             difference = fit.predictions["riesz"] - without.predictions["riesz"]
             terms.append(_held_out_terms(difference, score - before, baseline=before))
         else:
-            terms.append(_inverse_weight_terms(design.t, fit, without, ESTIMANDS[estimand].arms))
-    return _estimate(terms, design.units)
+            terms.append(_inverse_weight_terms(t, fit, without, ESTIMANDS[estimand].arms))
+    return _estimate(terms, full[0].units)
 
 
-def log_odds_shift(full: Fitted, reduced: Fitted, estimand: str) -> Gain:
+def log_odds_shift(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
     """The root mean square of the change in the log odds of treatment without the covariates.
 
     The mean is over those whose unseen outcomes the estimand involves: for the ATT, the treated.
     """
     terms = []
-    for fit, without in zip(full.splits, reduced.splits, strict=True):
+    for views in zip(full, reduced, strict=True):
+        fit, without = (view.nuisances for view in views)
         unseen = np.sum([1 - fit.probability_of(arm) for arm in ESTIMANDS[estimand].arms], axis=0)
         square = unseen * _log_odds_difference(fit, without) ** 2
-        product, information = _logistic_slope_terms(full.design.t, fit, without)
+        product, information = _logistic_slope_terms(full[0].design.t, fit, without)
         terms.append(_Terms(square, unseen, product, information, 2 * square))
-    mean_square = _estimate(terms, full.design.units)
+    mean_square = _estimate(terms, full[0].units)
     if mean_square.is_none:
         return mean_square
     root = float(np.sqrt(mean_square.value))
@@ -114,12 +112,16 @@ def refuse_multiple(name: str, k: Array, limit: float, excess: str) -> None:
     )
 
 
-def _outcome_mean(design: Design, nuisances: Nuisances, estimand: str) -> Array:
+def _score(view: View, estimand: str, name: str) -> Array:
+    return short_scores(view, estimand)[name].values[:, 0]
+
+
+def _outcome_mean(view: View, estimand: str) -> Array:
     """Each row's held-out prediction of E[Y | T, X]."""
-    fitted = nuisances.predictions
+    fitted = view.nuisances.predictions
     if estimand == "acd":
         return fitted["response"]
-    return np.where(design.t, fitted["outcome1"], fitted["outcome0"])
+    return np.where(view.design.t, fitted["outcome1"], fitted["outcome0"])
 
 
 def _linear_residuals(nuisances: Nuisances, units: Units) -> tuple[Array, Array]:
@@ -136,13 +138,13 @@ def _held_out_terms(difference: Array, loss_saved: Array, baseline: Array) -> _T
     return _Terms(square, baseline, (loss_saved + square) / 2, square, 2 * square)
 
 
-def _in_sample_terms(residual: Array, without: Array, design: Design, reduced: Design) -> _Terms:
+def _in_sample_terms(residual: Array, without: Array, full: View, reduced: View) -> _Terms:
     """For residuals that least squares has fitted, each scaled by its own degrees of freedom.
 
     Any column explains something of the rows that it is fitted to, and the product is cleared of
     that. With linear learners, its mean is the difference of two unbiased residual variances.
     """
-    freedom, freedom_without = (each.n - each.X.shape[1] - 1 for each in (design, reduced))
+    freedom, freedom_without = (v.design.n - v.design.X.shape[1] - 1 for v in (full, reduced))
     difference = without - residual * np.sqrt(freedom / freedom_without)
     by_chance = (1 - freedom / freedom_without) * residual**2
     square = difference**2

@@ -9,14 +9,13 @@ from typing import ClassVar
 import numpy as np
 import pandas as pd
 
+from ifsens.common.linearized import Score
 from ifsens.common.typing import Array, Numbers
 from ifsens.common.wording import number
-from ifsens.design import Design
 from ifsens.errors import InputError
-from ifsens.nuisances.outcomes import Outcome, outcome_of
-from ifsens.nuisances.record import Nuisances
+from ifsens.outcomes.base import StandIn, View
 from ifsens.sensitivity.arms import arm_score
-from ifsens.sensitivity.base import Fitted, Path, Quantities, Score, SensitivityModel, read_numbers
+from ifsens.sensitivity.base import Path, Quantities, SensitivityModel, TargetFit, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
 from ifsens.sensitivity.gains import log_odds_shift, refuse_multiple
 
@@ -59,8 +58,8 @@ class MarginalSensitivity(SensitivityModel):
     def needs(self, estimand: str) -> set[str]:
         return {*ARM_NUISANCES, "laws"}
 
-    def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        outcomes = [outcome_of(design, nuisances, arm) for arm in (0, 1)]
+    def scores(self, view: View, estimand: str) -> dict[str, Score]:
+        outcomes = [view.stand_in(arm) for arm in (0, 1)]
         scores = observed_scores([[outcome] for outcome in outcomes], estimand)
         for name, side in (("lower", -1), ("upper", 1)):
             for outcome in outcomes:
@@ -78,21 +77,19 @@ class MarginalSensitivity(SensitivityModel):
             "upper": contrast(estimand, high0, means["upper1"], means),
         }
 
-    def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
-        grid = _LOG_GRID[np.exp(_LOG_GRID) <= max(_largest_supported(design), 1.5)]
+    def paths(self, view: View) -> dict[str, Path]:
+        grid = _LOG_GRID[np.exp(_LOG_GRID) <= max(_largest_supported(view), 1.5)]
         return {"worst case": Path(lambda log: self.at(odds_ratio=np.exp(log)), (grid,))}
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
+    def describe(self, outcome: str, scenario: Mapping[str, float]) -> tuple[str, str]:
         return (
             "hidden causes could raise or lower the odds of treatment enough",
             f"an odds ratio of {number(scenario['odds_ratio'])}",
         )
 
-    def check(
-        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
-    ) -> list[str]:
+    def check(self, view: View, parameters: Mapping[str, Array]) -> list[str]:
         largest = self._columns["odds_ratio"].max()
-        supported = _largest_supported(design)
+        supported = _largest_supported(view)
         if largest <= supported:
             return []
         return [
@@ -101,7 +98,7 @@ class MarginalSensitivity(SensitivityModel):
             f"Keep odds_ratio below {number(supported)}."
         ]
 
-    def _bound_scores(self, outcome: Outcome, side: int) -> Iterator[tuple[Array, Array]]:
+    def _bound_scores(self, outcome: StandIn, side: int) -> Iterator[tuple[Array, Array]]:
         """Per odds ratio, the score of an arm's upper bound (side 1) or lower bound (side -1)."""
         law = outcome.law
         probability = law.shares
@@ -115,9 +112,9 @@ class MarginalSensitivity(SensitivityModel):
             worst = (probability * _stretch(atoms, quantile, factor)).sum(axis=0) + law.offset
             yield arm_score(outcome, worst, partial(_residual, quantile, factor, worst))
 
-    def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
+    def benchmark(self, full: TargetFit, reduced: TargetFit, k: Array, name: str) -> pd.DataFrame:
         """The typical factor by which the covariates move the odds of treatment, to the power k."""
-        shift = log_odds_shift(full.as_two_arms(), reduced.as_two_arms(), full.question.estimand)
+        shift = log_odds_shift(full.views, reduced.views, full.question.estimand)
         if shift.is_none:
             note = "it explains nothing of the treatment"
         else:
@@ -126,8 +123,7 @@ class MarginalSensitivity(SensitivityModel):
             note = "" if shift.measured else "too small to measure for the treatment"
         ratios = np.exp(k * shift.value)
         untrusted = "too few rows in the outcome's tail to trust the bounds at this odds ratio"
-        design, _ = full.view_within
-        is_supported = ratios <= _largest_supported(design)
+        is_supported = ratios <= _largest_supported(full.view)
         notes = np.where(is_supported, note, f"{note}; {untrusted}" if note else untrusted)
         columns = {"log_odds_ratio": shift.value, "std_err_log_odds_ratio": shift.std_err}
         return pd.DataFrame({**columns, "odds_ratio": ratios, "note": notes.tolist()})
@@ -142,7 +138,7 @@ def _stretch(y: Array, quantile: Array, factor: float) -> Array:
     return quantile + (y - quantile) * np.where(y > quantile, factor, 1 / factor)
 
 
-def _largest_supported(design: Design) -> float:
-    if design.outcome.binary:
+def _largest_supported(view: View) -> float:
+    if view.outcome.is_binary:
         return np.inf
-    return max(min(design.seen_in(arm).sum() for arm in (0, 1)) / _FEWEST_IN_TAIL - 1, 1)
+    return max(min(view.observed_in(arm).sum() for arm in (0, 1)) / _FEWEST_IN_TAIL - 1, 1)

@@ -3,24 +3,23 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
 from ifsens.common.wording import number
-from ifsens.design import Design
 from ifsens.errors import DataError, InputError, InputTypeError
-from ifsens.nuisances.record import Nuisances
+from ifsens.outcomes.base import Outcome, View
 from ifsens.sensitivity.base import (
-    Fitted,
     Path,
     Quantities,
-    Score,
     SensitivityModel,
+    TargetFit,
     read_numbers,
 )
 from ifsens.sensitivity.estimands import ARM_NUISANCES
@@ -107,7 +106,9 @@ class OmittedVariable(SensitivityModel):
             raise InputTypeError(f"floor_nu2 must be True or False; got {floor_nu2!r}.")
         self._floor = floor_nu2
 
-    def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> OmittedVariable:
+    def bind(
+        self, outcomes: Sequence[Outcome], estimand: str, defaults: Mapping[str, Any]
+    ) -> OmittedVariable:
         bound = copy.copy(self)
         if self._floor is None:
             bound._floor = defaults.get("floor_nu2", True)
@@ -117,8 +118,8 @@ class OmittedVariable(SensitivityModel):
     def needs(self, estimand: str) -> set[str]:
         return set(_NEEDS.get(estimand, ARM_NUISANCES))
 
-    def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
-        return short_scores(design, nuisances, estimand)
+    def scores(self, view: View, estimand: str) -> dict[str, Score]:
+        return short_scores(view, estimand)
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         if estimand == "plm":
@@ -152,10 +153,10 @@ class OmittedVariable(SensitivityModel):
         bias = strength * np.sqrt(sigma2 * nu2)
         return {"lower": theta - bias, "upper": theta + bias} | floor
 
-    def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
+    def paths(self, view: View) -> dict[str, Path]:
         return {"worst case": Path(lambda share: self.at(cf_y=share, cf_d=share, rho=1), (_GRID,))}
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
+    def describe(self, outcome: str, scenario: Mapping[str, float]) -> tuple[str, str]:
         share = f"{100 * scenario['cf_y']:.3g}%"
         return (
             f"a hidden confounder explained {share} of the residual variation of both the outcome "
@@ -163,15 +164,13 @@ class OmittedVariable(SensitivityModel):
             f"a robustness value of {share}",
         )
 
-    def check(
-        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
-    ) -> list[str]:
+    def check(self, view: View, parameters: Mapping[str, Array]) -> list[str]:
         nu2 = parameters["nu2"][0]
-        if self._estimand == "acd" and not _has_smooth_density(design, nuisances, nu2):
+        if self._estimand == "acd" and not _has_smooth_density(view, nu2):
             return [
-                f"The density of {design.treatment.name} has a sharp edge, a gap or a point mass. "
-                "The average derivative and its bounds need a smooth one, and cannot be trusted "
-                "here. Use estimand='plm'."
+                f"The density of {view.design.treatment.name} has a sharp edge, a gap or a point "
+                "mass. The average derivative and its bounds need a smooth one, and cannot be "
+                "trusted here. Use estimand='plm'."
             ]
         if nu2 < usable_nu2(parameters) / 2:
             return [
@@ -194,24 +193,20 @@ class OmittedVariable(SensitivityModel):
             )
         return remarks
 
-    def plane(
-        self, design: Design, nuisances: Nuisances, extent: float, size: int
-    ) -> OmittedVariable:
+    def plane(self, view: View, extent: float, size: int) -> OmittedVariable:
         cf_y, cf_d, rho = self._columns.values()
         end = np.clip(max(extent, cf_y.max(), cf_d.max()), _NARROWEST_PLANE, _WIDEST_PLANE)
         # The bias goes as the root of each share, so the grid is finer near zero.
         axis = np.linspace(0, 1, size) ** 2 * end
         return self.at(cf_y=np.tile(axis, size), cf_d=axis.repeat(size), rho=np.abs(rho).max())
 
-    def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
+    def benchmark(self, full: TargetFit, reduced: TargetFit, k: Array, name: str) -> pd.DataFrame:
         """What the covariates add to the two fits, and the scenario of k times those gains."""
-        one_scenario = self.take(slice(1))
-        whole = full.first_copy().point(one_scenario)
-        without = reduced.first_copy().point(one_scenario)
-        full, reduced = full.as_two_arms(), reduced.as_two_arms()
-        if full.plan.refined:
-            outcome = outcome_gain(self, full, reduced, full.question.estimand)
-            treatment = treatment_gain(self, full, reduced, full.question.estimand)
+        full, reduced, one_scenario = full.by_copy[0], reduced.by_copy[0], self.take(slice(1))
+        whole, without = (each.estimate(False, one_scenario).parameters for each in (full, reduced))
+        if full.plan.refinements.calibrate_gains:
+            outcome = outcome_gain(full.views, reduced.views, full.question.estimand)
+            treatment = treatment_gain(full.views, reduced.views, full.question.estimand)
         else:
             outcome, treatment = self._plain_gains(full, reduced, benchmark_gains(whole, without))
         columns = with_change(outcome.value, treatment.value, whole, without)
@@ -222,18 +217,18 @@ class OmittedVariable(SensitivityModel):
         return pd.DataFrame({**columns, **shares, "rho": rho, "note": notes})
 
     def _plain_gains(
-        self, full: Fitted, reduced: Fitted, gains: Mapping[str, float]
+        self, full: TargetFit, reduced: TargetFit, gains: Mapping[str, float]
     ) -> tuple[Gain, Gain]:
         """dml.sensemakr's gains, with standard errors by the delta method."""
 
-        def ratio_influence(name: str, numerator: Fitted, denominator: Fitted) -> Array:
+        def ratio_influence(name: str, numerator: TargetFit, denominator: TargetFit) -> Array:
             model = _Parameter(name)
             above = numerator.estimate(False, model)
             below = denominator.estimate(False, model)
             ratio = above.value / below.value
             return ((above.influence - ratio * below.influence) / below.value)[:, 0]
 
-        units = full.design.units
+        units = full.view.units
         outcome = plain_gain(gains["gain_y"], ratio_influence("sigma2", reduced, full), units)
         treatment = plain_gain(gains["gain_d"], ratio_influence("nu2", full, reduced), units)
         return outcome, treatment
@@ -281,9 +276,9 @@ def _read_scenarios(cf_y: ArrayLike, cf_d: ArrayLike, rho: ArrayLike) -> dict[st
     return dict(zip(columns, np.broadcast_arrays(*columns.values()), strict=True))
 
 
-def _has_smooth_density(design: Design, nuisances: Nuisances, nu2: float) -> bool:
+def _has_smooth_density(view: View, nu2: float) -> bool:
     """For the average derivative nu2 is a Fisher information, which an edge or a gap inflates."""
-    t = design.t
-    information = nu2 * np.var(t - nuisances.predictions["propensity"])
+    t = view.design.t
+    information = nu2 * np.var(t - view.nuisances.predictions["propensity"])
     at_an_end = max(np.mean(t == t.min()), np.mean(t == t.max()))
     return bool(at_an_end <= _POINT_MASS and 0 < information <= _MOST_INFORMATION)

@@ -6,29 +6,28 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
 from ifsens.design import Design
-from ifsens.nuisances.outcomes import outcome_of
 from ifsens.nuisances.partialling import Partialled
-from ifsens.nuisances.record import Nuisances
+from ifsens.outcomes.base import View
 from ifsens.sensitivity.arms import arm_score, with_mean_of
-from ifsens.sensitivity.base import Score
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 
-def short_scores(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+def short_scores(view: View, estimand: str) -> dict[str, Score]:
     if estimand == "plm":
-        return _partially_linear(design, nuisances)
+        return _partially_linear(view)
     if estimand == "acd":
-        return _derivative(design, nuisances.predictions)
-    return _two_arms(design, nuisances, estimand)
+        return _derivative(view.design, view.nuisances.predictions)
+    return _two_arms(view, estimand)
 
 
-def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+def _two_arms(view: View, estimand: str) -> dict[str, Score]:
     """Scores not yet divided by the share of the arm that the effect is averaged over."""
-    t, arms = design.t, ESTIMANDS[estimand].arms
-    outcomes = [outcome_of(design, nuisances, arm) for arm in (0, 1)]
-    p = nuisances.propensity(arms)
+    t, arms = view.design.t, ESTIMANDS[estimand].arms
+    outcomes = [view.stand_in(arm) for arm in (0, 1)]
+    p = view.nuisances.propensity(arms)
     means = [outcome.mean for outcome in outcomes]
     own_mean = np.where(t, means[1], means[0])
     observed = np.where(t, outcomes[1].values, outcomes[0].values)
@@ -38,7 +37,7 @@ def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, 
         arm_score(each, each.mean, lambda y: y - own_mean)[0] if each.arm in arms else observed
         for each in outcomes
     )
-    ones = np.ones(design.n)
+    ones = np.ones(len(t))
     if estimand == "ate":
         weight0 = 1 / (1 - p)
         weight1 = 1 / p
@@ -59,8 +58,8 @@ def _two_arms(design: Design, nuisances: Nuisances, estimand: str) -> dict[str, 
     }
 
 
-def _partially_linear(design: Design, nuisances: Nuisances) -> dict[str, Score]:
-    fitted, left = nuisances.predictions, nuisances.partialled
+def _partially_linear(view: View) -> dict[str, Score]:
+    design, fitted, left = view.design, view.nuisances.predictions, view.nuisances.partialled
     if left is None:
         left = Partialled(design.t - fitted["propensity"], design.y - fitted["outcome"], np.ones(1))
     products = {
@@ -69,7 +68,7 @@ def _partially_linear(design: Design, nuisances: Nuisances) -> dict[str, Score]:
         "outcome_variance": left.outcome**2,
     }
     return {
-        name: Score.single(with_mean_of(design, left.inflation * values, values))
+        name: Score.single(with_mean_of(left.inflation * values, values, view.weights))
         for name, values in products.items()
     }
 

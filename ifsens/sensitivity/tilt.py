@@ -3,25 +3,23 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from ifsens.common.linearized import Score
 from ifsens.common.roots import nearest_crossing
 from ifsens.common.typing import Array, Numbers
-from ifsens.design import Design
 from ifsens.errors import InputError, InputTypeError
-from ifsens.nuisances.outcomes import Outcome, outcome_of
-from ifsens.nuisances.record import Nuisances
+from ifsens.outcomes.base import Outcome, StandIn, View
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import (
-    Fitted,
     Path,
     Quantities,
-    Score,
     SensitivityModel,
+    TargetFit,
     check_count,
     read_numbers,
 )
@@ -135,9 +133,10 @@ class ExponentialTilt(SensitivityModel):
         deltas = self.scenarios.filter(like="delta").drop_duplicates()
         return self.at(**_cross(other._columns, {k: v.to_numpy() for k, v in deltas.items()}))
 
-    def bind(self, design: Design, estimand: str, defaults: Mapping[str, Any]) -> ExponentialTilt:
-        has_none = design.seen is None and (design.n_dropped or design.event is not None)
-        if has_none and tilts_missing(self.scenarios):
+    def bind(
+        self, outcomes: Sequence[Outcome], estimand: str, defaults: Mapping[str, Any]
+    ) -> ExponentialTilt:
+        if not outcomes[0].accepts_delta and tilts_missing(self.scenarios):
             raise InputError(
                 "delta tilts missing outcomes, and this analysis has none. Give missing='keep' to "
                 "keep the rows that lack one. Censoring cannot be tilted."
@@ -145,21 +144,21 @@ class ExponentialTilt(SensitivityModel):
         bound = copy.copy(self)
         bound._arms = ESTIMANDS[estimand].arms
         if self._tilt is not None:
-            outcomes = np.unique(design.y) if design.event is None else np.array([0.0, 1.0])
-            bound._tilt = TabulatedTilt.of(self._tilt, outcomes)
+            values = np.unique(np.concatenate([each.values for each in outcomes]))
+            bound._tilt = TabulatedTilt.of(self._tilt, values)
         return bound
 
     def needs(self, estimand: str) -> set[str]:
         return {*ARM_NUISANCES, "laws", "errors"}
 
-    def outcomes(self, design: Design, nuisances: Nuisances, arm: int) -> list[Outcome]:
+    def stand_ins(self, view: View, arm: int) -> list[StandIn]:
         deltas = self._values("delta", arm)
-        by_delta = {d: outcome_of(design, nuisances, arm, d, self._tilt) for d in set(deltas)}
+        by_delta = {d: view.stand_in(arm, d, self._tilt) for d in set(deltas)}
         return [by_delta[d] for d in (deltas if len(by_delta) > 1 else deltas[:1])]
 
-    def scores(self, design: Design, nuisances: Nuisances, estimand: str) -> dict[str, Score]:
+    def scores(self, view: View, estimand: str) -> dict[str, Score]:
         scores = {}
-        outcomes = [self.outcomes(design, nuisances, arm) for arm in (0, 1)]
+        outcomes = [self.stand_ins(view, arm) for arm in (0, 1)]
         for arm in (0, 1):
             deltas = self._values("delta", arm)
             # The estimand does not read the score of an arm that it does not tilt.
@@ -177,9 +176,9 @@ class ExponentialTilt(SensitivityModel):
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         return {"estimate": contrast(estimand, means["mean0"], means["mean1"], means)}
 
-    def paths(self, design: Design, nuisances: Nuisances) -> dict[str, Path]:
+    def paths(self, view: View) -> dict[str, Path]:
         """Along gamma with no tilt of missing outcomes, and along delta with no confounding."""
-        names = ("gamma", "delta") if _incomplete_arms(design) else ("gamma",)
+        names = ("gamma", "delta") if _incomplete_arms(view) else ("gamma",)
         still = {f"{name}{arm}": 0.0 for name in names for arm in (0, 1)}
 
         def along(name: str, sign: int) -> Path:
@@ -190,16 +189,16 @@ class ExponentialTilt(SensitivityModel):
 
             return Path(at, (grid, -grid), headline=sign < 0)
 
-        grids = {name: self._limits(design, nuisances, name).grid() for name in names}
+        grids = {name: self._limits(view, name).grid() for name in names}
         paths = {"common": along("gamma", 1), "opposed": along("gamma", -1)}
         if "delta" in names:
             paths |= {"delta common": along("delta", 1), "delta opposed": along("delta", -1)}
         return paths
 
-    def annotate(self, fitted: Fitted, scenarios: pd.DataFrame) -> pd.DataFrame:
+    def annotate(self, fitted: TargetFit, scenarios: pd.DataFrame) -> pd.DataFrame:
         if not self.is_plain:
             return scenarios
-        limits, notes = self._limits(*fitted.view_within, "gamma"), scenarios["note"].copy()
+        limits, notes = self._limits(fitted.view, "gamma"), scenarios["note"].copy()
         parameters = scenarios.drop(columns="note")
         for label, scenario in parameters[notes == ""].iterrows():
             gammas = [np.array([scenario[f"gamma{arm}"]]) for arm in self._arms]
@@ -208,31 +207,27 @@ class ExponentialTilt(SensitivityModel):
         columns = in_outcome_units(self, fitted, parameters)
         return parameters.assign(**columns, note=notes)
 
-    def describe(self, design: Design, scenario: Mapping[str, float]) -> tuple[str, str]:
-        return describe_tilt(design, scenario, self.is_plain)
+    def describe(self, outcome: str, scenario: Mapping[str, float]) -> tuple[str, str]:
+        return describe_tilt(outcome, scenario, self.is_plain)
 
-    def check(
-        self, design: Design, nuisances: Nuisances, parameters: Mapping[str, Array]
-    ) -> list[str]:
+    def check(self, view: View, parameters: Mapping[str, Array]) -> list[str]:
         def doubts(*names: str) -> list[str]:
-            limits = self._limits(design, nuisances, *names)
+            limits = self._limits(view, *names)
             sums = (sum(self._values(n, each.arm) for n in names) for each in limits.outcomes)
             return limits.doubts(" + ".join(names), [np.unique(values) for values in sums])
 
         found = doubts("gamma")
-        if _incomplete_arms(design):
+        if _incomplete_arms(view):
             found += doubts("delta")
         # The two tilts' weights multiply, which can single out a few values of a number.
-        if not found and not design.outcome.binary and {*self._arms} & {*_incomplete_arms(design)}:
+        if not found and not view.outcome.is_binary and {*self._arms} & {*_incomplete_arms(view)}:
             return doubts("gamma", "delta")
         return found
 
-    def plane(
-        self, design: Design, nuisances: Nuisances, extent: float, size: int
-    ) -> ExponentialTilt:
+    def plane(self, view: View, extent: float, size: int) -> ExponentialTilt:
         """Over gamma0 and gamma1; or, if deltas were given, over gamma and delta."""
-        supported = self._limits(design, nuisances, "gamma").grid()[-1]
-        usual = _USUAL_LOG_ODDS if design.outcome.binary else supported / 2
+        supported = self._limits(view, "gamma").grid()[-1]
+        usual = _USUAL_LOG_ODDS if view.outcome.is_binary else supported / 2
         largest = max(np.abs(values).max() for values in self._columns.values())
         axis = np.linspace(-1, 1, size) * max(extent, largest, usual)
         first = axis.repeat(size)
@@ -247,16 +242,16 @@ class ExponentialTilt(SensitivityModel):
                 leading[f"{name}0"], following[f"{name}1"] = values, 0 - values
         return self.at(**leading, **following)
 
-    def benchmark(self, full: Fitted, reduced: Fitted, k: Array, name: str) -> pd.DataFrame:
+    def benchmark(self, full: TargetFit, reduced: TargetFit, k: Array, name: str) -> pd.DataFrame:
         """In each arm, the gamma that takes the reduced analysis back to the full one's mean."""
 
         def matching_gamma(arm: int) -> float:
             estimand = f"mean{arm}"
-            grid = TiltLimits([outcome_of(*reduced.view_within, arm)], self._tilt).grid()
-            target = full.point(self.at(gamma=0), estimand)["estimate"][0]
+            grid = TiltLimits([reduced.view.stand_in(arm)], self._tilt).grid()
+            target = full.estimate(False, self.at(gamma=0), estimand).value.item()
 
             def gap(gamma: float) -> float:
-                return reduced.point(self.at(gamma=gamma), estimand)["estimate"][0] - target
+                return reduced.estimate(False, self.at(gamma=gamma), estimand).value.item() - target
 
             side = np.sign(gap(0))
             rises = gap(grid[1]) > gap(0)  # a risk rises with gamma, and a restricted mean falls
@@ -279,18 +274,18 @@ class ExponentialTilt(SensitivityModel):
         """An arm's gamma or delta in each scenario."""
         return self._columns.get(name, self._columns.get(f"{name}{arm}", np.zeros(len(self))))
 
-    def _limits(self, design: Design, nuisances: Nuisances, *names: str) -> TiltLimits:
+    def _limits(self, view: View, *names: str) -> TiltLimits:
         """For the arms in which each of the named parameters matters."""
-        matters = {"gamma": self._arms, "delta": _incomplete_arms(design)}
+        matters = {"gamma": self._arms, "delta": _incomplete_arms(view)}
         arms = [arm for arm in (0, 1) if all(arm in matters[name] for name in names)]
-        return TiltLimits([outcome_of(design, nuisances, arm) for arm in arms], self._tilt)
+        return TiltLimits([view.stand_in(arm) for arm in arms], self._tilt)
 
     def _arm_scores(
-        self, outcome: Outcome, gammas: Array
+        self, outcome: StandIn, gammas: Array
     ) -> list[tuple[float, tuple[Array, Array]]]:
         """Each gamma with its score, less the estimated second-order bias, and the plug-in mean."""
-        errors, found = outcome.nuisances.outcome_errors, []
-        for tilted in tilt_law(outcome.law, self._tilt, gammas, outcome.design.outcome.binary):
+        errors, found = outcome.view.nuisances.outcome_errors, []
+        for tilted in tilt_law(outcome.law, self._tilt, gammas, outcome.view.outcome.is_binary):
             score, expected = arm_score(outcome, tilted.mean, tilted.residual)
             if errors:
                 score -= tilted.bias(errors[outcome.arm])
@@ -308,9 +303,9 @@ def tilts_missing(scenarios: pd.DataFrame) -> bool:
     return bool(scenarios.filter(like="delta").to_numpy().any())
 
 
-def _incomplete_arms(design: Design) -> tuple[int, ...]:
+def _incomplete_arms(view: View) -> tuple[int, ...]:
     """Those in which some outcome is missing."""
-    return tuple(arm for arm in (0, 1) if (design.seen_in(arm) != (design.t == arm)).any())
+    return tuple(arm for arm in (0, 1) if (view.observed_in(arm) != view.rows_in(arm)).any())
 
 
 def _read_parameter(

@@ -11,7 +11,7 @@ import numpy as np
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
 from ifsens.common.wording import counted, quoted
-from ifsens.nuisances.outcomes import Function, Outcome
+from ifsens.outcomes.base import Function, StandIn
 from ifsens.sensitivity.tilting import Tilted, tilt_law
 
 _STEPS = np.array([0, 0.02, 0.05, 0.1, 0.15, 0.25, 0.35, 0.5, 0.7, 1])  # of the largest size
@@ -28,15 +28,15 @@ FENCED = "a few extreme outcomes were left untilted, so less confounding may be 
 class TiltLimits:
     """For the arms that an estimand tilts."""
 
-    outcomes: Sequence[Outcome]
+    outcomes: Sequence[StandIn]
     function: Function | None
 
     def grid(self) -> Array:
         """Sizes of a tilt, from 0 to the largest that the data can support."""
-        design = self.outcomes[0].design
-        tilts = design.y if design.seen is None else design.y[design.seen]
+        view = self.outcomes[0].view
+        tilts = view.design.y[view.outcome.observed]
         tilts = tilts if self.function is None else self.function(tilts)
-        if design.outcome.binary:
+        if view.outcome.is_binary:
             grid = _BINARY_GRID / (np.ptp(tilts) or 1)
             return grid[: bisect(grid, False, lo=2, key=lambda size: not self._supports(size))]
         sizes = _SIZES / tilts.std()
@@ -44,17 +44,17 @@ class TiltLimits:
 
     def fenced(self, values: Sequence[Array]) -> Array:
         """The mask of the rows that the fence holds back, at any of each arm's ``values``."""
-        design = self.outcomes[0].design
+        design = self.outcomes[0].view.design
         rows = np.zeros(design.n, dtype=bool)
         if all(outcome.law.fence is None for outcome in self.outcomes):
             return rows
         for outcome, tilted in self._tilted(values):
-            rows |= (tilted.held(design.y) != design.y) & design.seen_in(outcome.arm)
+            rows |= (tilted.held(design.y) != design.y) & outcome.view.observed_in(outcome.arm)
         return rows
 
     def doubts(self, name: str, values: Sequence[Array]) -> list[str]:
         """The warning to give, if any, for each arm's ``values`` of the parameter ``name``."""
-        design = self.outcomes[0].design
+        design = self.outcomes[0].view.design
         thin = {
             tilted.gamma
             for outcome, tilted in self._tilted(values)
@@ -72,10 +72,10 @@ class TiltLimits:
             "tilt, or use a smaller gamma."
         ]
 
-    def _tilted(self, values: Sequence[Array]) -> Iterator[tuple[Outcome, Tilted]]:
+    def _tilted(self, values: Sequence[Array]) -> Iterator[tuple[StandIn, Tilted]]:
         """Each arm's law at each of its ``values``."""
         for outcome, sizes in zip(self.outcomes, values, strict=True):
-            binary = outcome.design.outcome.binary
+            binary = outcome.view.outcome.is_binary
             for tilted in tilt_law(outcome.law, self.function, sizes, binary):
                 yield outcome, tilted
 
@@ -84,7 +84,7 @@ class TiltLimits:
         return not any(_is_thin(*each) for each in self._tilted(both))
 
     def _thin_warning(self, name: str, thin: list[float]) -> str:
-        role = self.outcomes[0].design.outcome
+        role = self.outcomes[0].view.design.outcome
         largest = f"{self.grid()[-1]:.2g}"
         listed = ", ".join(f"{size:g}" for size in thin[:5])
         if len(thin) > 5:
@@ -99,12 +99,12 @@ class TiltLimits:
         )
 
 
-def _is_thin(outcome: Outcome, tilted: Tilted) -> bool:
+def _is_thin(outcome: StandIn, tilted: Tilted) -> bool:
     """Whether a few of an arm's rows carry its tilt."""
-    design = outcome.design
-    rows = design.seen_in(outcome.arm)
-    if design.outcome.binary:  # a large weight is harmless once the tilted mean meets y
+    view = outcome.view
+    rows = view.observed_in(outcome.arm)
+    if view.outcome.is_binary:  # a large weight is harmless once the tilted mean meets y
         pulls = np.abs(outcome.read(tilted.residual, centred=True)[rows]) / rows.sum()
         return bool(pulls.max() > _LARGEST_PULL)
-    worth = effective_size(tilted.weight(design.y)[rows])
+    worth = effective_size(tilted.weight(view.design.y)[rows])
     return bool(worth < min(_LEAST_SHARE * rows.sum(), _ENOUGH_ROWS))

@@ -9,65 +9,63 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import number
-from ifsens.design import Design
-from ifsens.nuisances.outcomes import chance_of_being_seen
-from ifsens.sensitivity.base import Fitted, SensitivityModel
+from ifsens.sensitivity.base import SensitivityModel, TargetFit
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 
 def in_outcome_units(
-    model: SensitivityModel, fitted: Fitted, scenarios: pd.DataFrame
+    model: SensitivityModel, fitted: TargetFit, scenarios: pd.DataFrame
 ) -> dict[str, Array]:
     """Further columns for scenarios that move only gamma or only delta, as tipping points do.
 
     ``shift`` is the mean gap between the unseen outcomes that the scenario tilts and the seen ones
     with the same covariates. It has the sign of the controls' tilt.
     """
-    design, _ = fitted.view_within
+    view = fitted.view
     gammas = scenarios["gamma0"].to_numpy()
     sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
-    if design.outcome.binary:
+    if view.outcome.is_binary:
         return {"odds_ratio": np.exp(sizes)}
     shifts = np.where(sizes == 0, 0.0, np.nan)
     for name, values in (("gamma", gammas), ("delta", sizes - gammas)):
         if (rows := np.abs(values) > 0).any():
             shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], name)
-    seen = design.seen_in(0) | design.seen_in(1)
-    spread = np.sqrt(np.cov(design.y[seen], aweights=design.units.weights[seen]))
+    seen = view.observed_in(0) | view.observed_in(1)
+    spread = np.sqrt(np.cov(view.design.y[seen], aweights=view.units.weights[seen]))
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
 
 
 def _mean_gaps(
-    model: SensitivityModel, fitted: Fitted, scenarios: pd.DataFrame, name: str
+    model: SensitivityModel, fitted: TargetFit, scenarios: pd.DataFrame, name: str
 ) -> Array:
     """How far the parameter moves the arms' estimated means, over the share that it tilts.
 
     Both are in the estimand's population. The fitted law alone would give too small a gap where it
     misses a long tail.
     """
-    design, _ = fitted.view_within
+    view, t = fitted.view, fitted.view.design.t
     estimand = ESTIMANDS[fitted.question.estimand]
-    effect, weights = "ate", design.units.weights  # the difference of the means in that population
+    effect, weights = "ate", view.units.weights  # the difference of the means in that population
     if estimand.uses_observed:
         effect = "atc" if estimand.arms[0] else "att"
-        weights = weights * (design.t != estimand.arms[0])
+        weights = weights * (t != estimand.arms[0])
     # An effect within one arm also depends on that arm's own missing outcomes.
     arms = (0, 1) if name == "delta" and estimand.kind != "mean" else estimand.arms
     moved, share = np.zeros(len(scenarios)), 0.0
     for arm in arms:
         values = scenarios[f"{name}{arm}"].to_numpy()
         only_this_arm = model.at(**{f"{name}{arm}": np.append(0, values)})
-        untilted, *tilted = fitted.point(only_this_arm, effect)["estimate"]
+        untilted, *tilted = fitted.estimate(False, only_this_arm, effect).value[:, 0]
         rise = (np.array(tilted) - untilted) * (1 if arm else -1)
         moved += np.sign(values) * rise
         if name == "gamma":
-            share += np.average(design.t != arm, weights=weights)
+            share += np.average(t != arm, weights=weights)
         else:
-            share += np.average(1 - chance_of_being_seen(*fitted.view, arm), weights=weights)
+            share += np.average(1 - view.stand_in(arm).chance_observed, weights=weights)
     return np.sign(scenarios[f"{name}0"].to_numpy()) * moved / share
 
 
-def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:
+def describe_tilt(outcome: str, scenario: Mapping[str, float], plain: bool) -> tuple[str, str]:
     """An opposed scenario as a clause that can follow "if", and a phrase that can follow "at"."""
     name = "delta" if scenario.get("delta0", 0) else "gamma"
     size = scenario[f"{name}0"]
@@ -79,7 +77,7 @@ def describe_tilt(design: Design, scenario: Mapping[str, float], plain: bool) ->
         values = f"an odds ratio of {number(scenario['odds_ratio'])}, or {values}"
     elif "shift" in scenario:
         values = (
-            f"a gap of {number(abs(scenario['shift']))} in {design.outcome.name}, an odds ratio of "
+            f"a gap of {number(abs(scenario['shift']))} in {outcome}, an odds ratio of "
             f"{number(scenario['odds_ratio_per_sd'])} per standard deviation, or {values}"
         )
     if name == "delta":

@@ -10,7 +10,7 @@ import numpy as np
 from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.nuisances.law import Law, capped_weights
-from ifsens.nuisances.outcomes import Function
+from ifsens.outcomes.base import Function
 
 _LARGEST_LOG = 200.0  # of a tilt weight, so that its square is a float
 _GAMMAS_AT_ONCE = 10

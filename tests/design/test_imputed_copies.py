@@ -52,9 +52,7 @@ def test_a_warning_is_given_once_whatever_its_counts(data):
     assert len(caught) == 1 and caught[0].filename == __file__
 
 
-def test_other_lists_and_supplied_nuisances_are_refused(data):
-    with pytest.raises(InputError, match="nuisances="):
-        build_designs(FORMULA, [data, data], nuisances={"propensity": np.full(120, 0.5)})
+def test_other_lists_are_refused(data):
     with pytest.raises(InputError, match="empty list"):
         build_designs(FORMULA, [])
     with pytest.raises(InputTypeError, match="metadata"):

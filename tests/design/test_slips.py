@@ -28,7 +28,7 @@ def glm(formula, data, **options):
 
 
 def is_quiet(formula, data, **options):
-    return build_design(formula, data, **options).cautions == ()
+    return build_design(formula, data, **options).warnings == ()
 
 
 def matched(data, treatment, score):

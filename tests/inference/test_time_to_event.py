@@ -174,9 +174,9 @@ def test_the_tilted_risk_is_recovered(follow_up):
 
 def test_closing_a_study_does_not_hide_who_was_censored_before():
     res = fit(large_cohort("closed at the horizon"), "Surv(time, died) ~ t | x", horizon=1)
-    analysis = res._found.analysis
-    for hazard in analysis.splits[0].censoring_hazards:
-        late = pd.Series(hazard.rates[:, -1]).groupby(analysis.design.X[:, 0]).mean()
+    fitted = res._found.analysis.first_fit
+    for hazard in fitted.nuisances.outcome_fits["censoring"]:
+        late = pd.Series(hazard.rates[:, -1]).groupby(fitted.design.X[:, 0]).mean()
         assert late.iloc[1] / late.iloc[0] > 6  # truly 13
 
 

@@ -134,7 +134,7 @@ def test_the_balanced_estimate_is_the_residuals_under_the_reported_weights(rng):
     data["y"] = np.exp(x[:, 0] / 2) + rng.normal(size=300)
     res = ifsens.fit("y ~ t | .", data, estimand="att", learners="glm")
     residual, treated = data["y"] - res.nuisances["outcome0"], data["t"] == 1
-    weights = res._found.analysis.splits[0].balances[0].weights
+    weights = res._found.analysis.first_fit.nuisances.balances[0].weights
     assert weights.sum() == pytest.approx(treated.sum())
     expected = residual[treated].mean() - np.average(residual, weights=weights)
     assert res.params[0] == pytest.approx(expected)

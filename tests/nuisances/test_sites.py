@@ -85,7 +85,7 @@ def test_other_clusters_stay_whole_in_the_folds():
     res = glm("y ~ t | x + factor(region)", data, cluster="site")
     assert (
         data.groupby("site")
-        .apply(lambda d: res._found.analysis.splits[0].folds[d.index].std())
+        .apply(lambda d: res._found.analysis.first_fit.nuisances.folds[d.index].std())
         .max()
         == 0
     )

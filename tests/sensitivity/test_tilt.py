@@ -136,7 +136,7 @@ def test_the_fitted_law_lets_the_shape_depend_on_the_covariates():
         "x1": side,
         "x2": rng.random(4000),
     }
-    law = ifsens.fit(FORMULA, data, learners="glm")._found.analysis.splits[0].laws[1]
+    law = ifsens.fit(FORMULA, data, learners="glm")._found.analysis.first_fit.nuisances.laws[1]
     skewness = (law.probability * (law.atoms - law.mean) ** 3).sum(axis=0)
     assert skewness[side == 1].mean() > 1 and skewness[side == -1].mean() < -1
 

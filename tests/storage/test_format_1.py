@@ -87,7 +87,10 @@ def test_results_open_in_a_new_process_after_a_folder_moves_and_a_class_is_renam
             text = path.read_text(encoding="utf-8").replace("ifsens.inference", "ifsens.moved")
             path.write_text(re.sub(r"\bFindings\b", "Renamed", text), encoding="utf-8")
     script = (
-        "import pickle, sys; res = pickle.load(sys.stdin.buffer); "
+        # An editable install would find the folder that moved, in the checkout.
+        "import pickle, sys; "
+        "sys.meta_path[:] = [f for f in sys.meta_path if 'edit' not in str(f)]; "
+        "res = pickle.load(sys.stdin.buffer); "
         "print(type(res._found).__name__, *res.reanalyze().params)"
     )
     run = subprocess.run(

@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 from stored_objects import GRID, assert_shows, everything, observe, read_fixture, study_data
 
 import ifsens
-from ifsens._storage import format2, kinds
+from ifsens._storage import kinds, packing
 from ifsens.learners import GAM, GLM
 
 pytestmark = pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")  # the samples are tiny
@@ -111,15 +111,15 @@ def test_a_stored_report_opens():
 def test_an_index_and_a_column_of_any_type_come_back_exactly(name):
     index = INDEXES[name]
     frame = pd.DataFrame({"x": 1.0, 2: index.get_level_values(0).array}, index)
-    stored = pickle.dumps(format2._pack(frame))
+    stored = pickle.dumps(packing._pack(frame))
     assert names_in(stored) <= PLAIN
-    again = format2.load(2, pickle.loads(stored))
+    again = packing.load(2, pickle.loads(stored))
     pd.testing.assert_frame_equal(again, frame, check_index_type=True, check_exact=True)
 
 
 def test_values_of_a_type_that_is_not_installed_open_as_the_nearest():
     packed = ("typed values", {"values": np.array([1, 2], dtype=object), "dtype": "int32[other]"})
-    assert format2.load(2, packed).tolist() == [1, 2]
+    assert packing.load(2, packed).tolist() == [1, 2]
 
 
 def test_what_two_results_share_is_stored_once():
@@ -162,24 +162,24 @@ def test_renamed_and_new_fields_are_filled_in(monkeypatch):
         notes: list = dataclasses.field(default_factory=list)
 
     stored = pickle.dumps(ifsens.SieveProjection(50))
-    monkeypatch.setattr(format2, "class_of", {"sieve projection": Later}.get)
+    monkeypatch.setattr(packing, "class_of", {"sieve projection": Later}.get)
     monkeypatch.setitem(kinds.RENAMED_FIELDS, "sieve projection", {"max_columns": "width"})
     assert vars(pickle.loads(stored)) == {"width": 50, "ridge": 0.5, "notes": []}
 
 
 def test_a_learners_new_parameter_takes_its_default():
-    assert format2.load(2, ("gam", {})).get_params() == GAM().get_params()
+    assert packing.load(2, ("gam", {})).get_params() == GAM().get_params()
 
 
 @pytest.mark.parametrize(
     "version, packed",
-    [(3, None), (2, ("hologram", {})), (2, ("sieve projection", {"hologram": True}))],
+    [(4, None), (2, ("hologram", {})), (2, ("sieve projection", {"hologram": True}))],
     ids=["format", "kind", "field"],
 )
 def test_what_a_newer_release_stored_is_refused(version, packed):
     class Newer:
         def __reduce__(self):
-            return format2.load, (version, packed)
+            return packing.load, (version, packed)
 
     with pytest.raises(ifsens.InputError, match="newer ifsens.*Upgrade"):
         round_trip(Newer())

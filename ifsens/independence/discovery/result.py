@@ -41,7 +41,7 @@ _CAUTION = (
 )
 
 
-class Finding(NamedTuple):
+class DiscoveredIndependence(NamedTuple):
     """A removed edge."""
 
     constraint: Independence
@@ -73,7 +73,7 @@ class Discovery:
     alpha: float
     nobs: int
     notes: tuple[str, ...]
-    _findings: tuple[Finding, ...]
+    _findings: tuple[DiscoveredIndependence, ...]
 
     def independences(self) -> list[Independence]:
         """List one constraint per removed edge, with the set that separated its ends.
@@ -179,7 +179,11 @@ class DiscoverySummary:
 
 
 def _summarise(
-    diagram: Diagram, findings: Sequence[Finding], nobs: int, alpha: float, notes: Sequence[str]
+    diagram: Diagram,
+    findings: Sequence[DiscoveredIndependence],
+    nobs: int,
+    alpha: float,
+    notes: Sequence[str],
 ) -> DiscoverySummary:
     opening = [
         f"{counted(len(diagram.nodes), 'variable')} in {counted(nobs, 'row')}, tested at alpha = "

@@ -39,7 +39,7 @@ from ifsens.independence.discovery.pc import (
     find_skeleton,
     orient,
 )
-from ifsens.independence.discovery.result import Discovery, Finding
+from ifsens.independence.discovery.result import DiscoveredIndependence, Discovery
 from ifsens.independence.graphs.diagram import ARROW, TAIL, Diagram, Edge
 from ifsens.independence.graphs.equivalence import separations_of
 from ifsens.independence.graphs.graph import Graph, refutation
@@ -143,13 +143,15 @@ def discover(
     return Discovery(Graph._unchecked(diagram), diagram.tiers, alpha, sample.n, notes, findings)
 
 
-def _finding(removal: Removal, tests: CITests, sample: Sample, names: list[str]) -> Finding:
+def _finding(
+    removal: Removal, tests: CITests, sample: Sample, names: list[str]
+) -> DiscoveredIndependence:
     x, y, given = removal
     p_value, basis = tests.result(x, y, given)
     if given and holds_by_construction(sample, x, y, given):
         basis = BY_CONSTRUCTION
     constraint = Independence(names[x], names[y], [names[v] for v in given], learned=True)
-    return Finding(constraint, p_value, basis)
+    return DiscoveredIndependence(constraint, p_value, basis)
 
 
 def _diagram(orientation: Orientation, names: list[str], tier: dict[str, int]) -> Diagram:

@@ -1,22 +1,59 @@
-"""Whether the clusters and the folds that were given are the ones that the analysis needs."""
+"""Whether there are enough independent units, and the clusters and folds are the right ones."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.special import chdtri
 
+from ifsens.common.units import effective_size
 from ifsens.design.nesting import rows_singled_out
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 
+_FEW_CLUSTERS, _FEW_IN_ARM = 12, 12
+_FEW_BEHIND_SLOPE = 8
+_FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
 _LEAST_RATIO = 1.2  # of two variances, for the difference to matter
 _LEVEL = 0.025  # of the test that it is no accident
 _MOST_UNSEEN = 0.5  # share of rows whose level the learners may miss, as small levels do by chance
 
 
+def few_units(analysis: Analysis) -> list[str]:
+    """Clusters and uneven weights can leave an arm far thinner than its count of rows."""
+    design, units = analysis.first_fit.design, analysis.units
+    ending = "Standard errors then tend to be too small: read the intervals as optimistic."
+    fewest = _FEW_CLUSTERS_IF_NORMAL if units.strata is None else _FEW_CLUSTERS
+    if design.cluster is not None and units.count < fewest:
+        return [f"There are only {units.count} clusters. {ending}"]
+    if (worth := _units_behind_the_slope(analysis)) < _FEW_BEHIND_SLOPE:
+        return [
+            f"What the covariates leave of {design.treatment.name} varies in so few rows or "
+            f"clusters that the slope is worth only {worth:.0f} independent units. {ending}"
+        ]
+    if design.cluster is None and design.weights is None:
+        return []
+    arms = enumerate(design.arm_names)
+    sizes = {f"{name} arm": units.effective_count(design.t == arm) for arm, name in arms}
+    sizes = sizes or {"sample": units.effective_count()}
+    name = min(sizes, key=sizes.__getitem__)
+    # With t intervals, an arm that reaches most of the clusters is as thick as the design allows.
+    enough = _FEW_IN_ARM if units.strata is None else min(_FEW_IN_ARM, 0.6 * units.count)
+    size = sizes[name]
+    text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
+    return [f"{text} {ending}"] if size < enough else []
+
+
+def _units_behind_the_slope(analysis: Analysis) -> float:
+    """In a panel, only the units that switch treatment count. Infinite without a slope."""
+    partialled = analysis.first_fit.nuisances.partialled
+    if partialled is None or analysis.question.estimand != "plm":
+        return np.inf
+    return effective_size(analysis.units.totals(partialled.treatment[:, None] ** 2)[:, 0])
+
+
 def clusters_too_fine(analysis: Analysis, estimates: Estimates) -> list[str]:
     """Several columns mean their combination, where sandwich and fixest cluster by each."""
-    columns, units = analysis.design.cluster_columns, analysis.units
+    columns, units = analysis.first_fit.design.cluster_columns, analysis.units
     if not columns:
         return []
     deviations = units.deviations(np.nan_to_num(estimates.influence))[: units.count]
@@ -47,9 +84,9 @@ def clusters_too_fine(analysis: Analysis, estimates: Estimates) -> list[str]:
 
 def folds_hide_levels(analysis: Analysis) -> list[str]:
     """Folds of the user's that keep sites whole, when the formula adjusts for the sites."""
-    design = analysis.design
+    design, nuisances = analysis.first_fit.design, analysis.first_fit.nuisances
     # A slope takes the levels' effects from least squares.
-    if design.folds is None or not analysis.estimand.has_arms or not analysis.splits[0].records:
+    if design.folds is None or not analysis.estimand.has_arms or not nuisances.records:
         return []
     unseen = rows_singled_out(design.X, design.factors, design.folds).mean()
     if unseen <= _MOST_UNSEEN:

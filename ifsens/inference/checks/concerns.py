@@ -17,92 +17,92 @@ from ifsens.errors import (
     OverlapWarning,
 )
 from ifsens.independence.statement import named_in
-from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks import thin_data
-from ifsens.inference.checks.clusters import clusters_too_fine, folds_hide_levels
+from ifsens.inference.analysis import Analysis, TargetAnalysis
+from ifsens.inference.checks.clusters import clusters_too_fine, few_units, folds_hide_levels
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import split_targets
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
-Concern = tuple[str, type[IfsensWarning]]
-
 _LARGEST_CORRECTION = 1  # in standard errors
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
 _LARGEST_SHARE_OF_A_NUMBER = 0.9  # in an outcome like earnings, a true value may well pass 2 / 3
 
 
-def concerns(analysis: Analysis, plain: Estimates, estimates: Estimates) -> list[Concern]:
+def concerns(
+    analysis: Analysis, nonparametric: Estimates, estimates: Estimates
+) -> list[IfsensWarning]:
     """Everything about these estimates that should draw a warning."""
-    labels = analysis.labels
-    parts = list(zip(analysis.parts, split_targets(estimates, len(analysis.targets)), strict=True))
+    view, parts = analysis.first_fit, analysis.parts
+    by_target = list(zip(parts, split_targets(estimates, len(parts)), strict=True))
     # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
-    of_model = (_doubts_of_model(*part) for part in parts)
-    doubts = next(filter(None, of_model), []) or _large_correction(analysis, plain, labels)
-    texts = {
-        OverlapWarning: poor_overlap(analysis) + thin_data.rarely_seen(analysis),
-        EstimateWarning: doubts + next(filter(None, (_impossible(*part) for part in parts)), []),
-        DataWarning: thin_data.few_units(analysis)
+    of_model = (_doubts_of_model(*each) for each in by_target)
+    doubts = next(filter(None, of_model), []) or _large_correction(analysis, nonparametric)
+    impossible = next(filter(None, (_impossible(*each) for each in by_target)), [])
+    texts: dict[type[IfsensWarning], list[str]] = {
+        OverlapWarning: poor_overlap(analysis),
+        EstimateWarning: doubts + impossible,
+        DataWarning: few_units(analysis)
         + clusters_too_fine(analysis, estimates)
-        + folds_hide_levels(analysis)
-        + thin_data.thin_follow_up(analysis),
+        + folds_hide_levels(analysis),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
-    found = [(text, category) for category, each in texts.items() for text in each]
+    for concern in view.outcome.concerns(view, analysis.question.horizons):
+        texts.setdefault(type(concern), []).append(str(concern))
+    found = [category(text) for category, each in texts.items() for text in each]
     # Any of those would explain a dominant row, and has the better remedy.
-    return found or [(text, EstimateWarning) for text in _dominant_row(analysis, estimates, labels)]
+    return found or [EstimateWarning(text) for text in _dominant_row(analysis, estimates)]
 
 
-def _doubts_of_model(analysis: Analysis, estimates: Estimates) -> list[str]:
-    """For one target."""
-    doubts = analysis.question.model.check(*analysis.view_within, estimates.parameters)
-    group = analysis.targets[0].labels(analysis.design, analysis.question).get("group")
+def _doubts_of_model(part: TargetAnalysis, estimates: Estimates) -> list[str]:
+    doubts = part.question.model.check(part.view, estimates.parameters)
+    group = part.labels.get("group")
     return doubts if group is None else [f"{text} (Group {quoted([group])}.)" for text in doubts]
 
 
-def _large_correction(analysis: Analysis, plain: Estimates, labels: pd.DataFrame) -> list[str]:
-    sizes = bias_correction(analysis, plain)["in_std_errs"].abs()
+def _large_correction(analysis: Analysis, nonparametric: Estimates) -> list[str]:
+    sizes = bias_correction(analysis, nonparametric)["in_std_errs"].abs()
     if not (sizes > _LARGEST_CORRECTION).any():
         return []
     return [
-        f"At {_place(labels, sizes.idxmax())}, correcting the tilt's second-order bias moved "
-        f"the estimate by {sizes.max():.1f} standard errors. The correction is itself rough, so "
-        "the interval may be too short. Put what you know of the outcome's form in the formula, "
+        f"At {_place(analysis.labels, sizes.idxmax())}, correcting the tilt's second-order bias "
+        f"moved the estimate by {sizes.max():.1f} standard errors. The correction is itself rough, "
+        "so the interval may be too short. Put what you know of the outcome's form in the formula, "
         "add a learner that suits it, or use milder scenarios. See diagnostics().correction."
     ]
 
 
-def _dominant_row(analysis: Analysis, estimates: Estimates, labels: pd.DataFrame) -> list[str]:
+def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
     """A moderate propensity and a moderate tilt can multiply into one enormous weight."""
-    if analysis.design.cautions or analysis.design.n < 2 * THIN_ARM:
+    design = analysis.first_fit.design
+    if design.warnings or design.n < 2 * THIN_ARM:
         return []
     shares = variance_shares(analysis, estimates)
     row, entry = np.unravel_index(shares.argmax(), shares.shape)
-    is_binary = analysis.view[0].outcome.binary
+    is_binary = analysis.first_fit.outcome.is_binary
     if shares[row, entry] <= (_LARGEST_SHARE if is_binary else _LARGEST_SHARE_OF_A_NUMBER):
         return []
     return [
-        f"One row, labelled {quoted([analysis.design.index[row]])}, gives "
+        f"One row, labelled {quoted([design.index[row]])}, gives "
         f"{shares[row, entry]:.0%} of the variance at "
-        f"{_place(labels, entry // estimates.value.shape[1])}, so the estimate is far from "
-        "normal there. Check it in diagnostics().influential, and consider a larger clip or "
+        f"{_place(analysis.labels, entry // estimates.value.shape[1])}, so the estimate is far "
+        "from normal there. Check it in diagnostics().influential, and consider a larger clip or "
         "milder scenarios."
     ]
 
 
-def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
-    """For one target."""
-    name, values, design = analysis.question.estimand, estimates.value, analysis.view[0]
+def _impossible(part: TargetAnalysis, estimates: Estimates) -> list[str]:
+    name, values, design = part.question.estimand, estimates.value, part.view.design
     low, high = possible_range(name, design)
-    if name == "rmst":
-        low, high = np.array([-1, 1]) * analysis.targets[0].horizon
+    if part.question.is_over_time:
+        low, high = np.array([-1, 1]) * part.targets[0].horizon
     slack = 1e-9 * np.ptp(design.y)
     outside = ~((values >= low - slack) & (values <= high + slack))
     if not outside.any():
         return []
     row, column = np.argwhere(outside)[0]
-    where = _place(analysis.labels, row)
+    where = _place(part.question.label_scenarios(pd.DataFrame([part.labels])), row)
     count = f"{outside.any(axis=1).sum()} of {len(values)} scenarios"
     if np.isnan(values[row, column]):
         return [
@@ -118,7 +118,7 @@ def _impossible(analysis: Analysis, estimates: Estimates) -> list[str]:
 
 def _constraints_on_fills(analysis: Analysis) -> list[str]:
     named = named_in(*analysis.question.constraints.items)
-    if not (filled := sorted(analysis.design.filled.keys() & named)):
+    if not (filled := sorted(analysis.first_fit.design.filled.keys() & named)):
         return []
     return [
         f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "

@@ -36,9 +36,9 @@ def homogeneity(analysis: Analysis, estimates: Estimates, index: pd.Index) -> pd
 
 def _level_to_compare(analysis: Analysis) -> str:
     question = analysis.question
-    if question.groups is not None:
+    if question.groups:
         return "group"
-    if not analysis.design.arms:
+    if not analysis.first_fit.design.arms:
         raise InputError(
             "homogeneity() compares subgroups, or three or more arms. Call by() first, as in "
             "res.by('sex').homogeneity()."

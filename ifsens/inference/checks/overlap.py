@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ifsens.common.typing import Array
-from ifsens.common.units import Units, effective_size
+from ifsens.common.units import effective_size
 from ifsens.common.wording import number, quoted
 from ifsens.design.separation import covariate_constant_in, separating_covariate
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.diagnostics import (
-    balancing_weights,
-    divided_arms,
-    kept_rows,
-    population,
-)
-from ifsens.inference.checks.subgroups import rows_by_group
+from ifsens.inference.checks.diagnostics import balancing_weights, divided_arms, estimand_rows
+from ifsens.outcomes.base import View
+from ifsens.sensitivity.estimands import Estimand
 
 _EXTREME = 0.02  # a row's probability of an arm, as a share of that arm's size
 _MOST_EXTREME = 0.02  # the share of the estimand's rows that may be below it
@@ -26,22 +21,23 @@ _MOST_UNMATCHED = 0.05  # share of the estimand's rows whose level lacks the oth
 
 def poor_overlap(analysis: Analysis) -> list[str]:
     """The warnings to give: of the whole sample, or else of the first group that earns one."""
-    if cause := separating_covariate(analysis.design):
-        signs = _signs(analysis, kept_rows(analysis)) if analysis.estimand.has_arms else ""
+    whole, estimand = analysis.first_fit, analysis.estimand
+    if cause := separating_covariate(whole.design):
+        signs = _signs(whole, estimand) if estimand.has_arms else ""
         return [f"Overlap is poor{': ' if signs else ''}{signs}. {cause}"]
-    places = {"": kept_rows(analysis)}
-    for label, rows in rows_by_group(analysis).items():
-        places[f" in the group {quoted([label])}"] = rows
+    places = {"": whole}
+    for population in analysis.populations[0]:
+        if population.group is not None:
+            places[f" in the group {quoted([population.group])}"] = whole.of(population)
     checks = [_one_armed_levels, _one_valued_covariate, _extreme_weights]
-    if not analysis.estimand.has_arms:
+    if not estimand.has_arms:
         checks = [_little_variation]
-    found = (check(analysis, rows, where) for where, rows in places.items() for check in checks)
+    found = (check(view, estimand, where) for where, view in places.items() for check in checks)
     return next(filter(None, found), [])
 
 
-def _little_variation(analysis: Analysis, rows: Array, where: str) -> list[str]:
-    design, nuisances = analysis.design, analysis.splits[0]
-    units = Units(analysis.units.weights * rows)
+def _little_variation(view: View, estimand: Estimand, where: str) -> list[str]:
+    design, nuisances, units = view.design, view.nuisances, view.units
     variance = units.mean((design.t - units.mean(design.t)) ** 2)
     left = units.mean((design.t - nuisances.predictions["propensity"]) ** 2) / variance
     if nuisances.partialled is not None:
@@ -54,14 +50,13 @@ def _little_variation(analysis: Analysis, rows: Array, where: str) -> list[str]:
     ]
 
 
-def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
+def _one_armed_levels(view: View, estimand: Estimand, where: str) -> list[str]:
     """Factors in which many rows have nobody of another arm in their level."""
-    design, estimand = analysis.design, analysis.estimand
-    weights = design.units.weights * (population(analysis) & rows)
+    design, weights = view.design, view.weights * estimand_rows(view, estimand)
     for term in design.factors:
         codes = term.codes
         holds = np.array([np.bincount(codes, design.t == arm) > 0 for arm in range(design.n_arms)])
-        lacking = np.logical_or.reduce(~holds[list(divided_arms(analysis))])
+        lacking = np.logical_or.reduce(~holds[divided_arms(view, estimand)])
         share = np.average(lacking[codes], weights=weights)
         if term.slopes is None and share > _MOST_UNMATCHED:
             one_armed = (~holds.all(axis=0)).sum()
@@ -76,17 +71,15 @@ def _one_armed_levels(analysis: Analysis, rows: Array, where: str) -> list[str]:
     return []
 
 
-def _one_valued_covariate(analysis: Analysis, rows: Array, where: str) -> list[str]:
+def _one_valued_covariate(view: View, estimand: Estimand, where: str) -> list[str]:
     """A covariate that varies, but not within an arm that must stand for the others."""
-    compared = analysis.units.weights * (population(analysis) & rows)
-    found = (
-        covariate_constant_in(analysis.design, arm, compared) for arm in divided_arms(analysis)
-    )
+    compared = view.weights * estimand_rows(view, estimand)
+    found = (covariate_constant_in(view.design, a, compared) for a in divided_arms(view, estimand))
     return [f"Overlap is poor{where}: {text}" for text in found if text][:1]
 
 
-def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
-    if not (signs := _signs(analysis, rows)):
+def _extreme_weights(view: View, estimand: Estimand, where: str) -> list[str]:
+    if not (signs := _signs(view, estimand)):
         return []
     return [
         f"Overlap is poor{where}: {signs}. The estimate leans on extrapolation, and its interval "
@@ -95,15 +88,13 @@ def _extreme_weights(analysis: Analysis, rows: Array, where: str) -> list[str]:
     ]
 
 
-def _signs(analysis: Analysis, rows: Array) -> str:
+def _signs(view: View, estimand: Estimand) -> str:
     """What the fitted propensities and their weights show of poor overlap, if anything."""
-    design, sampling, nuisances = analysis.design, analysis.units.weights, analysis.splits[0]
-    averaged = population(analysis) & rows
-    weights = balancing_weights(analysis)
+    design, sampling, nuisances = view.design, view.weights, view.nuisances
+    averaged, weights = estimand_rows(view, estimand), balancing_weights(view, estimand)
     extreme, signs = np.zeros(design.n, dtype=bool), []
-    for arm in divided_arms(analysis):
-        inside = (design.t == arm) & rows
-        share = analysis.units.mean(design.t == arm)
+    for arm in divided_arms(view, estimand):
+        inside, share = view.rows_in(arm), design.units.mean(design.t == arm)
         extreme |= averaged & (nuisances.fitted_probability(arm) < _EXTREME * share)
         # Many controls that shrink to as many as there are treated have lost nothing that matters.
         before = min(effective_size(sampling[inside]), effective_size(sampling[averaged]))

@@ -37,7 +37,8 @@ class Refits:
 
         The analysis itself is not, if predictions were supplied or it learned from trimmed rows.
         """
-        is_comparable = not (analysis.design.nuisances or analysis.plan.trim)
+        design, population = analysis.first_fit.design, analysis.first_fit.population
+        is_comparable = not design.nuisances and population.for_benchmarks(design) is design
         return analysis if is_comparable else self.without(analysis, ())
 
 
@@ -52,20 +53,20 @@ def benchmark(
     analysis: Analysis, covariates: Any, k: Any, refits: Refits | None = None
 ) -> list[pd.DataFrame]:
     """For each target, a row per group of covariates and multiplier, with the scenario it gives."""
-    groups = read_benchmarks(covariates, list(analysis.design.covariates))
+    groups = read_benchmarks(covariates, list(analysis.first_fit.design.covariates))
     multiples = read_numbers("k", k)
     if multiples.min() <= 0:
         raise InputError(f"k must be positive, such as 1 or 2; got {multiples.min():g}.")
     model = analysis.question.model
     if isinstance(model, MarginalSensitivity):
-        if analysis.design.arms:
+        if analysis.first_fit.design.arms:
             raise InputError(
                 "The marginal model has no benchmark with three or more arms. Use "
                 "reanalyze(gamma=0).benchmark(...) for the tilt's."
             )
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
     full = (refits or Refits()).full(analysis)
-    tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.targets]
+    tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.parts]
     for name, group in groups.items():
         reduced = refits.without(analysis, group) if refits else analysis.refit_without(group)
         for found, whole, without in zip(tables, full.parts, reduced.parts, strict=True):

@@ -11,6 +11,7 @@ from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.tipping import QUANTITIES
+from ifsens.outcomes.base import View
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
 from ifsens.sensitivity.base import Quantities
 from ifsens.sensitivity.estimands import ARM_NUISANCES, ESTIMANDS, contrast
@@ -71,9 +72,7 @@ def e_value_benchmark(full: Analysis, reduced: Analysis) -> Array:
 
 def is_approximate(analysis: Analysis) -> bool:
     """Whether the risk ratio has to be approximated from a standardised difference."""
-    design = analysis.design
-    has_risks = design.outcome.binary or design.event is not None
-    return not has_risks and analysis.question.estimand != "rr"
+    return not analysis.first_fit.outcome.is_binary and analysis.question.estimand != "rr"
 
 
 def log_risk_ratios(analysis: Analysis, project: bool, alpha: float) -> Array:
@@ -84,23 +83,17 @@ def log_risk_ratios(analysis: Analysis, project: bool, alpha: float) -> Array:
         return np.column_stack([estimates.value, estimates.limits(alpha)])
     estimates = unconfounded(analysis).estimate(project)
     differences = np.column_stack([estimates.value, estimates.limits(alpha)])
-    variances = np.mean([_outcome_variances(copy) for copy in analysis.copies], axis=0)
+    variances = [np.mean([_variance(c.view) for c in part.by_copy]) for part in analysis.parts]
     return _LOG_RATIO_PER_SD * differences / np.sqrt(variances)[:, None]
 
 
-def _outcome_variances(analysis: Analysis) -> list[float]:
-    """Of the observed outcomes in each target's rows, with all arms together."""
-    design, variances = analysis.design, []
-    weights = design.units.weights * (1 if design.seen is None else design.seen)
-    for target in analysis.targets:
-        rows = analysis.rows_of(target)
-        within = weights if rows is None else weights * rows
-        variances.append(float(np.cov(design.y, aweights=within)))
-    return variances
+def _variance(view: View) -> float:
+    """Of the observed outcomes in the population, with all arms together."""
+    return float(np.cov(view.design.y, aweights=view.weights * view.outcome.observed))
 
 
 def _check_estimand(analysis: Analysis) -> None:
-    name, design = analysis.question.estimand, analysis.design
+    name, design = analysis.question.estimand, analysis.first_fit.design
     if name == "rmst":
         reason, remedy = "it is no ratio of risks", "reanalyze(estimand='rr') for the risks'"
     elif ESTIMANDS[name].kind == "mean":

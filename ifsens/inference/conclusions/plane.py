@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ifsens.common.typing import Array
-from ifsens.inference.analysis import Analysis
+from ifsens.inference.analysis import TargetAnalysis
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +22,10 @@ class Plane:
 
 
 def scan_plane(
-    analysis: Analysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
+    part: TargetAnalysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
 ) -> Plane:
-    square = analysis.question.model.plane(*analysis.view_within, extent, size)
-    values, limits = analysis.scan(project, square, alpha)
+    square = part.question.model.plane(part.view, extent, size)
+    values, limits = part.scan(project, square, alpha)
     axes = [
         (name, column.to_numpy().reshape(size, size)) for name, column in square.scenarios.items()
     ]

@@ -22,7 +22,7 @@ _TIMES = 40
 def curve_times(analysis: Analysis) -> tuple[Array, bool]:
     """Times up to the last horizon, and whether they hold every step of the risks."""
     horizons = analysis.question.horizons
-    by_copy = [copy.design.y[np.asarray(copy.design.event)] for copy in analysis.copies]
+    by_copy = [copy.outcome.event_times for copy in analysis.copies]
     events = np.unique(np.concatenate(by_copy))
     events = events[events <= horizons[-1]]
     is_exact = len(events) <= _TIMES
@@ -52,13 +52,14 @@ def risk_curves(
     if len(analysis.estimand.arms) == 1:  # only that arm's overlap was checked
         for text in poor_overlap(asked):
             warn(f"The risk curves are of all arms together. {text}", OverlapWarning)
-    rows, parts = [], []
-    for target in asked.targets:
+    rows, risks = [], []
+    for part in asked.parts:
+        compared = part.targets[0].arm
         # Every contrast holds the reference arm, which is needed only once.
-        for arm in (0, 1) if target.arm == 1 else (target.arm,):
-            rows.append(target.labels(asked.design, asked.question) | {"arm": arm})
-            parts.append(asked.only(target).estimate(project, estimand=f"mean{min(arm, 1)}"))
-    estimates = join_targets(parts)
+        for arm in (0, 1) if compared == 1 else (compared,):
+            rows.append(part.labels | {"arm": arm})
+            risks.append(part.estimate(project, estimand=f"mean{min(arm, 1)}"))
+    estimates = join_targets(risks)
     if bootstrap is None:
         limits = estimates.limits(alpha)
     else:

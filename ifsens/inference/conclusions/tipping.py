@@ -10,7 +10,7 @@ import pandas as pd
 from ifsens.common.roots import nearest_crossing
 from ifsens.common.typing import Array
 from ifsens.common.wording import number
-from ifsens.inference.analysis import Analysis
+from ifsens.inference.analysis import Analysis, TargetAnalysis
 from ifsens.inference.scale import Scale
 from ifsens.sensitivity.base import Path
 from ifsens.sensitivity.estimands import ESTIMANDS
@@ -24,16 +24,16 @@ _ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
 
 
 def tipping_points(
-    analysis: Analysis, project: bool, null: float, alpha: float, headlines_only: bool = False
+    part: TargetAnalysis, project: bool, null: float, alpha: float, headlines_only: bool = False
 ) -> pd.DataFrame:
-    """For one target, the least confounding at which the estimate and its limit reach ``null``."""
-    model = analysis.question.model
+    """The least confounding at which the estimate and its limit reach ``null``."""
+    model = part.question.model
     tables = {
-        direction: _along(analysis, project, path, null, alpha)
-        for direction, path in model.paths(*analysis.view_within).items()
+        direction: _along(part, project, path, null, alpha)
+        for direction, path in model.paths(part.view).items()
         if path.headline or not headlines_only
     }
-    return model.annotate(analysis, pd.concat(tables, names=["direction", "quantity"]))
+    return model.annotate(part, pd.concat(tables, names=["direction", "quantity"]))
 
 
 def automatic_gammas(analysis: Analysis) -> Array:
@@ -47,17 +47,17 @@ def automatic_gammas(analysis: Analysis) -> Array:
     widest = max(usual, _PAST_TIPPING * tipping)
     grids = [_round_grid(end) for end in widest * _NARROWINGS if end > tipping]
     for gammas in {grid[-1]: grid for grid in grids}.values():  # each width once
-        if not any(model.at(gamma=gammas).check(*part.view_within, {}) for part in parts):
+        if not any(model.at(gamma=gammas).check(part.view, {}) for part in parts):
             return gammas
     return grids[-1] if tipping else grids[0]
 
 
-def _usual_and_tipping(part: Analysis) -> tuple[float, float]:
-    """For one target, a usual size of gamma, and that of its tipping point or else 0."""
+def _usual_and_tipping(part: TargetAnalysis) -> tuple[float, float]:
+    """A usual size of gamma, and that of its tipping point or else 0."""
     estimand = part.question.estimand
-    path = part.question.model.paths(*part.view_within)["opposed"]
+    path = part.question.model.paths(part.view)["opposed"]
     supported = path.grids[0][-1]
-    usual = min(1, supported) if part.view[0].outcome.binary else supported / 4
+    usual = min(1, supported) if part.view.outcome.is_binary else supported / 4
     if ESTIMANDS[estimand].null is None:
         return usual, 0
     roots = _along(part, False, path, Scale(estimand).null(None), 0.05)
@@ -74,12 +74,12 @@ def _round_grid(end: float) -> Array:
 
 
 def _along(
-    analysis: Analysis, project: bool, path: Path, null: float, alpha: float
+    part: TargetAnalysis, project: bool, path: Path, null: float, alpha: float
 ) -> pd.DataFrame:
     @cache
     def results_at(strength: float) -> Array:
         """The estimate, or the two bounds, in one row, and the confidence limits in another."""
-        values, limits = analysis.scan(project, path.at(np.array([strength])), alpha)
+        values, limits = part.scan(project, path.at(np.array([strength])), alpha)
         return np.array([values[0, [0, -1]], limits[0]])
 
     side = 1 if results_at(0.0)[0].mean() >= null else -1  # the side without confounding

@@ -6,32 +6,32 @@ import numpy as np
 import pandas as pd
 
 from ifsens.common.wording import counted, number
-from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE
+from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, outcome_tables
+from ifsens.inference.description.names import readable_columns
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.diagnostics import Diagnostics
 from ifsens.results.document import Block, Table
 from ifsens.results.findings import Findings
-from ifsens.results.names import readable_columns
 
 _MOST_COVARIATES = 10
 
 
 def balance_blocks(found: Findings) -> list[Block]:
-    design, diagnostics = found.analysis.design, Diagnostics(found)
+    diagnostics, names = Diagnostics(found), readable_columns(found.analysis)
     has_arms = found.analysis.estimand.has_arms
     blocks: list[Block] = ["Overlap is left out, since a slope weights no arms."]
     if has_arms:
-        whose = "of each row's own arm" if design.arms else "of treatment"
+        whose = (
+            "of each row's own arm"
+            if "contrast" in found.analysis.target_labels
+            else "of treatment"
+        )
         blocks = [_table(diagnostics.overlap, f"The fitted propensity {whose}, before clipping:")]
-    if design.seen is not None:
-        blocks.append(_table(diagnostics.response, "Whose outcome is seen, and their weights:"))
-    if design.event is not None:
-        blocks.append(_table(diagnostics.censoring, "Follow-up, and the censoring weights:"))
-    if not design.columns:
+    blocks += [_table(each.frame, each.caption) for each in outcome_tables(found.analysis).values()]
+    if not names:
         return [*blocks, "Balance is left out, since there are no covariates."]
-    names = readable_columns(design)
     blocks += _balance(diagnostics.balance.rename(names, level="covariate"), has_arms)
-    if found.analysis.question.groups is not None:
+    if found.analysis.question.groups:
         blocks.append("These tables are of all subgroups together.")
     return blocks
 

@@ -14,6 +14,7 @@ from ifsens.errors import DataError, InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Refits, benchmark
 from ifsens.inference.conclusions.e_value import e_value_benchmark
+from ifsens.inference.description.methods import methods_of
 from ifsens.results.contents.estimates import formatter, label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, OMITTED, TILT, Measure
 from ifsens.results.contents.tipping import Columns, cells, e_value_cells, side_by_side
@@ -24,7 +25,7 @@ _CAPTION = "A hidden confounder as strong as each observed covariate would amoun
 
 
 def benchmark_blocks(
-    plain: Findings, analyses: Mapping[Measure, Analysis], groups: Mapping[str, Sequence[str]]
+    baseline: Findings, analyses: Mapping[Measure, Analysis], groups: Mapping[str, Sequence[str]]
 ) -> tuple[list[Block], list[str]]:
     """The section, and the names that got a benchmark."""
     first = next(iter(analyses.values()))
@@ -45,25 +46,27 @@ def benchmark_blocks(
     leading = [[name, *target] for name in groups for target in targets]
     blocks: list[Block] = ["Each covariate was left out in turn, and the learners were refitted."]
     if TILT in tables:
-        estimates = _tilted_estimates(plain, analyses[TILT], tables[TILT])
+        estimates = _tilted_estimates(baseline, analyses[TILT], tables[TILT])
         tilt = {TILT.title: titled.pop(TILT.title), "Estimate": estimates}
-        kind = plain.searched
+        kind = baseline.searched
         caption = f"The tilt that each observed covariate amounts to, and the {kind}estimate there:"
         blocks += [side_by_side(names, leading, tilt, caption), TILT.benchmark_legend]
     if titled:
         legend = " ".join(each.benchmark_legend for each in tables if each is not TILT)
         blocks += [side_by_side(names, leading, titled, _CAPTION), legend]
-    if first.design.seen is not None or first.design.event is not None:
-        notes.append("A benchmark includes what the covariate says of whose outcome is unseen.")
+    if meaning := methods_of(first).benchmark_meaning:
+        notes.append(meaning)
     if notes:
         blocks.append(" ".join(notes))
     return blocks, measured
 
 
-def _tilted_estimates(plain: Findings, analysis: Analysis, tables: list[pd.DataFrame]) -> Columns:
+def _tilted_estimates(
+    baseline: Findings, analysis: Analysis, tables: list[pd.DataFrame]
+) -> Columns:
     """For each benchmark and target, the estimate at 0, 1 and -1 times its gammas."""
     multiples = {"no tilt": 0, "this tilt": 1, "reversed": -1}
-    text, rows = formatter(plain), []
+    text, rows = formatter(baseline), []
     for table in tables:
         for part, gammas in zip(analysis.parts, table[["gamma0", "gamma1"]].values, strict=True):
             if np.isnan(gammas).any():
@@ -71,8 +74,8 @@ def _tilted_estimates(plain: Findings, analysis: Analysis, tables: list[pd.DataF
                 continue
             gamma0, gamma1 = np.outer(gammas, list(multiples.values()))
             model = analysis.question.model.at(gamma0=gamma0, gamma1=gamma1)
-            values, _ = part.scan(plain.searches_projected, model, alpha=0.05)
-            rows.append([text(value) for value in plain.scale.shown(values[:, 0])])
+            values, _ = part.scan(baseline.searches_projected, model, alpha=0.05)
+            rows.append([text(value) for value in baseline.scale.shown(values[:, 0])])
     return dict(zip(multiples, zip(*rows, strict=True), strict=True))
 
 
@@ -87,7 +90,7 @@ def _benchmark(
             return pd.DataFrame({"e_value": values, "note": note})
         return pd.concat(benchmark(analysis, {name: group}, 1, refits))
     except (InputError, DataError) as refusal:
-        notes = [reason(refusal)] * len(analysis.targets)
+        notes = [reason(refusal)] * len(analysis.parts)
         return pd.DataFrame({**dict.fromkeys(measure.benchmark_heads, np.nan), "note": notes})
 
 

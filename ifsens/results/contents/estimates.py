@@ -11,9 +11,9 @@ from ifsens.common.typing import Array
 from ifsens.common.wording import counted, label, level
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
+from ifsens.inference.description.names import names_of
 from ifsens.results.document import Table
 from ifsens.results.findings import Findings
-from ifsens.results.names import grouped_column
 from ifsens.results.tables import scenario_table, standard_errors
 
 _MOST_SCENARIOS = 41  # that a table shows
@@ -25,7 +25,7 @@ _SMALLEST_P = 0.001
 def estimate_tables(found: Findings, alpha: float, with_scenarios: bool = True) -> list[Table]:
     """Both estimators side by side, or one above the other if that is too wide."""
     targets = found.analysis.target_labels
-    starts = np.arange(len(found.analysis.targets)) * len(found.scenarios)
+    starts = np.arange(len(found.analysis.parts)) * len(found.scenarios)
     shown = (starts[:, None] + _shown_scenarios(found)).ravel()
     labels = found.analysis.labels.iloc[shown]
     leading = [
@@ -75,29 +75,29 @@ def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Ta
     """Whether the subgroups or the arms differ, without confounding: a table if tests are many."""
     analysis = found.analysis
     is_effect = analysis.estimand.null is not None
-    if analysis.question.groups is not None:
+    if analysis.question.groups:
         claim = f"the {'effect' if is_effect else 'mean'} is the same in all subgroups"
         advice = (
             "Judge a difference between subgroups by this test. That a result is significant in "
             "one subgroup, and not in another, is no evidence that they differ; nor does a large "
             "p-value show that they are alike."
         )
-    elif analysis.design.arms and is_effect:
+    elif "contrast" in analysis.target_labels and is_effect:
         claim = "all arms have the same mean outcome"
         pointer = "" if for_paper else "; conf_band() covers all of them at once"
         advice = f"Each interval is for one contrast alone{pointer}."
     else:
         return [], []
 
-    plain = found.without_confounding(found.searches_projected)
-    tests = homogeneity(plain.analysis, plain.estimates, plain.index)
+    baseline = found.without_confounding(found.searches_projected)
+    tests = homogeneity(baseline.analysis, baseline.estimates, baseline.index)
     opening = f"With no unmeasured confounding, a test that {claim}"
     if len(tests) == 1:
         df = counted(int(tests["df"].iloc[0]), "degree")
         p = _p_value(tests["p_value"].iloc[0])
         return [], [f"{opening} has a p-value of {p}, on {df} of freedom.", advice]
 
-    labels = tests.index.to_frame(index=False).drop(columns=list(plain.scenarios))
+    labels = tests.index.to_frame(index=False).drop(columns=list(baseline.scenarios))
     rows = [
         [*cells, f"{test['statistic']:.2f}", f"{test['df']:g}", _p_value(test["p_value"])]
         for cells, (_, test) in zip(label_cells(labels), tests.iterrows(), strict=True)
@@ -108,9 +108,7 @@ def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Ta
 
 def label_heads(analysis: Analysis, labels: pd.DataFrame) -> list[str]:
     """The heads of columns of labels. The subgroups stand under their variable's name."""
-    groups = analysis.question.groups
-    names = {} if groups is None else {"group": grouped_column(analysis.design, groups.name)}
-    return [names.get(name, name) for name in labels.columns]
+    return [names_of(analysis).grouping if name == "group" else name for name in labels.columns]
 
 
 def label_cells(labels: pd.DataFrame) -> list[list[str]]:
@@ -124,7 +122,7 @@ def _p_value(p: float) -> str:
 
 def _shown_scenarios(found: Findings) -> Array:
     """Evenly spaced positions, odd in number so as to keep the middle of a symmetric grid."""
-    each = np.clip(_MOST_ROWS // len(found.analysis.targets), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
+    each = np.clip(_MOST_ROWS // len(found.analysis.parts), _FEWEST_SCENARIOS, _MOST_SCENARIOS)
     positions = np.linspace(0, len(found.scenarios) - 1, each // 2 * 2 + 1)
     return np.unique(positions.round().astype(int))
 

@@ -10,7 +10,7 @@ _LITTLE = 0.05  # share of the variance below which a gain is not worth the assu
 
 
 def variance_caveat(found: Findings) -> list[str]:
-    conventions, reasons = found.analysis.conventions, []
+    conventions, reasons = found.analysis.question.conventions, []
     if conventions.median_over_folds:
         reasons.append("each is the variance of one fold's estimate")
     if found.is_projected and not conventions.projection.calibrated:
@@ -22,7 +22,7 @@ def variance_caveat(found: Findings) -> list[str]:
 def gain(found: Findings) -> list[str]:
     if not found.is_projected:
         return []
-    table = comparison.efficiency(found.analysis, found.plain, found.estimates)
+    table = comparison.efficiency(found.analysis, found.nonparametric, found.estimates)
     gains = 1 - table["variance_ratio"]
     possible = 1 - table["best_ratio"].min()
     if gains.isna().all():
@@ -43,7 +43,7 @@ def gain(found: Findings) -> list[str]:
         f"remove more than about {number(percent)}% of it."
     )
     if possible < _LITTLE:
-        honest = found.analysis.conventions.projection.calibrated
+        honest = found.analysis.question.conventions.projection.calibrated
         sentences += [f"There is next to nothing {'' if honest else 'real '}to gain here.", ceiling]
     elif possible > gains.max() + 0.005:  # otherwise it would only echo the gain
         sentences.append(ceiling)
@@ -54,7 +54,7 @@ def constraint_remarks(found: Findings) -> list[str]:
     constraints = found.analysis.question.constraints
     if not found.is_projected:
         return [] if constraints.items else list(constraints.notes)
-    status, sentences = found.analysis.checks["status"], []
+    status, sentences = found.analysis.constraint_tests["status"], []
     if (status == "contradicted").any():
         listed = "; ".join(status.index[status == "contradicted"])
         sentences.append(f"Warning: the data contradict {listed}, which may bias the projection.")

@@ -11,6 +11,7 @@ from ifsens.common.wording import level, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.e_value import is_approximate
 from ifsens.inference.conclusions.tipping import ALREADY, tipping_points
+from ifsens.inference.description.names import names_of
 from ifsens.inference.scale import Scale
 from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
@@ -34,7 +35,7 @@ def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
     null = analysis.estimand.null
     if null is None or np.isnan(found.estimates.value).all():
         return [], []
-    if len(analysis.targets) == 1:
+    if len(analysis.parts) == 1:
         return [], _sentences(found, null, alpha)
 
     measures = tipping_measures(analysis, found.searches_projected, alpha)
@@ -51,8 +52,8 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Me
     """The model's tipping points for every target, with a measure for each direction searched."""
     null = Scale(analysis.question.estimand).null(None)
     by_target = {
-        position: tipping_points(analysis.only(target), project, null, alpha, headlines_only=True)
-        for position, target in enumerate(analysis.targets)
+        position: tipping_points(part, project, null, alpha, headlines_only=True)
+        for position, part in enumerate(analysis.parts)
     }
     points = pd.concat(by_target)
     every_row = points.index.droplevel("direction").unique()
@@ -124,7 +125,7 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
             sentences.append("Its odds ratio is that of the outcome, between those two.")
         if measure is TILT and "gap" in heads:
             sentences.append(
-                f"The gap is that difference in {analysis.design.outcome.name}, and OR per SD is "
+                f"The gap is that difference in {names_of(analysis).outcome}, and OR per SD is "
                 "the odds ratio of treatment per standard deviation of it."
             )
         if measure is E_VALUE and is_approximate(analysis):
@@ -154,9 +155,9 @@ def _subjects(found: Findings, alpha: float) -> tuple[str, str]:
 
 
 def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
-    analysis, project = found.analysis, found.searches_projected
-    model, design = analysis.question.model, analysis.view[0]
-    points = tipping_points(analysis, project, found.scale.null(None), alpha, headlines_only=True)
+    (part,), project = found.analysis.parts, found.searches_projected
+    model, outcome = part.question.model, names_of(found.analysis).outcome
+    points = tipping_points(part, project, found.scale.null(None), alpha, headlines_only=True)
     sentences = []
     for direction, rows in points.groupby("direction", sort=False):
         already = "without unmeasured confounding"
@@ -174,7 +175,7 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
             elif row["note"] == ALREADY:
                 sentences.append(f"{subject} reaches {null:g} even {already}.")
             else:
-                words, values = model.describe(design, row)
+                words, values = model.describe(outcome, row)
                 condition = f"at {values}" if is_explained else f"if {words} ({values})"
                 sentences.append(f"{subject} would reach {null:g} {condition}.")
                 is_explained = True

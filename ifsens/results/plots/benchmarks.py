@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import joined
-from ifsens.results.names import TIMES
+from ifsens.inference.description.names import TIMES
 from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
 
 if TYPE_CHECKING:

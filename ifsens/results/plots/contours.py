@@ -10,6 +10,7 @@ import pandas as pd
 from ifsens.common.typing import Array
 from ifsens.common.wording import level
 from ifsens.errors import InputError
+from ifsens.inference.analysis import TargetAnalysis
 from ifsens.inference.conclusions.plane import Plane, scan_plane
 from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.results.findings import Findings
@@ -39,7 +40,7 @@ def plot_contour(
     target: TargetChoice,
 ) -> Axes | Array:
     targets = chosen_targets(found.analysis.target_labels, target)
-    every_part = found.parts
+    every_part = found.analysis.parts
     parts = [every_part[position] for position in targets.index]
     entries = targets.to_dict("records") or [{}]
     if len(parts) > (1 if canvas.is_one(ax) else _MOST_PLANES):
@@ -48,8 +49,8 @@ def plot_contour(
             f"target={entries[0]}, or leave ax out to draw up to {_MOST_PLANES}."
         )
     marks = [_benchmarks_of(found, benchmarks, entry) for entry in entries]
-    extent = max(_extent(part, null, alpha, each) for part, each in zip(parts, marks, strict=True))
-    grids = [scan_plane(p.analysis, p.searches_projected, null, alpha, extent) for p in parts]
+    extent = max(_extent(found, p, null, alpha, m) for p, m in zip(parts, marks, strict=True))
+    grids = [scan_plane(p, found.searches_projected, null, alpha, extent) for p in parts]
     if any(np.isnan(grid.value).all() for grid in grids):
         raise InputError("The estimate is undefined in every scenario. Use estimand='ate'.")
 
@@ -94,11 +95,12 @@ def _benchmarks_of(
     return benchmarks
 
 
-def _extent(found: Findings, null: float, alpha: float, marks: pd.DataFrame | None) -> float:
+def _extent(
+    found: Findings, part: TargetAnalysis, null: float, alpha: float, marks: pd.DataFrame | None
+) -> float:
     """How far the plane must reach to show the tipping points and the benchmarks."""
-    analysis = found.analysis
-    names = list(analysis.question.model.parameter_names[:2])
-    tipping = tipping_points(analysis, found.searches_projected, null, alpha, headlines_only=True)
+    names = list(part.question.model.parameter_names[:2])
+    tipping = tipping_points(part, found.searches_projected, null, alpha, headlines_only=True)
     deltas = ["delta0"] if has_deltas(found.scenarios) else []
     sizes = _PAST_TIPPING * tipping.filter(names + deltas).to_numpy()
     if marks is not None:

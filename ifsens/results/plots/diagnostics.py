@@ -12,8 +12,8 @@ from ifsens.common.typing import Array
 from ifsens.common.wording import counted
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, kept_rows
-from ifsens.results.names import readable_columns
+from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, Propensities, propensities
+from ifsens.inference.description.names import names_of, readable_columns
 from ifsens.results.plots import canvas
 from ifsens.results.plots.canvas import GREY, INK, PALE, literal
 
@@ -31,39 +31,37 @@ _SMALLEST_ROW_FONT = 7.5
 
 def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     """Each histogram shows shares of its own rows, so that a small arm is as visible as a large."""
-    design, nuisances = analysis.design, analysis.splits[0]
-    arms = list(range(design.n_arms)) if design.arms else [1]
-    fitted = [nuisances.fitted_probability(arm) for arm in arms]
-    ax = canvas.axes(ax, (6.0, max(4.0, 1.5 + 0.7 * len(arms))))
-    pairs = [(p[design.t != arm], p[design.t == arm]) for arm, p in zip(arms, fitted, strict=True)]
+    found, labels = propensities(analysis), names_of(analysis).arms
+    pairs, is_several = found.by_arm, len(found.by_arm) > 1
+    ax = canvas.axes(ax, (6.0, max(4.0, 1.5 + 0.7 * len(pairs))))
     edges, in_log_odds = _bin_edges([sample for pair in pairs for sample in pair])
-    if design.arms:
+    if is_several:
         names = ["Rows in the other arms", "Rows in this arm"]
     else:
         names = [f"Controls ({len(pairs[0][0]):,})", f"Treated ({len(pairs[0][1]):,})"]
 
     for row, pair in enumerate(pairs):
         shares = np.array([_percentages(sample, edges) for sample in pair])
-        others, own = 0.85 * shares / shares.max() - row if design.arms else shares
+        others, own = 0.85 * shares / shares.max() - row if is_several else shares
         handles: list[Artist] = [
             ax.stairs(others, edges, baseline=-row, fill=True, color=PALE, label=names[0]),
             ax.stairs(own, edges, baseline=-row, color=INK, linewidth=1.4, label=names[1]),
         ]
     if in_log_odds:
         ax.set_xscale("logit")
-        if not design.arms:
+        if not is_several:
             _draw_rugs(ax, pairs[0], edges)
     ax.set_xlim(edges[0], edges[-1])
-    handles += _mark_trimming(ax, analysis, fitted) + _mark_clipping(ax, analysis, arms)
+    handles += _mark_trimming(ax, found) + _mark_clipping(ax, found.clipped_at)
 
-    across = "Estimated propensity for the arm" if design.arms else "Estimated propensity"
+    across = "Estimated propensity for the arm" if is_several else "Estimated propensity"
     if in_log_odds:
         across += ", on the log odds scale"
-    if design.arms:
-        labels = [f"{literal(design.arms[arm])}\n({len(pairs[arm][1]):,})" for arm in arms]
-        canvas.label_rows(ax, 0.4 - np.array(arms), labels)
-    canvas.numeric(ax, "x" if design.arms else "xy")
-    canvas.label_axes(ax, across, "Arm (rows)" if design.arms else "Share of the arm's rows (%)")
+    if is_several:
+        rows = [f"{literal(labels[arm])}\n({len(own):,})" for arm, (_, own) in enumerate(pairs)]
+        canvas.label_rows(ax, 0.4 - np.arange(len(pairs)), rows)
+    canvas.numeric(ax, "x" if is_several else "xy")
+    canvas.label_axes(ax, across, "Arm (rows)" if is_several else "Share of the arm's rows (%)")
     canvas.legend_above(ax, handles)
     return ax
 
@@ -93,33 +91,27 @@ def _bin_edges(samples: list[Array]) -> tuple[Array, bool]:
     return expit(np.linspace(low - 0.1, high + 0.1, _BINS + 1)), True
 
 
-def _mark_trimming(ax: Axes, analysis: Analysis, fitted: list[Array]) -> list[Artist]:
-    trimmed = ~kept_rows(analysis)
-    trim = analysis.plan.trim
+def _mark_trimming(ax: Axes, found: Propensities) -> list[Artist]:
+    trim, trimmed = found.trim, found.trimmed
     low, high = ax.get_xlim()
     ends = []
-    if any((each[trimmed] < trim).any() for each in fitted):
+    if (trimmed < trim).any():
         ends.append((low, trim))
-    if not analysis.design.arms and (fitted[0][trimmed] > 1 - trim).any():
+    if len(trimmed) == 1 and (trimmed > 1 - trim).any():
         ends.append((1 - trim, high))
     style: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": GREY, "linewidth": 0}
-    label = f"Trimmed ({counted(int(trimmed.sum()), 'row')})"
+    label = f"Trimmed ({counted(trimmed.shape[1], 'row')})"
     spans: list[Artist] = [ax.axvspan(*end, label=label, **style) for end in ends]
     return spans[:1]
 
 
-def _mark_clipping(ax: Axes, analysis: Analysis, arms: list[int]) -> list[Artist]:
+def _mark_clipping(ax: Axes, clipped_at: list[Array]) -> list[Artist]:
     """Where propensities were clipped. An effect within one arm needs that at one end only."""
-    nuisances, kept = analysis.splits[0], kept_rows(analysis)
     lines: list[Artist] = []
     style: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "Clipped"}
-    for arm in arms:
-        if analysis.design.arms:
-            used = nuisances.probability_of(arm)
-        else:
-            used = nuisances.propensity(analysis.estimand.arms)
-        for limit in np.unique(used[kept & (used != nuisances.fitted_probability(arm))]):
-            if analysis.design.arms:
+    for arm, limits in enumerate(clipped_at):
+        for limit in limits:
+            if len(clipped_at) > 1:
                 lines += ax.plot([limit, limit], [-arm, 0.9 - arm], **style)
             else:
                 lines.append(ax.axvline(limit, **style))
@@ -141,7 +133,9 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     y = -np.arange(count, dtype=float)
 
     step = _weighting(analysis) if has_arms else "adjustment"
-    contrasts = list(table.index.unique("contrast")) if analysis.design.arms and count else []
+    contrasts = (
+        list(table.index.unique("contrast")) if "contrast" in table.index.names and count else []
+    )
     hollow: dict[str, Any] = {"linestyle": "", "mfc": "white", "markersize": 5}
     handles = [canvas.key(f"Before {step.split()[0]}", marker="o", color=GREY, **hollow)]
     for position, contrast in enumerate(contrasts or [None]):
@@ -157,7 +151,7 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     ax.axvline(USUAL_IMBALANCE, color="black", linestyle=":", linewidth=1)
     handles.append(canvas.key(f"{USUAL_IMBALANCE}", color="black", linestyle=":", linewidth=1))
 
-    names = readable_columns(analysis.design)
+    names = readable_columns(analysis)
     canvas.label_rows(ax, y, [literal(names[column]) for column in shown])
     ax.set_xlim(0, max(ax.get_xlim()[1], 1.2 * USUAL_IMBALANCE))
     canvas.numeric(ax, "x")
@@ -176,7 +170,7 @@ def _weighting(analysis: Analysis) -> str:
     estimand = analysis.estimand
     if estimand.uses_observed:
         return f"weighting to the {'controls' if estimand.arms[0] else 'treated'}"
-    return "weighting" if kept_rows(analysis).all() else "weighting the rows left by trimming"
+    return "weighting" + " the rows left by trimming" * bool(propensities(analysis).trimmed.size)
 
 
 def plot_learners(table: pd.DataFrame, ax: Axes | None) -> Axes:

@@ -7,7 +7,7 @@ from typing import Any
 
 from ifsens.common.wording import level
 from ifsens.inference.analysis import Analysis
-from ifsens.results.names import grouped_column
+from ifsens.inference.description.names import names_of
 from ifsens.results.plots.canvas import literal
 from ifsens.sensitivity.estimands import ESTIMANDS
 
@@ -63,11 +63,10 @@ def with_limits(what: str, limits: str, alpha: float, band: bool) -> str:
 
 def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
     """Some of the leading columns of a row of the results, such as "sex: f, horizon 365"."""
-    groups, parts = analysis.question.groups, []
+    parts = []
     for name, value in entry.items():
-        if name == "group" and groups is not None:
-            prefix = grouped_column(analysis.design, groups.name)
-            parts.append(f"{literal(prefix)}: {literal(value)}")
+        if name == "group":
+            parts.append(f"{literal(names_of(analysis).grouping)}: {literal(value)}")
         elif name == "contrast":
             parts.append(literal(value))
         elif name == "horizon":

@@ -11,6 +11,7 @@ from ifsens.common.arguments import real_number
 from ifsens.common.typing import Array
 from ifsens.errors import InputError
 from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
+from ifsens.inference.description.names import names_of
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
@@ -33,7 +34,7 @@ def plot_risks(
     target: TargetChoice,
 ) -> Axes | Array:
     analysis = found.analysis
-    if analysis.design.event is None:
+    if not analysis.question.horizons:
         raise InputError("Risk curves need a time to event, as in 'Surv(time, died) ~ t | x'.")
     model = _read_scenario(analysis.question.model, scenario)
     groups = analysis.target_labels.filter(["group"])
@@ -103,13 +104,13 @@ def _read_scenario(
 def _arms(
     found: Findings, table: pd.DataFrame, entry: dict[Any, Any], names_group: bool
 ) -> list[Series]:
-    design = found.analysis.design
+    names = names_of(found.analysis)
     rows = table[table["group"] == entry["group"]] if entry else table
     prefix = f"{entry_label(found.analysis, entry)}, " if names_group else ""
-    treatment = canvas.literal(design.treatment.name)
+    treatment = canvas.literal(names.treatment)
     return [
         Series(f"{prefix}{treatment} = {canvas.literal(name)}", rows[rows["arm"] == arm])
-        for arm, name in enumerate(design.arms or design.treatment.labels or ())
+        for arm, name in enumerate(names.arms)
     ]
 
 

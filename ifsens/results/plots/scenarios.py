@@ -57,7 +57,7 @@ def plot_estimates(
     if len(targets) == 1 and has_null and not band and _is_plane(found.scenarios):
         return contours.plot_contour(found, found.scale.null(None), alpha, None, ax, target)
 
-    owner = np.arange(len(found.analysis.targets)).repeat(len(found.scenarios))
+    owner = np.arange(len(found.analysis.parts)).repeat(len(found.scenarios))
     versions = {
         name: table.assign(scenario=table.index % len(found.scenarios))[
             np.isin(owner, targets.index)
@@ -226,10 +226,10 @@ def _can_add_baseline(found: Findings, table: pd.DataFrame) -> bool:
 
 def _under_baseline(found: Findings, series: Series, alpha: float) -> Series:
     """One row of bounds, under the row without confounding from which they spread."""
-    analysis = found.parts[series.table.index[0] // len(found.scenarios)].analysis
-    (path,) = analysis.question.model.paths(*analysis.view).values()
+    part = found.analysis.parts[series.table.index[0] // len(found.scenarios)]
+    (path,) = part.question.model.paths(part.view).values()
     project = found.is_projected and not series.is_muted
-    numbers = np.hstack(analysis.scan(project, path.at(np.zeros(1)), alpha))
+    numbers = np.hstack(part.scan(project, path.at(np.zeros(1)), alpha))
     columns = ["lower", "upper", "ci_lower", "ci_upper"]
     baseline = pd.DataFrame(found.scale.shown(numbers), columns=columns)
     return series._replace(table=pd.concat([baseline, series.table[columns]]))

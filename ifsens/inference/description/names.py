@@ -1,24 +1,39 @@
-"""The names of covariates' columns, as a reader would write them, for tables and plots alike."""
+"""The names of the variables and their columns, as a reader would write them."""
 
 from __future__ import annotations
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
 from ifsens.common.wording import label
 from ifsens.design import Design
+from ifsens.inference.analysis import Analysis
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 
 
-def grouped_column(design: Design, expression: str) -> str:
-    """The column that ``cut`` divides, whose intervals say the rest; else the expression."""
+class Names(NamedTuple):
+    outcome: str
+    treatment: str
+    arms: tuple[str, ...]  # as the data label them
+    covariates: list[str]
+    grouping: (
+        str  # the column that ``cut`` divides, whose intervals say the rest; or the expression
+    )
+
+
+def names_of(analysis: Analysis) -> Names:
+    design, groups = analysis.first_fit.design, analysis.question.groups
+    expression = groups[0].name if groups else ""
     cut = re.fullmatch(r"cut\(\s*`?(.+?)`?\s*,.*\)", expression)
-    return cut[1] if cut and cut[1] in design.covariates else expression
+    grouping = cut[1] if cut and cut[1] in design.covariates else expression
+    arms = design.arms or design.treatment.labels or ()
+    return Names(design.outcome.name, design.treatment.name, arms, [*design.covariates], grouping)
 
 
-def readable_columns(design: Design) -> dict[str, str]:
+def readable_columns(analysis: Analysis) -> dict[str, str]:
     """For each column of the design matrix, "cat1: COPD" in place of patsy's "cat1[T.COPD]"."""
+    design = analysis.first_fit.design
     pairs = zip(design.columns, design.sources, strict=True)
     return {column: _readable(column, sources, design) for column, sources in pairs}
 

@@ -10,6 +10,9 @@ from ifsens.design import build_design
 from ifsens.inference.estimates import estimate_split
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.record import Nuisances
+from ifsens.outcomes.base import View
+from ifsens.outcomes.missing import PartlyMissing
+from ifsens.populations.base import Everyone
 
 COPIES = 10  # of each cell, so that no bound on the weights is reached
 GAMMA, DELTA, ODDS, SHARE = (0.7, -0.4), (-0.6, 0.9), 1.7, 0.1
@@ -79,9 +82,10 @@ def exact_fit(mass, y, model, estimand):
         fitted |= {f"outcome{arm}": mean, f"seen{arm}": q[x, arm]}
         laws.append(Law(y, np.arange(len(y))[:, None], law[x, arm].T, mean, np.zeros(1)))
     nuisances = Nuisances(np.zeros(len(x)), 0, 0.0, fitted, laws=tuple(laws))
-    model = model.bind(design, estimand, {})
-    scores = model.scores(design, nuisances, estimand)
-    return estimate_split(model, estimand, scores, Averager.of(design.units), None, False)
+    view = View(PartlyMissing(design), nuisances, Everyone(np.ones(len(x), dtype=bool)))
+    model = model.bind([view.outcome], estimand, {})
+    scores, averager = model.scores(view, estimand), Averager.of(design.units)
+    return estimate_split(model, estimand, scores, view.population, averager, None, False)
 
 
 TILTS = {"gamma0": GAMMA[0], "gamma1": GAMMA[1], "delta0": DELTA[0], "delta1": DELTA[1]}

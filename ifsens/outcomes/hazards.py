@@ -13,13 +13,18 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ifsens.common.arguments import child_seed
 from ifsens.common.typing import Array
 from ifsens.design import Design
+from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.training import Training
+from ifsens.nuisances.fitting import Fitter
+from ifsens.nuisances.refit import REFIT_STREAM, simulate
 from ifsens.nuisances.regressions import ByArm
 
+_STREAM = 11  # of random numbers
 _MOST_INTERVALS = 6
 _ROWS_PER_INTERVAL = 40  # of the smallest arm
 _SHARE_LEARNED = 0.95  # of an arm's exits; the later ones shape only the baseline
@@ -72,7 +77,7 @@ class PersonPeriods:
         # for most of their arm's exits in it, and is left out of it otherwise: the actuarial rule.
         typical = _medians(time, struck, design.t * len(edges) + last)
         lasted = time > typical if censoring else time >= typical
-        usable = (~is_last | (struck | lasted)[person]) & design.weighs[person]
+        usable = (~is_last | (struck | lasted)[person]) & design.training_rows[person]
         stacked = replace(data.take(person), y=1.0 * (is_last & struck[person]))
         stacked = _with_period(stacked, period, len(edges))
         name = "censoring" if censoring else "hazard"
@@ -99,11 +104,43 @@ class PersonPeriods:
     def hazard(self, arm: int, predictions: Array) -> Hazard:
         """An arm's hazard, from the predictions of its regression."""
         design, rates = self.design, rates_of(predictions[self.firsts])
-        inside = (design.t == arm) & design.weighs
+        inside = (design.t == arm) & design.training_rows
         rates = np.maximum(rates, _LEAST_RATE * rates[inside].mean(axis=0) + 1e-12)
         struck = (np.asarray(design.event) != self.censoring)[inside]
         own = design.y[inside], struck, design.units.weights[inside], rates[inside]
         return Hazard(rates, *fit_baseline(*own, self.edges, self.censoring))
+
+
+def add_hazards(fitter: Fitter, censoring: bool) -> None:
+    """Fit each arm's hazard, of the event or of censoring, in every repeat."""
+    library = fitter.plan.treatment if censoring else fitter.plan.outcome
+    periods, work = [], []
+    for each in fitter.repeats:
+        periods.append(PersonPeriods.of(fitter.design, fitter.data, each.folds, censoring))
+        work.append(periods[-1].regressions(library, child_seed(each.seed, _STREAM, censoring)))
+    for repeat, values in enumerate(fitter.cross_fit(work, periods[0].own_chances)):
+        hazards = tuple(periods[repeat].hazard(arm, v) for arm, v in enumerate(values.values()))
+        fits = fitter.repeats[repeat].outcome_fits | {periods[repeat].by_arm.name: hazards}
+        fitter.update(repeat, outcome_fits=fits)
+
+
+def refit_event_hazards(fitter: Fitter) -> None:
+    """Per arm, its hazard with the other arms' rows given rates learned from simulated events."""
+    design, plan = fitter.design, fitter.plan
+    for repeat, each in enumerate(fitter.repeats):
+        hazards, seed = each.outcome_fits["hazard"], child_seed(each.seed, REFIT_STREAM)
+        periods = PersonPeriods.of(design, fitter.data, each.folds, censoring=False)
+        own = design.of_own_arm([hazard.rates for hazard in hazards])
+        chances = -np.expm1(-own[periods.person, periods.period])
+        simulated = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
+        regressions = periods.regressions(plan.outcome, seed, simulated)
+        others = [periods.firsts[design.t != arm] for arm in range(design.n_arms)]
+        refits = []
+        for arm, refit in enumerate(fit_once(regressions, others, plan.n_jobs)):
+            rates = hazards[arm].rates.copy()
+            rates[design.t != arm] = rates_of(refit)
+            refits.append(replace(hazards[arm], rates=rates))
+        fitter.update(repeat, refits=tuple(refits))
 
 
 def rates_of(chances: Array) -> Array:

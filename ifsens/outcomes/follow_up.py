@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ifsens.common.typing import Array
-from ifsens.nuisances.hazards import Hazard
+from ifsens.outcomes.hazards import Hazard
 
 _MOST_CELLS = 40
 

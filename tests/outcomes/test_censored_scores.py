@@ -14,7 +14,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.inference import targets
-from ifsens.nuisances.hazards import Hazard, fit_baseline
+from ifsens.outcomes import censored
+from ifsens.outcomes.hazards import Hazard, fit_baseline
 from ifsens.results.findings import conclude
 
 COHORT, R = r_file(R_ANSWERS, "survival.csv"), r_file(R_ANSWERS, "survival.json")
@@ -41,8 +42,9 @@ def plain_fit(data, formula=FORMULA, **keywords):
 
 def with_hazards(res, event, censoring):
     analysis = res._found.analysis
-    given = replace(analysis.splits[0], event_hazards=event, censoring_hazards=censoring)
-    return ifsens.Results(conclude(replace(analysis, splits=(given,))))
+    (copy,) = analysis.copies
+    given = replace(copy.repeats[0], outcome_fits={"hazard": event, "censoring": censoring})
+    return ifsens.Results(conclude(replace(analysis, copies=(replace(copy, repeats=(given,)),))))
 
 
 def root_mean_square_error(res):
@@ -181,11 +183,11 @@ def test_the_baseline_expects_as_many_exits_as_there_were_at_each_tie(censoring)
 
 
 def test_the_grids_of_time_cost_a_small_share_of_a_standard_error(monkeypatch):
-    model, follow_up = ExponentialTilt.opposed([0, 1]), targets.FollowUp
+    model, follow_up = ExponentialTilt.opposed([0, 1]), censored.FollowUp
     res = plain_fit(COHORT, sensitivity=model, horizon=R["horizons"])
     coarse = res, res.reanalyze(estimand="rmst")
     monkeypatch.setattr(targets, "_EXACT_STEPS", len(COHORT))
-    monkeypatch.setattr(targets, "FollowUp", lambda *given: follow_up(*given, cells=len(COHORT)))
+    monkeypatch.setattr(censored, "FollowUp", lambda *given: follow_up(*given, cells=len(COHORT)))
     for each in coarse:
         gap = (each.params - each.reanalyze().params) / each.bse
         assert 0 < gap.abs().max() < GRID_NOISE

@@ -1,0 +1,154 @@
+"""One data set, with what was learned on it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import product
+
+import pandas as pd
+
+from ifsens.common.arguments import child_seed
+from ifsens.common.averaging import Averager
+from ifsens.common.parallel import one_thread
+from ifsens.design import Design
+from ifsens.independence import Constraints
+from ifsens.inference.combining import combine_repeats
+from ifsens.inference.estimates import Estimates, estimate_split
+from ifsens.inference.options import kind_of_population, outcome_of
+from ifsens.inference.question import Question
+from ifsens.inference.targets import Target, TargetViews
+from ifsens.learners.ensembles.folds import assign_folds
+from ifsens.nuisances.fitting import Fitter
+from ifsens.nuisances.plan import LearnerPlan
+from ifsens.nuisances.record import Nuisances
+from ifsens.nuisances.regressions import propensity_regressions, regression_ignoring_treatment
+from ifsens.outcomes.base import Outcome, View
+from ifsens.populations.base import Population
+from ifsens.projection.base import Projector
+from ifsens.projection.check import check_constraints
+from ifsens.projection.variates import Submodel
+from ifsens.sensitivity.base import SensitivityModel
+
+_PROJECTION_STREAM = 7  # of random numbers
+
+
+@dataclass(frozen=True, eq=False)
+class FittedCopy:
+    """The data, or one imputed copy of them. It owns every cache, and none of those is stored."""
+
+    design: Design
+    repeats: tuple[Nuisances, ...]
+    population: Population
+
+    @classmethod
+    def fit(
+        cls,
+        design: Design,
+        repeats: Sequence[Nuisances],
+        needs: Collection[str],
+        plan: LearnerPlan,
+        population: Population | None = None,
+    ) -> FittedCopy:
+        """Fit whichever ``needs`` the repeats lack, and find the population if it is not given.
+
+        They are "propensity", "outcome", "response" and "riesz", and for each arm "outcomes",
+        "laws" and "errors".
+        """
+        fitter, outcome = Fitter(design, repeats, plan), outcome_of(design)
+        regressions = {
+            "propensity": propensity_regressions,
+            "outcome": regression_ignoring_treatment,
+            "outcomes": outcome.regressions,
+        }
+        fitter.add_regressions([make for name, make in regressions.items() if name in needs])
+        with one_thread():
+            if "response" in needs:
+                fitter.add_response_and_riesz()
+            if "outcome" in needs:
+                fitter.add_residuals()
+            if "outcomes" in needs:
+                fitter.settle_propensities()
+            population = population or kind_of_population(plan).of(design, fitter.repeats, plan)
+            if "outcomes" in needs:
+                outcome.fit(fitter, needs)
+                fitter.add_balances(population.weights)
+        return cls(design, tuple(fitter.repeats), population)
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return outcome_of(self.design)
+
+    @cached_property
+    def views(self) -> list[TargetViews]:
+        """Of each repeat."""
+        return [TargetViews(View(self.outcome, each, self.population)) for each in self.repeats]
+
+    def without(self, covariates: Collection[str]) -> FittedCopy:
+        """The same folds and population with fewer covariates, and with nothing fitted yet."""
+        design = self.population.for_benchmarks(self.design.without(covariates))
+        return replace(self, design=design, repeats=tuple(each.emptied() for each in self.repeats))
+
+    def estimate(
+        self,
+        question: Question,
+        targets: Sequence[Target],
+        ways: Sequence[bool],
+        model: SensitivityModel,
+        estimand: str,
+    ) -> list[list[Estimates]]:
+        """For each target, each way: with the projection or without. Repeats are combined."""
+        conventions = question.conventions
+        sharing: dict[tuple[int, float | None], list[Target]] = {}  # subgroups share their scores
+        for target in targets:
+            sharing.setdefault((target.arm, target.horizon), []).append(target)
+        by_repeat: dict[tuple[Target, bool], list[Estimates]] = {}
+        for (arm, horizon), repeat in product(sharing, range(len(self.repeats))):
+            scores = self.views[repeat].scores(model, estimand, arm, horizon, question.is_over_time)
+            folds = self.repeats[repeat].folds if conventions.median_over_folds else None
+            averager = Averager.of(self.design.units, folds)
+            for target, project in product(sharing[arm, horizon], ways):
+                projector = self._projector(question, repeat) if project else None
+                settings = target.population, averager, projector, conventions.project_each_score
+                found = estimate_split(model, estimand, scores, *settings)
+                by_repeat.setdefault((target, project), []).append(found)
+        return [[combine_repeats(by_repeat[target, way]) for way in ways] for target in targets]
+
+    def submodel(self, constraints: Constraints) -> Submodel:
+        if constraints not in self._submodels:
+            design = self.design
+            self._submodels[constraints] = Submodel(
+                design.covariates, constraints.items, design.units
+            )
+        return self._submodels[constraints]
+
+    def tests_of(self, constraints: Constraints) -> pd.DataFrame:
+        if constraints not in self._tests:
+            with one_thread():
+                self._tests[constraints] = check_constraints(self.submodel(constraints))
+        return self._tests[constraints]
+
+    def _projector(self, question: Question, repeat: int) -> Projector:
+        projection, units = question.conventions.projection, self.design.units
+        key = question.constraints, repr(projection), repeat
+        if key not in self._projectors:
+            folds = self.repeats[repeat].folds
+            seed = child_seed(self.repeats[repeat].seed, _PROJECTION_STREAM)
+            if self.design.split_rows is not None:  # it regresses whole clusters' totals
+                folds = assign_folds(units, min(folds.max() + 1, units.count), seed)
+            submodel = self.submodel(question.constraints)
+            self._projectors[key] = projection.prepare(submodel, folds, seed)
+        return self._projectors[key]
+
+    @cached_property
+    def _submodels(self) -> dict[Constraints, Submodel]:
+        return {}
+
+    @cached_property
+    def _tests(self) -> dict[Constraints, pd.DataFrame]:
+        return {}
+
+    @cached_property
+    def _projectors(self) -> dict[tuple[Constraints, str, int], Projector]:
+        return {}

@@ -1,0 +1,120 @@
+"""What goes with what. The refusals, the test of combinations and the manual's table follow it.
+
+An *option* is something about the data or the model. It has a line below, with the *choices* that
+it refuses: estimands, models, the preset, or supplied nuisances. All else works together.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from ifsens.design import Design
+from ifsens.errors import InputError
+from ifsens.inference.conventions import is_in_paper
+from ifsens.inference.question import Question
+from ifsens.nuisances.plan import LearnerPlan
+from ifsens.outcomes.base import Outcome
+from ifsens.outcomes.censored import Censored
+from ifsens.outcomes.missing import PartlyMissing
+from ifsens.populations.base import Everyone, Population
+from ifsens.populations.trimmed import Trimmed
+from ifsens.sensitivity import OmittedVariable
+from ifsens.sensitivity.base import SensitivityModel
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+
+
+class Refusal(NamedTuple):
+    choices: Sequence[str]
+    message: str  # which may name the {choice} and the {option}
+
+
+class Option(NamedTuple):
+    name: str
+    refusals: Sequence[Refusal] = ()
+
+
+PAPER, NUISANCES, OUTCOME_NUISANCES = "preset='paper'", "nuisances=", "outcomes in nuisances="
+
+SLOPES = Refusal(
+    [name for name in ESTIMANDS if name not in OF_ARMS],
+    "estimand={choice!r} does not work with {option}. Use an estimand of two arms, such as 'ate', "
+    "or leave that option out.",
+)
+RMST = Refusal(["rmst"], "estimand='rmst' needs a time to event, as in 'Surv(time, died) ~ t | x'.")
+WITHIN_AN_ARM = Refusal(
+    [name for name, estimand in ESTIMANDS.items() if estimand.uses_observed],
+    "estimand={choice!r} does not work with {option}, whose contrasts are all over the whole "
+    "population. Use 'ate', or keep two arms with subset=.",
+)
+OMITTED = Refusal(
+    [OmittedVariable.title],
+    "OmittedVariable does not work with {option}. Use ExponentialTilt or MarginalSensitivity.",
+)
+PRESET = Refusal([PAPER], "The paper's preset does not cover {option}. Fit without the preset.")
+SUPPLIED = Refusal(
+    [NUISANCES, OUTCOME_NUISANCES],
+    "nuisances= cannot be used with {option}, since each copy needs predictions of its own. Leave "
+    "it out, or fit one copy at a time.",
+)
+SUPPLIED_OUTCOMES = Refusal(
+    [OUTCOME_NUISANCES], "With {option}, nuisances= may hold only the propensity."
+)
+
+# Of the kinds of outcome, and of the populations, the last one that applies is taken.
+OUTCOMES: dict[type[Outcome], Option] = {
+    Outcome: Option("a complete outcome", [RMST]),
+    PartlyMissing: Option("missing outcomes under missing='keep'", [SLOPES, PRESET, RMST]),
+    Censored: Option("a Surv outcome", [SLOPES, PRESET, SUPPLIED_OUTCOMES]),
+}
+POPULATIONS: dict[type[Population], Option] = {
+    Everyone: Option("all the rows"),
+    Trimmed: Option("trim", [SLOPES, PRESET]),
+}
+OTHERS: dict[Callable[[Question, Sequence[Design]], bool], Option] = {
+    lambda _, copies: bool(copies[0].arms): Option(
+        "three or more arms", [SLOPES, PRESET, OMITTED, WITHIN_AN_ARM]
+    ),
+    lambda _, copies: copies[0].strata is not None: Option("strata", [PRESET]),
+    lambda question, _: bool(question.groups): Option("by()", [PRESET]),
+    lambda _, copies: len(copies) > 1: Option("imputed copies", [SUPPLIED]),
+}
+
+
+def option_of(model: type[SensitivityModel]) -> Option:
+    """A model's line, which is made from the estimands that it declares."""
+    offers = f"The {{option}} offers {', '.join(map(repr, model.estimands))}, but not {{choice!r}}."
+    refusals = []
+    for name in ESTIMANDS:
+        other = "ExponentialTilt(gamma)" if name in OF_ARMS else "OmittedVariable(cf_y, cf_d)"
+        if name not in model.estimands:
+            refusals.append(Refusal([name], f"{offers} For that, use sensitivity={other}."))
+    unused = Refusal([PAPER], "The paper does not use the {option}. Fit it without the preset.")
+    return Option(model.title, refusals if is_in_paper(model) else [unused, *refusals])
+
+
+def outcome_of(design: Design) -> Outcome:
+    return next(kind(design) for kind in reversed(OUTCOMES) if kind.recognises(design))
+
+
+def kind_of_population(plan: LearnerPlan) -> type[Population]:
+    return next(kind for kind in reversed(POPULATIONS) if kind.is_asked(plan))
+
+
+def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[Outcome]) -> None:
+    """Raise for the first option that does not work with a choice. Each copy has an outcome."""
+    designs = [outcome.design for outcome in outcomes]
+    options = [OUTCOMES[type(outcome)] for outcome in outcomes]
+    options += [option for is_used, option in OTHERS.items() if is_used(question, designs)]
+    options += [POPULATIONS[kind_of_population(plan)], option_of(type(question.model))]
+    is_chosen = {
+        question.estimand: True,
+        question.model.title: True,
+        PAPER: question.conventions.name == "paper",
+        NUISANCES: bool(designs[0].nuisances),
+        OUTCOME_NUISANCES: bool(designs[0].nuisances.keys() - {"propensity"}),
+    }
+    for option in options:
+        for choices, message in option.refusals:
+            for choice in filter(is_chosen.get, choices):
+                raise InputError(message.format(choice=choice, option=option.name))

@@ -1,0 +1,1 @@
+"""How the outcome was observed. Each kind of outcome has a file."""

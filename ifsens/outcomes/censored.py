@@ -1,0 +1,300 @@
+"""A time to event. At any horizon it is the binary outcome "the event came by then"."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from datetime import timedelta
+from functools import cached_property, partial
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ifsens.common.arguments import finite_numbers
+from ifsens.common.typing import Array
+from ifsens.common.units import effective_size
+from ifsens.common.wording import counted, label, number
+from ifsens.design import Design
+from ifsens.design.limits import MAX_HORIZONS
+from ifsens.errors import DataError, DataWarning, IfsensWarning, InputError, warn
+from ifsens.nuisances.fitting import Fitter
+from ifsens.nuisances.law import Law
+from ifsens.nuisances.record import Nuisances
+from ifsens.nuisances.regressions import Inputs, Regression
+from ifsens.outcomes.base import (
+    DiagnosticTable,
+    Function,
+    Horizons,
+    Outcome,
+    PseudoOutcome,
+    StandIn,
+    View,
+)
+from ifsens.outcomes.follow_up import FollowUp, fates
+from ifsens.outcomes.hazards import add_hazards, refit_event_hazards
+
+_MOST_TIMES, _CACHED_ROWS = 80, 1_000_000  # at how many times risks are kept, and their rows in all
+_FEW_AT_RISK, _FEW_EVENTS = 10, 5
+_LEAST_UNCENSORED = 0.1  # of those who would otherwise be at risk at the horizon
+_MOST_RARELY_FOLLOWED = 0.05  # share of an arm allowed a lower chance than that
+_DIRECTIONS = {  # by estimand, or else by its kind
+    "rmst": "A positive difference in restricted means is longer life: more time without the "
+    "event, up to the horizon.",
+    "difference": "A positive risk difference means more events by the horizon.",
+    "ratio": "A ratio above 1 means more events by the horizon.",
+    "mean": "Each estimate is the risk of the event by the horizon.",
+}
+
+
+class Censored(Outcome):
+    """The outcome's learners fit the event's hazard, and the treatment's that of censoring."""
+
+    predicted = Outcome.predicted | {"hazard": "the outcome", "censoring": "censoring"}
+    method = "Censoring was taken as independent, given treatment and covariates."
+    benchmark_note = "A benchmark includes what the covariate says of whose outcome is unseen."
+    is_binary = True
+    accepts_delta = False
+    values = np.array([0.0, 1.0])
+
+    @classmethod
+    def recognises(cls, design: Design) -> bool:
+        return design.event is not None
+
+    @property
+    def event(self) -> Array:
+        return np.asarray(self.design.event)
+
+    @property
+    def event_times(self) -> Array:
+        return self.design.y[self.event]
+
+    def read_horizons(self, horizon: Any) -> Horizons:
+        """One time or several, in increasing order. Durations count in days, as follow-up does."""
+        if horizon is None:
+            return ()
+        given = list(horizon) if pd.api.types.is_list_like(horizon) else [horizon]
+        durations = (timedelta, np.timedelta64)
+        day = pd.Timedelta(days=1)
+        days = [pd.Timedelta(h) / day if isinstance(h, durations) else h for h in given]
+        if any(isinstance(h, durations) for h in given) and not self.design.in_days:
+            warn(
+                "The horizon is a duration, and so is counted in days, but "
+                f"{self.design.outcome.name} has a time of unknown unit. Give the horizon as a "
+                "number, in the unit of that time.",
+                DataWarning,
+            )
+        times = np.unique(finite_numbers("horizon", days))
+        if times[0] <= 0:
+            raise InputError(f"horizon must be positive; got {times[0]:g}.")
+        if len(times) > MAX_HORIZONS:
+            raise InputError(
+                f"{len(times):,} horizons were asked for. The limit is {MAX_HORIZONS}."
+            )
+        return tuple(times.tolist())
+
+    def check_horizons(self, horizons: Horizons) -> None:
+        design, time = self.design, self.design.y
+        last, arm = min((time[design.t == arm].max(), arm) for arm in range(design.n_arms))
+        if not horizons:
+            raise InputError(
+                f"{design.outcome.name} needs a horizon: the time by which to estimate the risk, "
+                f"as in horizon={np.median(time):.3g}. Every arm is followed until {number(last)}."
+            )
+        if horizons[-1] > last:
+            raise DataError(
+                f"The horizon {horizons[-1]:g} is beyond the follow-up of the "
+                f"{design.arm_names[arm]} arm, which ends at {last:g}. Use an earlier one, in the "
+                "units of the time."
+            )
+        if horizons[0] < (first := self.event_times.min()):
+            raise DataError(
+                f"There are no events by the horizon {horizons[0]:g}; the first is at {first:g}. "
+                "Use a later one, in the units of the time."
+            )
+
+    # What it needs fitted
+
+    @property
+    def fold_strata(self) -> Array:
+        return self.event
+
+    def regressions(self, inputs: Inputs) -> list[Regression]:
+        return []
+
+    def fit(self, fitter: Fitter, needs: Collection[str]) -> None:
+        if not fitter.repeats[0].outcome_fits:
+            add_hazards(fitter, censoring=False)
+            add_hazards(fitter, censoring=True)
+        if "errors" in needs and fitter.refinements.correct_tilt and not fitter.repeats[0].refits:
+            refit_event_hazards(fitter)
+
+    # What stands in for Y
+
+    def at(self, view: View, horizon: float | None) -> View:
+        design, nuisances = self.design, view.nuisances
+        if horizon is None or not nuisances.outcome_fits:  # a refit may have only the propensity
+            return view
+        risks, errors, pseudo_outcomes = self._fit(nuisances).risks_by(horizon)
+        means = {f"outcome{arm}": risk for arm, risk in enumerate(risks)}
+        nuisances = replace(
+            nuisances,
+            predictions=nuisances.predictions | means,
+            laws=tuple(map(Law.bernoulli, risks)),
+            outcome_errors=errors,
+        )
+        happened = np.where(design.y <= horizon, self.event, 0.0)
+        role = replace(design.outcome, labels=("0", "1"))
+        design = replace(design, y=happened, outcome=role, event=None)
+        return View(_ByHorizon(design, pseudo_outcomes), nuisances, view.population)
+
+    def _fit(self, nuisances: Nuisances) -> _FittedHazards:
+        if nuisances not in self._fits:
+            self._fits[nuisances] = _FittedHazards(self.design, nuisances)
+        return self._fits[nuisances]
+
+    @cached_property
+    def _fits(self) -> dict[Nuisances, _FittedHazards]:
+        return {}
+
+    # What to check and report
+
+    def concerns(self, view: View, horizons: Horizons) -> Iterator[IfsensWarning]:
+        table = self.diagnostics(view, horizons)["censoring"].frame
+        cells = product(horizons, range(self.design.n_arms))
+        weights = np.array([self._mean_weight(view, *each) for each in cells])
+        few = (table["at_risk"] < _FEW_AT_RISK) | (1 / weights < _LEAST_UNCENSORED)
+        if (few := few & (table["censored"] > table["at_risk"])).any():
+            horizon, arm = few.idxmax()
+            yield DataWarning(
+                f"At the horizon {horizon:g}, only {table['at_risk'][horizon, arm]} of the {arm} "
+                "arm remain uncensored and at risk. The estimate there leans on the hazard model, "
+                "and its interval may be too short. Use an earlier horizon, and see "
+                "diagnostics().censoring."
+            )
+        else:
+            yield from self._rarely_followed(view, horizons)
+        if (few := table["events"] < _FEW_EVENTS).any():
+            horizon, arm = few[::-1].idxmax()
+            yield DataWarning(
+                f"By the horizon {horizon:g} the {arm} arm has only "
+                f"{counted(table['events'][horizon, arm], 'event')}, so the interval there may be "
+                "too short. Use a later horizon."
+            )
+
+    def _follow_up(self, view: View, arm: int) -> tuple[FollowUp, Array]:
+        """An arm's follow-up, and the mask of its rows that are in the population."""
+        return self._fit(view.nuisances).follow_up[arm], view.population.rows[self.design.t == arm]
+
+    def _mean_weight(self, view: View, horizon: float, arm: int) -> float:
+        """The mean censoring weight of the rows that are still at risk; infinite with none."""
+        follow_up, rows = self._follow_up(view, arm)
+        at_risk = (follow_up.time >= horizon) & rows
+        return follow_up.weights(horizon)[at_risk].mean() if at_risk.any() else np.inf
+
+    def _rarely_followed(self, view: View, horizons: Horizons) -> Iterator[IfsensWarning]:
+        """Rows nearly sure to be censored, as late entrants are, leave no large weights."""
+        for horizon, (arm, name) in product(horizons, enumerate(self.design.arm_names)):
+            follow_up, rows = self._follow_up(view, arm)
+            rare = follow_up.censoring.survival(horizon, just_before=True)[rows] < _LEAST_UNCENSORED
+            if rare.mean() > _MOST_RARELY_FOLLOWED:
+                yield DataWarning(
+                    f"In the {name} arm, {counted(int(rare.sum()), 'row')} have a fitted chance "
+                    f"below {_LEAST_UNCENSORED:g} of staying uncensored until {horizon:g}. Their "
+                    "risk is extrapolated, so the interval may be too short. Use an earlier "
+                    "horizon, or leave such rows out with subset=."
+                )
+                return
+
+    def lack(self, rows: Array, horizons: Horizons) -> str | None:
+        time, event = self.design.y[rows], self.event[rows]
+        if time.max() < horizons[-1] and not event[time.argmax()]:
+            return f"is followed only until {time.max():g}"
+        if not event[time <= horizons[0]].any():
+            return f"has no event by the horizon {horizons[0]:g}"
+        return None
+
+    def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:
+        def of_arm(horizon: float, arm: int) -> dict[str, float]:
+            follow_up, rows = self._follow_up(view, arm)
+            events, censored, at_risk = fates(follow_up.time, follow_up.event, horizon)
+            weights = follow_up.weights(horizon) * rows
+            return {
+                "events": int(events[rows].sum()),
+                "censored": int(censored[rows].sum()),
+                "at_risk": int(at_risk[rows].sum()),
+                "max_weight": weights.max(),
+                "effective_size": effective_size(view.weights[self.design.t == arm] * weights),
+            }
+
+        tables = {each: self.design.table_by_arm(partial(of_arm, each)) for each in horizons}
+        titles = "Numbers at risk, and censoring weights", "Follow-up, and the censoring weights:"
+        return {"censoring": DiagnosticTable(*titles, pd.concat(tables, names=["horizon"]))}
+
+    def predictions(self, nuisances: Nuisances, horizons: Horizons) -> dict[str, Array]:
+        cells = product(horizons, enumerate(nuisances.outcome_fits["hazard"]))
+        return {f"risk{arm} by {time:g}": 1 - each.survival(time) for time, (arm, each) in cells}
+
+    def facts(self, view: View, horizons: Horizons) -> dict[str, str]:
+        events, censored, at_risk = fates(self.design.y, self.event, horizons[-1])
+        text = (
+            f"by {label(horizons[-1])}, {counted(int(events.sum()), 'event')}"
+            f"{self.design.count_by_arm(events)}, {censored.sum():,} censored, and "
+            f"{at_risk.sum():,} still at risk"
+        )
+        return {"Follow-up": text + ", before trimming" * bool(view.population.least_propensity)}
+
+    def meanings(self, estimand: str, kind: str, is_tilt: bool) -> list[str]:
+        of_gamma = (
+            "Gamma tilts the risk, not the time: the outcome is having had the event, and a "
+            "positive gamma makes unseen events more likely."
+        )
+        return [_DIRECTIONS.get(estimand, _DIRECTIONS[kind]), *[of_gamma] * is_tilt]
+
+
+class _Risks(NamedTuple):
+    """What is costly to find about the event by one time."""
+
+    by_arm: list[Array]
+    errors: tuple[Array, ...]  # by arm, the refitted hazard's risk less the fitted one's
+    pseudo_outcomes: Array
+
+
+class _FittedHazards:
+    """One repeat's hazards. The first risks asked for are kept, since a search asks again."""
+
+    def __init__(self, design: Design, nuisances: Nuisances) -> None:
+        self.design, self.nuisances = design, nuisances
+        self._risks: dict[float, _Risks] = {}
+        self.follow_up = []  # of each arm
+        for arm in range(design.n_arms):
+            rows = design.t == arm
+            hazards = (nuisances.outcome_fits[k][arm].take(rows) for k in ("hazard", "censoring"))
+            self.follow_up.append(
+                FollowUp(design.y[rows], np.asarray(design.event)[rows], *hazards)
+            )
+
+    def risks_by(self, time: float) -> _Risks:
+        if time in self._risks:
+            return self._risks[time]
+        risks = [1 - hazard.survival(time) for hazard in self.nuisances.outcome_fits["hazard"]]
+        refitted = [1 - hazard.survival(time) for hazard in self.nuisances.refits]
+        errors = tuple(again - risks[arm] for arm, again in enumerate(refitted))
+        pseudo_outcomes = np.empty(self.design.n)
+        for arm, follow_up in enumerate(self.follow_up):
+            pseudo_outcomes[self.design.t == arm] = follow_up.pseudo_outcomes(time)
+        found = _Risks(risks, errors, pseudo_outcomes)
+        if len(self._risks) < min(_MOST_TIMES, _CACHED_ROWS // self.design.n):
+            self._risks[time] = found
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class _ByHorizon(Outcome):
+    """The event by one horizon, of which only a pseudo-outcome is known."""
+
+    pseudo_outcomes: Array
+
+    def stand_in(self, view: View, arm: int, delta: float, tilt: Function | None) -> StandIn:
+        return PseudoOutcome(view, arm, self.pseudo_outcomes)

@@ -1,0 +1,1 @@
+"""Whom an estimate is about. Each kind of population has a file."""
