@@ -7,6 +7,7 @@ from scipy.special import chdtri
 
 from ifsens.common.units import effective_size
 from ifsens.design.nesting import rows_singled_out
+from ifsens.design.separation import separating_covariate
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 
@@ -25,7 +26,8 @@ def few_units(analysis: Analysis) -> list[str]:
     fewest = _FEW_CLUSTERS_IF_NORMAL if units.strata is None else _FEW_CLUSTERS
     if design.cluster is not None and units.count < fewest:
         return [f"There are only {units.count} clusters. {ending}"]
-    if (worth := _units_behind_the_slope(analysis)) < _FEW_BEHIND_SLOPE:
+    worth = _units_behind_the_slope(analysis)
+    if worth < _FEW_BEHIND_SLOPE and not separating_covariate(design):  # which has its own warning
         return [
             f"What the covariates leave of {design.treatment.name} varies in so few rows or "
             f"clusters that the slope is worth only {worth:.0f} independent units. {ending}"
