@@ -95,8 +95,10 @@ def _centred(values: Array) -> Array:
 class Span:
     """The linear span of a constant and of the columns added so far, by Gram-Schmidt."""
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, columns: Iterable[Array] = ()) -> None:
         self._orthonormal = np.empty((n, 0))
+        for column in columns:
+            self.add(column)
 
     @property
     def rank(self) -> int:
@@ -132,12 +134,10 @@ class Statistic(NamedTuple):
         return math.nan if math.isnan(self.value) else float(chdtrc(self.df, max(self.value, 0)))
 
     @property
-    def negative(self) -> bool:
-        """The two Gaussian models are not nested, so a misfit can push the ratio below zero."""
-        return self.value < -_ROUNDING
-
-
-_UNDEFINED = Statistic(math.nan, 1)
+    def usable(self) -> bool:
+        # The two Gaussian models are not nested, so a misfit can push the ratio below zero.
+        negative = self.value < -_ROUNDING
+        return not (math.isnan(self.value) or negative or self.sparse)
 
 
 class CIStatistics:
@@ -184,14 +184,12 @@ class CIStatistics:
 
 
 def _fisher_z(sample: Sample, x: int, y: int, given: Sequence[int]) -> Statistic:
-    span = Span(sample.n)
-    for v in given:
-        span.add(sample.columns[v])
+    span = Span(sample.n, [sample.columns[v] for v in given])
     residual_x = span.residual(sample.columns[x])
     residual_y = span.residual(sample.columns[y])
     degrees_of_freedom = sample.n - span.rank - 3  # one over the variance of z
     if residual_x is None or residual_y is None or degrees_of_freedom <= 0:
-        return _UNDEFINED
+        return Statistic(math.nan, 1)
     partial_correlation = float(residual_x @ residual_y)
     z = math.atanh(min(abs(partial_correlation), _MAX_CORRELATION))
     return Statistic(degrees_of_freedom * z**2, 1)

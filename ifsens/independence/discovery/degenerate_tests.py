@@ -38,7 +38,7 @@ class CIResult(NamedTuple):
 def ci_test(statistics: CIStatistics, x: int, y: int, given: Sequence[int]) -> CIResult:
     """Test x ⊥ y | given."""
     statistic = statistics(x, y, given)
-    if _usable(statistic):
+    if statistic.usable:
         return CIResult(statistic.p_value, ALL_ROWS)
     if holds_by_construction(statistics.sample, x, y, given):
         return CIResult(math.nan, BY_CONSTRUCTION)
@@ -61,10 +61,6 @@ def holds_by_construction(sample: Sample, x: int, y: int, given: Sequence[int]) 
     return rows_fixed > sample.n / 2
 
 
-def _usable(statistic: Statistic) -> bool:
-    return not (math.isnan(statistic.value) or statistic.negative or statistic.sparse)
-
-
 def _on_informative_cells(sample: Sample, x: int, y: int, given: Sequence[int]) -> CIResult:
     """Add up the tests of the strata in which both x and y vary."""
     value = df = 0.0
@@ -72,7 +68,7 @@ def _on_informative_cells(sample: Sample, x: int, y: int, given: Sequence[int]) 
     for stratum in _strata(sample, x, y, given):
         if _is_fixed(stratum) and _is_large(stratum):
             continue
-        if _is_large(stratum) and _usable(part := _statistic(stratum)):
+        if _is_large(stratum) and (part := _statistic(stratum)).usable:
             value += part.value
             df += part.df
             rows_tested += stratum.n
@@ -129,9 +125,7 @@ def _is_large(stratum: Sample) -> bool:
 
 def _is_fixed(stratum: Sample) -> bool:
     """Whether x or y is constant, or is continuous and a linear function of the given columns."""
-    span = Span(stratum.n)
-    for column in stratum.columns[_FIRST_GIVEN:]:
-        span.add(column)
+    span = Span(stratum.n, stratum.columns[_FIRST_GIVEN:])
     if any(stratum.levels(v) == 1 for v in stratum.factors((_X, _Y))):
         return True
     return any(span.residual(stratum.columns[v]) is None for v in stratum.continuous((_X, _Y)))
