@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
@@ -14,7 +14,7 @@ from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.discovery.result import Discovery
 from ifsens.independence.graphs.diagram import Diagram
-from ifsens.independence.graphs.graph import Graph
+from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.graphs.io import is_model_code
 from ifsens.independence.statement import Independence, named_in, parse_all
 
@@ -46,10 +46,10 @@ class Roles:
 
 def resolve(
     spec: object,
-    covariates: Iterable[str],
+    covariates: Collection[str],
     *,
-    treatment: Iterable[str] = (),
-    outcome: Iterable[str] = (),
+    treatment: Collection[str] = (),
+    outcome: Collection[str] = (),
     columns: Iterable[str] = (),
 ) -> Constraints:
     """Turn ``independence=`` into constraints among the covariates.
@@ -66,7 +66,12 @@ def resolve(
     >>> found.notes
     ("Graph nodes that are not covariates, and so count as unobserved: 'u'.",)
     """
-    roles = _roles(tuple(covariates), tuple(treatment), tuple(outcome), tuple(columns))
+    roles = Roles(
+        tuple(covariates),
+        tuple(name for name in treatment if name not in covariates),
+        tuple(name for name in outcome if name not in (*covariates, *treatment)),
+        tuple(dict.fromkeys((*columns, *covariates, *treatment, *outcome))),
+    )
     items: list[Independence] = []
     notes: list[str] = []
     learned = False
@@ -78,20 +83,6 @@ def resolve(
         _check_count(len(items))
     kept, left_out = _among_covariates(items, roles)
     return Constraints(tuple(dict.fromkeys(kept)), learned, tuple(dict.fromkeys(notes + left_out)))
-
-
-def _roles(
-    covariates: tuple[str, ...],
-    treatment: tuple[str, ...],
-    outcome: tuple[str, ...],
-    columns: tuple[str, ...],
-) -> Roles:
-    return Roles(
-        covariates,
-        tuple(name for name in treatment if name not in covariates),
-        tuple(name for name in outcome if name not in covariates + treatment),
-        tuple(dict.fromkeys(columns + covariates + treatment + outcome)),
-    )
 
 
 def _check_count(count: int) -> None:
@@ -139,7 +130,7 @@ def _read(part: object, roles: Roles) -> Constraints:
 
 
 def _from_graph(graph: Graph, roles: Roles) -> Constraints:
-    among, notes = _measured_nodes(graph._diagram, roles)
+    among, notes = _measured_nodes(diagram_of(graph), roles)
     items = tuple(graph.independences(among))
     if not items:
         notes.append("The graph implies no independence among the covariates.")
@@ -165,7 +156,10 @@ def _among_covariates(
             kept.append(item)
             continue
         if not item.learned:
-            _check_names(item, roles)
+            name = others[0]
+            raise ConstraintError(
+                f"The constraint '{item}' names {name!r}, {_why_not(name, roles)}"
+            )
         not_covariates.update(dict.fromkeys(others))
         left = [name for name in item.left if name in known]
         right = [name for name in item.right if name in known]
@@ -181,15 +175,6 @@ def _among_covariates(
         if count
     ]
     return kept, notes
-
-
-def _check_names(item: Independence, roles: Roles) -> None:
-    """Refuse a constraint that names anything but covariates."""
-    for name in named_in(item):
-        if name not in roles.covariates:
-            raise ConstraintError(
-                f"The constraint '{item}' names {name!r}, {_why_not(name, roles)}"
-            )
 
 
 def _why_not(name: str, roles: Roles) -> str:

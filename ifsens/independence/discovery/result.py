@@ -17,8 +17,7 @@ from ifsens.independence.discovery.degenerate_tests import (
     BY_CONSTRUCTION,
     INFORMATIVE_CELLS,
 )
-from ifsens.independence.graphs.diagram import Diagram
-from ifsens.independence.graphs.graph import Graph
+from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.statement import Independence
 
 if TYPE_CHECKING:
@@ -111,7 +110,23 @@ class Discovery:
         DiscoverySummary
             It prints as text, shows as HTML in a notebook, and has ``as_text`` and ``as_html``.
         """
-        return _summarise(self.graph._diagram, self._findings, self.nobs, self.alpha, self.notes)
+        diagram = diagram_of(self.graph)
+        opening = [
+            f"{counted(len(diagram.nodes), 'variable')} in {counted(self.nobs, 'row')}, tested at "
+            f"alpha = {self.alpha:g}: {counted(len(diagram.edges), 'edge')} kept and "
+            f"{len(self._findings):,} removed."
+        ]
+        if len(diagram.tiers) > 1:
+            opening += [f"Tier {i}: {', '.join(tier)}" for i, tier in enumerate(diagram.tiers, 1)]
+        rows = []
+        for constraint, p_value, basis in self._findings:
+            shown = "" if math.isnan(p_value) else f"{p_value:.3f}"
+            rows.append((str(constraint), shown, basis))
+        used = {finding.basis for finding in self._findings} - {ALL_ROWS}
+        meanings = [f"{basis.capitalize()}: {_MEANINGS[basis]}" for basis in sorted(used)]
+        edges = tuple(map(str, diagram.edges))
+        closing = (*self.notes, *meanings, _CAUTION)
+        return DiscoverySummary(tuple(opening), edges, tuple(rows), closing)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the learned graph, with a band for each tier.
@@ -176,29 +191,6 @@ class DiscoverySummary:
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
-
-
-def _summarise(
-    diagram: Diagram,
-    findings: Sequence[DiscoveredIndependence],
-    nobs: int,
-    alpha: float,
-    notes: Sequence[str],
-) -> DiscoverySummary:
-    opening = [
-        f"{counted(len(diagram.nodes), 'variable')} in {counted(nobs, 'row')}, tested at alpha = "
-        f"{alpha:g}: {counted(len(diagram.edges), 'edge')} kept and {len(findings):,} removed."
-    ]
-    if len(diagram.tiers) > 1:
-        opening += [f"Tier {i}: {', '.join(tier)}" for i, tier in enumerate(diagram.tiers, 1)]
-    rows = []
-    for constraint, p_value, basis in findings:
-        shown = "" if math.isnan(p_value) else f"{p_value:.3f}"
-        rows.append((str(constraint), shown, basis))
-    used = {finding.basis for finding in findings} - {ALL_ROWS}
-    meanings = [f"{basis.capitalize()}: {_MEANINGS[basis]}" for basis in sorted(used)]
-    edges = tuple(map(str, diagram.edges))
-    return DiscoverySummary(tuple(opening), edges, tuple(rows), (*notes, *meanings, _CAUTION))
 
 
 def _wrapped(sentences: Sequence[str], width: int = _WIDTH) -> list[str]:

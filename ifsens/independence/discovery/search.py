@@ -42,7 +42,7 @@ from ifsens.independence.discovery.pc import (
 from ifsens.independence.discovery.result import DiscoveredIndependence, Discovery
 from ifsens.independence.graphs.diagram import ARROW, TAIL, Diagram, Edge
 from ifsens.independence.graphs.equivalence import separations_of
-from ifsens.independence.graphs.graph import Graph, refutation
+from ifsens.independence.graphs.graph import learned_graph, refutation
 from ifsens.independence.statement import Independence
 
 _MOST_CHECKED = 2_000  # of the rejected tests, against the learned graph
@@ -140,7 +140,7 @@ def discover(
     search_notes += _note_limits(tests, max_given)
     search_notes += _note_conflicts(orientation, names)
     notes = (*clean.notes, *tier_notes, *column_notes, *search_notes)
-    return Discovery(Graph._unchecked(diagram), diagram.tiers, alpha, sample.n, notes, findings)
+    return Discovery(learned_graph(diagram), diagram.tiers, alpha, sample.n, notes, findings)
 
 
 def _finding(
@@ -183,7 +183,7 @@ def _refuted(
     refuted = []
     for _, x, y, given in sorted(rejected)[:_MOST_CHECKED]:
         item = Independence(names[x], names[y], [names[v] for v in given])
-        if separations.holds(set(item.left), set(item.right), set(item.given)):
+        if separations.holds(item):
             refuted.append(item)
     return tuple(refuted)
 

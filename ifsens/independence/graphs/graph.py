@@ -63,20 +63,13 @@ class Graph:
     def __init__(
         self, spec: str | Sequence[EdgeLike] | nx.DiGraph | Graph, latent: Names | None = ()
     ) -> None:
-        diagram = _read(spec)
+        diagram = diagram_of(spec)
         if not diagram.nodes:
             raise GraphError("The graph is empty. Give it edges, as in 'a -> b; b <-> c'.")
         hidden = as_names("latent", () if latent is None else latent)
         _check_nodes(hidden, diagram)
         self._diagram = replace(diagram, latent=diagram.latent.union(hidden))
         self._separations  # noqa: B018  (an invalid graph is refused now, not at first use)
-
-    @classmethod
-    def _unchecked(cls, diagram: Diagram) -> Graph:
-        """Wrap a learned graph, which is worth plotting even when its marks contradict."""
-        graph = cls.__new__(cls)
-        graph._diagram = diagram
-        return graph
 
     @cached_property
     def _separations(self) -> Separations:
@@ -171,13 +164,12 @@ class Graph:
         """
         if not isinstance(constraint, Independence):
             constraint = Independence.parse(constraint)
-        left, right, given = constraint.left, constraint.right, constraint.given
         _check_nodes(named_in(constraint), self._diagram)
-        if selected := self._diagram.selected.intersection(left + right):
+        if selected := self._diagram.selected.intersection(constraint.left + constraint.right):
             raise GraphError(
                 f"{min(selected)!r} is marked selected, so it is always conditioned on."
             )
-        return self._separations.holds(set(left), set(right), set(given))
+        return self._separations.holds(constraint)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the graph, with causes above their effects or at dagitty's positions.
@@ -246,7 +238,14 @@ def refutation(item: Independence) -> str:
     )
 
 
-def _read(spec: object) -> Diagram:
+def learned_graph(diagram: Diagram) -> Graph:
+    """Wrap a learned diagram unchecked: it is worth plotting even when its marks contradict."""
+    graph = Graph.__new__(Graph)
+    graph._diagram = diagram
+    return graph
+
+
+def diagram_of(spec: object) -> Diagram:
     if isinstance(spec, Graph):
         return spec._diagram
     if isinstance(spec, str):

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 import networkx as nx
 
+from ifsens.independence.statement import Independence
+
 Nodes = frozenset[Any]
 
 
@@ -20,8 +22,9 @@ class Separations:
     dag: nx.DiGraph
     selected: Nodes
 
-    def holds(self, left: Set[str], right: Set[str], given: Set[str]) -> bool:
-        return nx.is_d_separator(self.dag, set(left), set(right), {*given, *self.selected})
+    def holds(self, constraint: Independence) -> bool:
+        given = {*constraint.given, *self.selected}
+        return nx.is_d_separator(self.dag, set(constraint.left), set(constraint.right), given)
 
     @cached_property
     def _ancestors(self) -> dict[Hashable, set[Hashable]]:
