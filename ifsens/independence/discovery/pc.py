@@ -136,7 +136,7 @@ def orient(settings: Settings, skeleton: nx.Graph) -> Orientation:
         for a, c in combinations(sorted(skeleton[b]), 2)
         if not skeleton.has_edge(a, c) and tier[b] == max(tier[a], tier[c])
     ]
-    label = "DiscoveredIndependence colliders"
+    label = "Finding colliders"
     with progress_bar(triples, total=len(triples), label=label, progress=settings.progress) as bar:
         for a, b, c in bar:
             majority = _collider_votes(settings, skeleton, a, b, c)
