@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtri
-from scipy.special import expit
+from scipy.special import chdtrc, expit
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
@@ -152,6 +152,15 @@ class TunedFit:
         products = self.terms.T @ (candidates * self.information[:, None])
         explained = self.terms @ inverse_times(self.root, products)
         return self.units.totals(self.residual[:, None] * (candidates - explained))
+
+    def p_value(self, block: Array) -> float:
+        """A robust score test of the terms' common variance, by Satterthwaite's approximation."""
+        scores = self.scores(block)
+        covariance = scores.T @ scores
+        mean = covariance.trace()
+        half_variance = (covariance**2).sum() + 1e-300
+        statistic = (scores.sum(axis=0) ** 2).sum()
+        return float(chdtrc(mean**2 / half_variance, statistic * mean / half_variance))
 
     def held_out(self, folds: Array) -> Array:
         """Each row's linear predictor, had its fold been left out, at the same penalties.

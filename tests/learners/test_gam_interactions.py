@@ -50,6 +50,15 @@ def test_it_finds_curves_and_products_but_invents_none(rng):
     assert np.var(GAM().fit(X, noise).predict(X)) < 0.02
 
 
+def test_many_weak_products_with_one_column_come_in_together(rng):
+    """Each has a z statistic of about 2, and to miss them all costs 0.08 in squared error."""
+    X, errors = np.column_stack([rng.choice([-1, 1], 1000), rng.normal(size=(1000, 20))]), []
+    mean = (0.3 + 0.063 * X[:, 0]) * X[:, 1:].sum(axis=1)
+    for noise in rng.normal(size=(5, 1000)):
+        errors.append(np.mean((GAM().fit(X, mean + noise).predict(X) - mean) ** 2))
+    assert np.mean(errors) < 0.06  # least squares on the 42 true terms has 0.042
+
+
 def test_a_product_does_not_bring_in_its_near_copies(rng):
     X = rng.normal(size=(2000, 3))
     X = np.column_stack([X, X[:, 1] + 0.3 * rng.normal(size=2000)])

@@ -13,6 +13,7 @@ from ifsens.learners.irls import TunedFit
 _SHORTLIST = 12  # candidates that get the full score test
 _MOST_CHOSEN = 4  # in one round
 _MARGIN = 4  # by which a squared score must exceed the largest that chance would give
+_MODIFIER_LEVEL = 0.5  # lenient, since the penalty shrinks a block that came in by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,12 +87,37 @@ def find_products(
     return tuple(chosen)
 
 
+def find_modifier(
+    parts: Array, candidates: Array, known: tuple[tuple[int, ...], ...], fit: TunedFit
+) -> tuple[tuple[int, ...], ...]:
+    """The products of one of the ``candidates`` with all the others, if together they pass a test.
+
+    Sex may change many slopes, each too little to be found alone. If the models of both the
+    treatment and the outcome miss that, the estimate is biased.
+    """
+    if len(candidates) < 3:
+        return ()
+    values = parts[:, candidates]
+    statistics = _raw_statistics(values, values, fit.units.weights * fit.residual)
+    np.fill_diagonal(statistics, 0)
+    modifier = int(candidates[statistics.sum(axis=1).round(6).argmax()])
+    pairs = (tuple(sorted((modifier, int(j)))) for j in candidates if j != modifier)
+    members = tuple(pair for pair in pairs if pair not in known)
+    if members and fit.p_value(multiply(parts, members)) < _MODIFIER_LEVEL / len(candidates):
+        return members
+    return ()
+
+
+def _raw_statistics(stems: Array, parts: Array, residual: Array) -> Array:
+    """Each stem's product with each part: its squared score, over the variance of that."""
+    scores = stems * residual[:, None]
+    return (scores.T @ parts) ** 2 / ((scores**2).T @ parts**2 + 1e-9)
+
+
 def _shortlist(stems: Array, n_parts: int, residual: Array) -> tuple[Array, Array]:
     """The (stem, part) pairs with the largest raw scores, all found in one matrix product."""
     stems = stems.astype(np.float32)  # precise enough for a first look, and twice as fast
-    parts = stems[:, :n_parts]
-    scores = stems * residual[:, None].astype(np.float32)
-    statistic = (scores.T @ parts) ** 2 / ((scores**2).T @ parts**2 + 1e-9)
+    statistic = _raw_statistics(stems, stems[:, :n_parts], residual.astype(np.float32))
     first, second = np.tril_indices(len(statistic), -1, n_parts)
     # In their own order, so that equal products tie in the same way whatever the units.
     best = np.sort(np.argsort(-statistic[first, second], kind="stable")[:_SHORTLIST])

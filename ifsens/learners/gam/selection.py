@@ -9,7 +9,7 @@ import numpy as np
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
 from ifsens.learners.gam.curves import CurveScreen
-from ifsens.learners.gam.products import Parts, Products, find_products, multiply
+from ifsens.learners.gam.products import Parts, Products, find_modifier, find_products, multiply
 from ifsens.learners.gam.remainders import find_remainders
 from ifsens.learners.gam.splines import Splines
 from ifsens.learners.gam.surface import find_surface
@@ -23,6 +23,7 @@ _MOST_SCREENED = 1000  # spline terms of all columns together
 _MOST_ADMITTED = 120  # spline terms in the model, past which no further column gains a curve
 _EXTRAPOLATION = 2.0  # how far curves go on as lines, in multiples of a column's usual range
 _PRODUCT_PENALTY, _SURFACE_PENALTY = 1.0, 0.1  # before tuning
+_MODIFIERS, _MOST_MODIFIED = 2, 30  # columns that modify others, and those among which they do
 _FEWEST_MARKED = 10  # an indicator must mark more rows than this, to be part of a product
 
 
@@ -58,6 +59,14 @@ def select_terms(data: Training) -> tuple[LinearModel, TunedFit]:
         if not terms:
             break
         fit = fit.extended(np.hstack(terms), ridge)
+    candidates = _strongest_columns(parts.columns, data.factor, fit)
+    for _ in range(_MODIFIERS):
+        if not (found := find_modifier(part_values, candidates, products, fit)):
+            break
+        model = model.plus(Products(parts, found))
+        products = (*products, *found)
+        ridge = fit.ridge.plus(np.zeros(len(found), dtype=int), START_PENALTY)
+        fit = fit.extended(multiply(part_values, found), ridge)
     if surface := find_surface(scaled, splines.columns, fit):
         ridge = fit.ridge.plus(np.zeros(len(surface.knots), dtype=int), _SURFACE_PENALTY)
         # A first fit shows in which directions the surface bends, and the second resolves those.
@@ -75,6 +84,13 @@ def _fit_lines(model: LinearModel, data: Training) -> TunedFit:
     start = Ridge.start(np.where(blocks == FIXED, NO_PENALTY, START_PENALTY), blocks)
     units = Units(data.weights, data.units.cluster)
     return fit_tuned(model.terms(data.X), model.response(data.y), units, data.binary, start)
+
+
+def _strongest_columns(columns: Array, factor: Array, fit: TunedFit) -> Array:
+    """The positions in ``columns`` of those with the largest slopes, other than factors' levels."""
+    positions = np.flatnonzero(factor[columns] == NO_FACTOR)
+    slopes = np.abs(fit.ridge.coef[1 + columns[positions]]).round(6)
+    return np.sort(positions[np.argsort(-slopes, kind="stable")[:_MOST_MODIFIED]])
 
 
 def _columns_not_rare(scaled: Array) -> Array:

@@ -9,7 +9,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ifsens.common.typing import Array
 from ifsens.learners.irls import TunedFit, inverse_root
@@ -80,20 +79,12 @@ class Surface:
 
 
 def find_surface(scaled: Array, numeric: Array, fit: TunedFit) -> Surface | None:
-    """A surface in the ``numeric`` columns, if a robust score test finds that it varies.
-
-    The test is of its terms' common variance, by Satterthwaite's approximation.
-    """
+    """A surface in the ``numeric`` columns, if a robust score test finds that it varies."""
     if len(numeric) not in _DIMENSIONS:
         return None
     rows = some_rows(len(scaled), _SAMPLE)
     surface = Surface.of(scaled, numeric, int(min(5 * len(scaled) ** 0.45, _MOST_KNOTS)))
-    scores = fit.take(rows).scores(surface.expand(scaled[rows]))
-    covariance = scores.T @ scores
-    mean = covariance.trace()
-    half_variance = (covariance**2).sum() + 1e-300
-    statistic = (scores.sum(axis=0) ** 2).sum()
-    p_value = chdtrc(mean**2 / half_variance, statistic * mean / half_variance)
+    p_value = fit.take(rows).p_value(surface.expand(scaled[rows]))
     return surface if p_value < _LEVEL else None
 
 
