@@ -9,24 +9,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-__all__ = [
-    "ConstraintError",
-    "ConvergenceWarning",
-    "DataError",
-    "DataWarning",
-    "EstimateWarning",
-    "FormulaError",
-    "GraphError",
-    "GraphWarning",
-    "IfsensError",
-    "IfsensWarning",
-    "IndependenceWarning",
-    "InputError",
-    "InputTypeError",
-    "LearnerWarning",
-    "OverlapWarning",
-]
-
 _GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 

@@ -27,6 +27,7 @@ from ifsens.nuisances.fitting import split
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.outcomes.base import Horizons, Outcome, View
 from ifsens.populations.base import Population
+from ifsens.projection.check import check_constraints
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import ESTIMANDS, Estimand
 
@@ -101,9 +102,10 @@ class Analysis:
         """A row per row of the estimates: each target under every scenario."""
         return self.question.label_scenarios(self.target_labels)
 
-    @property
+    @cached_property
     def constraint_tests(self) -> pd.DataFrame:
-        return self.copies[0].tests_of(self.question.constraints)
+        with one_thread():
+            return check_constraints(self.copies[0].submodel(self.question.constraints))
 
     def estimate(self, project: bool) -> Estimates:
         return _pooled(self.parts, [project], self.question.model, self.question.estimand)[0]

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-
-import pandas as pd
+from typing import Any
 
 from ifsens.common.arguments import child_seed
 from ifsens.common.averaging import Averager
@@ -27,7 +26,6 @@ from ifsens.nuisances.regressions import propensity_regressions, regression_igno
 from ifsens.outcomes.base import Outcome, View
 from ifsens.populations.base import Population
 from ifsens.projection.base import Projector
-from ifsens.projection.check import check_constraints
 from ifsens.projection.variates import Submodel
 from ifsens.sensitivity.base import SensitivityModel
 
@@ -116,39 +114,22 @@ class FittedCopy:
         return [[combine_repeats(by_repeat[target, way]) for way in ways] for target in targets]
 
     def submodel(self, constraints: Constraints) -> Submodel:
-        if constraints not in self._submodels:
-            design = self.design
-            self._submodels[constraints] = Submodel(
-                design.covariates, constraints.items, design.units
-            )
-        return self._submodels[constraints]
-
-    def tests_of(self, constraints: Constraints) -> pd.DataFrame:
-        if constraints not in self._tests:
-            with one_thread():
-                self._tests[constraints] = check_constraints(self.submodel(constraints))
-        return self._tests[constraints]
+        design = self.design
+        new = Submodel(design.covariates, constraints.items, design.units)
+        return self._cache.setdefault(constraints, new)
 
     def _projector(self, question: Question, repeat: int) -> Projector:
         projection, units = question.conventions.projection, self.design.units
         key = question.constraints, repr(projection), repeat
-        if key not in self._projectors:
+        if key not in self._cache:
             folds = self.repeats[repeat].folds
             seed = child_seed(self.repeats[repeat].seed, _PROJECTION_STREAM)
             if self.design.split_rows is not None:  # it regresses whole clusters' totals
                 folds = assign_folds(units, min(folds.max() + 1, units.count), seed)
-            submodel = self.submodel(question.constraints)
-            self._projectors[key] = projection.prepare(submodel, folds, seed)
-        return self._projectors[key]
+            self._cache[key] = projection.prepare(self.submodel(question.constraints), folds, seed)
+        return self._cache[key]
 
     @cached_property
-    def _submodels(self) -> dict[Constraints, Submodel]:
-        return {}
-
-    @cached_property
-    def _tests(self) -> dict[Constraints, pd.DataFrame]:
-        return {}
-
-    @cached_property
-    def _projectors(self) -> dict[tuple[Constraints, str, int], Projector]:
+    def _cache(self) -> dict[Hashable, Any]:
+        """Submodels and projectors, by what they were made for."""
         return {}

@@ -51,14 +51,14 @@ class Learner(RegressorMixin, BaseEstimator):
     """Estimates E[y | X]; for a 0/1 target that is a probability."""
 
     @property
-    def validates_itself(self) -> bool:
-        """Whether `learn_validated` is offered, which spares the fits of cross-validation."""
-        return False
-
-    @property
     def is_adaptive(self) -> bool:
         """Whether it finds interactions for itself, so that one fit can serve both arms."""
         return False
+
+    @property
+    def validates_itself(self) -> bool:
+        """Whether `learn_validated` is offered, which spares the fits of cross-validation."""
+        return self.is_adaptive
 
     def learn(self, data: Training, seed: int) -> Predictor:
         """Fit to rows that are already checked, and leave this object as it was."""

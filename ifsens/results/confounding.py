@@ -44,7 +44,7 @@ class ConfoundingMethods:
             also says if a few extreme outcomes had to be left untilted.
         """
         found = self._found
-        null = found.scale.null(null)
+        null = found.estimand.working_null(null)
         alpha = significance(alpha)
         parts = found.analysis.parts
         return found.stacked([tipping_points(p, found.is_projected, null, alpha) for p in parts])

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import html
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ifsens.common.typing import Axes
 from ifsens.common.wording import untypeset
 from ifsens.errors import InputError
 from ifsens.inference.checks import diagnostics
 from ifsens.results.findings import Findings
 from ifsens.results.plots import diagnostics as plots
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MOST_ROWS = 10
 
@@ -29,7 +26,7 @@ class Diagnostics:
 
     def __init__(self, found: Findings) -> None:
         self._found = found
-        self._two_arms = found.analysis.estimand.has_arms
+        self._two_arms = found.estimand.has_arms
 
     @property
     def overlap(self) -> pd.DataFrame:

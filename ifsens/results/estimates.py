@@ -37,7 +37,7 @@ class EstimateMethods:
     @property
     def params(self) -> pd.Series:
         """The estimates, or the bounds."""
-        return self._series(self._found.scale.shown(self._found.estimates.value), "estimate")
+        return self._series(self._found.estimand.shown(self._found.estimates.value), "estimate")
 
     @property
     def bse(self) -> pd.Series:

@@ -14,10 +14,10 @@ from ifsens.inference.checks.subgroups import small_parts
 from ifsens.inference.conclusions.e_value import unconfounded
 from ifsens.inference.conclusions.tipping import automatic_gammas
 from ifsens.inference.estimates import Estimates
-from ifsens.inference.scale import Scale
 from ifsens.projection.base import warn_of_sweeps
 from ifsens.projection.check import warn_of_contradictions
 from ifsens.sensitivity import ExponentialTilt
+from ifsens.sensitivity.estimands import Estimand
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +58,12 @@ class Findings:
         return {"Nonparametric": self.unprojected} | projected
 
     @property
-    def scale(self) -> Scale:
-        return Scale(self.analysis.question.estimand)
+    def estimand(self) -> Estimand:
+        return self.analysis.estimand
 
     @property
     def slope(self) -> Array:
-        return self.scale.slope(self.estimates.value.ravel())
+        return self.estimand.slope(self.estimates.value.ravel())
 
     @property
     def scenarios(self) -> pd.DataFrame:
@@ -78,11 +78,6 @@ class Findings:
             labels = labels.loc[labels.index.repeat(2)].assign(bound=bounds)
         return index_of(labels)
 
-    @property
-    def has_targets(self) -> bool:
-        """Whether there are subgroups, contrasts or horizons to label."""
-        return len(self.analysis.target_labels.columns) > 0
-
     def without_confounding(self, project: bool) -> Findings:
         """The estimates at the one scenario of no confounding, whichever were asked for."""
         analysis = unconfounded(self.analysis)
@@ -91,9 +86,9 @@ class Findings:
 
     def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """A table of each target, one below the other, under the targets' labels."""
-        if not self.has_targets:
-            return tables[0]
         labels = self.analysis.target_labels
+        if labels.columns.empty:
+            return tables[0]
         table = pd.concat(tables, keys=list(index_of(labels)), names=list(labels))
         return table.set_axis(_in_declared_order(table.index))
 

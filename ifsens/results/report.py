@@ -98,7 +98,7 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
 
     for measure, model in _models(question.model).items():
         # A ratio is 1 exactly where the difference is 0, so the two share a robustness value.
-        name = "ate" if measure is OMITTED and estimand.kind == "ratio" else question.estimand
+        name = "ate" if measure is OMITTED and estimand.is_ratio else question.estimand
         if name not in model.estimands:
             omission = f"The {model.title} is left out: it does not cover the {estimand.label}."
             comparison.omissions.append(omission)
@@ -147,7 +147,7 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
         tables.append(tipping_table(analysis, {MISSING: measures[MISSING]}, alpha, caption))
 
     legend = tipping_legend(analysis, measures)
-    if OMITTED in measures and found.scale.log:
+    if OMITTED in measures and found.estimand.is_ratio:
         legend.append("The robustness value is the difference's, which is 0 where the ratio is 1.")
     if measures.keys() & {OMITTED, MARGINAL}:
         legend.append(f"The {level(alpha)} limits of the bounds are one-sided.")

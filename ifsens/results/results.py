@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import pandas as pd
 
 from ifsens.common.arguments import significance
-from ifsens.common.typing import Array, Numbers
+from ifsens.common.typing import Array, Axes, Numbers
 from ifsens.independence.constraints import Constraints, IndependenceLike
 from ifsens.inference.conclusions.benchmark import Covariates
 from ifsens.inference.question import is_auto, read_model
@@ -27,9 +27,6 @@ from ifsens.results.summary import Report, Summary
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import read_estimand
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 class _Same:
@@ -277,7 +274,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         matplotlib.axes.Axes or numpy.ndarray
             The axes, or a flat array of them if there are several panels.
         """
-        null = self._found.scale.null(null)
+        null = self._found.estimand.working_null(null)
         alpha = significance(alpha)
         return contours.plot_contour(self._found, null, alpha, benchmarks, ax, target)
 

@@ -17,7 +17,7 @@ _LIMITS = ["ci_lower", "ci_upper"]
 
 
 def standard_errors(found: Findings) -> Array:
-    return np.sqrt(found.estimates.variance) * found.scale.slope(found.estimates.value)
+    return np.sqrt(found.estimates.variance) * found.estimand.slope(found.estimates.value)
 
 
 def intervals(found: Findings, alpha: float) -> pd.DataFrame:
@@ -28,7 +28,7 @@ def intervals(found: Findings, alpha: float) -> pd.DataFrame:
         variance=estimates.variance.reshape(-1, 1),
         df=None if estimates.df is None else estimates.df.reshape(-1, 1),
     )
-    return pd.DataFrame(found.scale.shown(each.limits(alpha)), found.index, _LIMITS)
+    return pd.DataFrame(found.estimand.shown(each.limits(alpha)), found.index, _LIMITS)
 
 
 def scenario_table(found: Findings, alpha: float) -> pd.DataFrame:
@@ -77,11 +77,11 @@ def at_benchmarks(
 
 def _values(found: Findings, values: Array) -> dict[str, Array]:
     names = ["lower", "upper"] if values.shape[1] == 2 else ["estimate"]
-    return dict(zip(names, found.scale.shown(values).T, strict=True))
+    return dict(zip(names, found.estimand.shown(values).T, strict=True))
 
 
 def _limits(found: Findings, limits: Array) -> dict[str, Array]:
-    return dict(zip(_LIMITS, found.scale.shown(limits).T, strict=True))
+    return dict(zip(_LIMITS, found.estimand.shown(limits).T, strict=True))
 
 
 def _beside_scenarios(found: Findings, columns: dict[str, Array]) -> pd.DataFrame:

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ifsens.common.arguments import one_of
+from ifsens.common.arguments import one_of, real_number
 from ifsens.common.linearized import Score
+from ifsens.common.typing import Array
 from ifsens.design import Design
-from ifsens.errors import DataError
+from ifsens.errors import DataError, InputError
 from ifsens.outcomes.base import Outcome, StandIn
 from ifsens.sensitivity.base import Quantities
 
@@ -21,7 +22,7 @@ _FEWEST_DOSES = 6
 @dataclass(frozen=True)
 class Estimand:
     label: str
-    kind: str  # "difference", "ratio" (worked on the log scale), "mean" or "slope"
+    kind: str  # "difference", "ratio", "mean" or "slope"
     # From E[Y(0)], E[Y(1)] and the means of `observed_scores`:
     formula: Callable[[Any, Any, Quantities], Any] | None = None
     uses_observed: bool = False
@@ -35,6 +36,33 @@ class Estimand:
     @property
     def null(self) -> float | None:
         return {"ratio": 1.0, "mean": None}.get(self.kind, 0.0)
+
+    @property
+    def is_ratio(self) -> bool:
+        """A ratio is estimated on the log scale, and shown on its own."""
+        return self.kind == "ratio"
+
+    def shown(self, values: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return np.exp(values) if self.is_ratio else values
+
+    def slope(self, values: Array) -> Array:
+        """The derivative of `shown`, for the delta method."""
+        return np.exp(values) if self.is_ratio else np.ones_like(values)
+
+    def working_null(self, given: float | None = None) -> float:
+        """The value of no effect, or the one given, on the scale of estimation."""
+        null = self.null if given is None else real_number("null", given)
+        if null is None:
+            raise InputError(
+                "An arm's mean has no value of no effect. Give one to tipping_point() or "
+                "plot_contour(), as in null=0.5."
+            )
+        if self.is_ratio and null <= 0:
+            raise InputError(
+                f"The null value of a ratio must be positive, such as 1; got {null:g}."
+            )
+        return float(np.log(null)) if self.is_ratio else null
 
 
 def _implied0(mean0: Any, mean1: Any, means: Quantities) -> Any:

@@ -7,10 +7,11 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
+from ifsens.common.typing import Axes
 from ifsens.common.wording import counted, untypeset
 from ifsens.independence.discovery.degenerate_tests import (
     ALL_ROWS,
@@ -19,9 +20,6 @@ from ifsens.independence.discovery.degenerate_tests import (
 )
 from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.statement import Independence
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _WIDTH = 80
 _CONSTRAINT_WIDTH = 51

@@ -5,20 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import networkx as nx
 
-from ifsens.common.typing import Names
+from ifsens.common.typing import Axes, Names
 from ifsens.errors import GraphError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.equivalence import separations_of
 from ifsens.independence.graphs.io import read_list, read_networkx, read_text, write_text
 from ifsens.independence.graphs.separation import Separations, covering_splits
 from ifsens.independence.statement import Independence, as_names, named_in
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 EdgeLike: TypeAlias = str | tuple[str, str] | tuple[str, str, str]
 

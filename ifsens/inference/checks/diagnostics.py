@@ -13,7 +13,6 @@ from ifsens.common.units import effective_size
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
-from ifsens.inference.scale import Scale
 from ifsens.outcomes.base import DiagnosticTable, View
 from ifsens.sensitivity.estimands import Estimand
 
@@ -174,10 +173,9 @@ def bias_correction(analysis: Analysis, nonparametric: Estimates) -> pd.DataFram
     if is_corrected and question.model.scenarios.filter(like="gamma").to_numpy().any():
         copies = tuple(map(uncorrected, analysis.copies))
         before = replace(analysis, copies=copies).estimate(project=False).value
-    scale = Scale(question.estimand)
-    error = np.sqrt(nonparametric.variance)
+    shown, error = analysis.estimand.shown, np.sqrt(nonparametric.variance)
     columns = {
-        "correction": scale.shown(nonparametric.value) - scale.shown(before),
+        "correction": shown(nonparametric.value) - shown(before),
         "in_std_errs": (nonparametric.value - before) / np.where(error > 0, error, np.inf),
     }
     return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
@@ -195,18 +193,13 @@ def influential_rows(analysis: Analysis, estimates: Estimates, count: int) -> pd
     shares = variance_shares(analysis, estimates)
     rows = np.argsort(-shares.max(axis=1), kind="stable")[:count]
     entry = shares[rows].argmax(axis=1)
-    slope = Scale(analysis.question.estimand).slope(estimates.value.ravel())[entry]
+    slope = analysis.estimand.slope(estimates.value.ravel())[entry]
     pull = analysis.units.weights[rows] * estimates.influence[rows, entry] * slope / design.n
     places = analysis.labels.iloc[entry // estimates.value.shape[1]]
     t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
     y = np.where(view.outcome.observed, design.y, np.nan)
-    fitted = (
-        view.nuisances.fitted_probability(1)
-        if not design.arms
-        else design.of_own_arm(
-            [view.nuisances.fitted_probability(arm) for arm in range(design.n_arms)]
-        )
-    )
+    by_arm, _ = _fitted_and_clipped(view, analysis.estimand)
+    fitted = design.of_own_arm(list(by_arm)) if design.arms else by_arm[0]
     columns = {
         "treatment": t[rows],
         "outcome": y[rows],

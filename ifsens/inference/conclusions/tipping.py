@@ -11,7 +11,6 @@ from ifsens.common.roots import nearest_crossing
 from ifsens.common.typing import Array
 from ifsens.common.wording import number
 from ifsens.inference.analysis import Analysis, TargetAnalysis
-from ifsens.inference.scale import Scale
 from ifsens.sensitivity.base import Path
 from ifsens.sensitivity.estimands import ESTIMANDS
 
@@ -60,7 +59,7 @@ def _usual_and_tipping(part: TargetAnalysis) -> tuple[float, float]:
     usual = min(1, supported) if part.view.outcome.is_binary else supported / 4
     if ESTIMANDS[estimand].null is None:
         return usual, 0
-    roots = _along(part, False, path, Scale(estimand).null(None), 0.05)
+    roots = _along(part, False, path, ESTIMANDS[estimand].working_null(), 0.05)
     return usual, roots["gamma0"].abs().fillna(0).max()
 
 

@@ -35,10 +35,6 @@ class GAM(Learner):
         self.df = df
 
     @property
-    def validates_itself(self) -> bool:
-        return self.df is None
-
-    @property
     def is_adaptive(self) -> bool:
         return self.df is None
 

@@ -18,7 +18,7 @@ _MOST_COVARIATES = 10
 
 def balance_blocks(found: Findings) -> list[Block]:
     diagnostics, names = Diagnostics(found), readable_columns(found.analysis)
-    has_arms = found.analysis.estimand.has_arms
+    has_arms = found.estimand.has_arms
     blocks: list[Block] = ["Overlap is left out, since a slope weights no arms."]
     if has_arms:
         whose = (

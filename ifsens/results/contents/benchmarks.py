@@ -75,7 +75,7 @@ def _tilted_estimates(
             gamma0, gamma1 = np.outer(gammas, list(multiples.values()))
             model = analysis.question.model.at(gamma0=gamma0, gamma1=gamma1)
             values, _ = part.scan(baseline.searches_projected, model, alpha=0.05)
-            rows.append([text(value) for value in baseline.scale.shown(values[:, 0])])
+            rows.append([text(value) for value in baseline.estimand.shown(values[:, 0])])
     return dict(zip(multiples, zip(*rows, strict=True), strict=True))
 
 

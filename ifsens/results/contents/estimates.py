@@ -62,7 +62,7 @@ def how_to_read(found: Findings, alpha: float) -> list[str]:
         sentences.append(
             f"The confidence limits are one-sided {level(alpha)} limits for the bounds."
         )
-    if found.scale.log:
+    if found.estimand.is_ratio:
         sentences.append("Intervals are worked on the log scale.")
     if found.estimates.missing_information is not None:
         sentences.append("The fraction of missing information is under fmi.")

@@ -12,7 +12,6 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.e_value import is_approximate
 from ifsens.inference.conclusions.tipping import ALREADY, tipping_points
 from ifsens.inference.description.names import names_of
-from ifsens.inference.scale import Scale
 from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.document import Table
@@ -50,7 +49,7 @@ def tipping(found: Findings, alpha: float) -> tuple[list[Table], list[str]]:
 
 def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Measure, Columns]:
     """The model's tipping points for every target, with a measure for each direction searched."""
-    null = Scale(analysis.question.estimand).null(None)
+    null = analysis.estimand.working_null()
     by_target = {
         position: tipping_points(part, project, null, alpha, headlines_only=True)
         for position, part in enumerate(analysis.parts)
@@ -157,7 +156,9 @@ def _subjects(found: Findings, alpha: float) -> tuple[str, str]:
 def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
     (part,), project = found.analysis.parts, found.searches_projected
     model, outcome = part.question.model, names_of(found.analysis).outcome
-    points = tipping_points(part, project, found.scale.null(None), alpha, headlines_only=True)
+    points = tipping_points(
+        part, project, found.estimand.working_null(), alpha, headlines_only=True
+    )
     sentences = []
     for direction, rows in points.groupby("direction", sort=False):
         already = "without unmeasured confounding"

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes
 from ifsens.common.wording import joined
 from ifsens.inference.description.names import TIMES
 from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _FAINT = "too small to measure"
 _MOST_NAMED = 8  # benchmarks with a marker of their own; weaker ones share a dot

@@ -5,18 +5,13 @@ from __future__ import annotations
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from ifsens.common.arguments import check_axes
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes, Legend
 from ifsens.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
-    from matplotlib.legend import Legend
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
 # A colour, a marker and a line for each series. Either of the last two tells them apart in print.

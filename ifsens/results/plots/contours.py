@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes
 from ifsens.common.wording import level
 from ifsens.errors import InputError
 from ifsens.inference.analysis import TargetAnalysis
@@ -20,10 +20,6 @@ from ifsens.results.plots.canvas import GREY, INK, PALE
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
 from ifsens.results.plots.labels import effect_label, entry_label, tied_label
 from ifsens.sensitivity.tilt import has_deltas
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _PAST_TIPPING, _PAST_BENCHMARKS = 1.4, 1.25  # how far the plane reaches, as multiples
 _POINTS_PER_CONTOUR = 40  # of the axes' width
@@ -119,7 +115,7 @@ def _axis_labels(grid: Plane) -> tuple[str, str]:
 def _draw_plane(ax: Axes, found: Findings, grid: Plane, null: float) -> None:
     from ifsens.results.plots.ticks import spell
 
-    x, y, shown = grid.x[1], grid.y[1], found.scale.shown
+    x, y, shown = grid.x[1], grid.y[1], found.estimand.shown
     # Shade what is past one edge, then clear what is past the other: a band that is thinner than
     # a grid cell would break up if it were drawn as one region.
     if len(grid.limits) == 2:
@@ -154,7 +150,7 @@ def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist
     what = f"{effect_label(found.analysis)}, {kind}{grid.quantity}".capitalize()
     if "rho" in found.scenarios and (rho := found.scenarios["rho"].abs().max()) != 1:
         what += f", at {entry_label(found.analysis, {'rho': rho})}"
-    value = f"{found.scale.shown(null):g}"
+    value = f"{found.estimand.shown(null):g}"
     between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"
     return [
         canvas.key(what, color=GREY, lw=0.6),

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes
 from ifsens.common.wording import counted
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
@@ -16,10 +16,6 @@ from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, Propensities, p
 from ifsens.inference.description.names import names_of, readable_columns
 from ifsens.results.plots import canvas
 from ifsens.results.plots.canvas import GREY, INK, PALE, literal
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _BINS = 40
 _CROWDED = 0.25  # share of an arm in a bin at 0 or 1, beyond which the axis shows log odds

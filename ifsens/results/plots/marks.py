@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes
 from ifsens.errors import InputError
 from ifsens.results.plots.canvas import GREY, SERIES
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 _FEW = 12  # values that are drawn as points with bars, rather than as a curve
 _DODGE = 0.018  # of the axis, between the bars of neighbouring series

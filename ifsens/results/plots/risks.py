@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ifsens.common.arguments import real_number
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Axes
 from ifsens.errors import InputError
 from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
 from ifsens.inference.description.names import names_of
@@ -20,9 +20,6 @@ from ifsens.results.plots.marks import Series, draw_values, shade, styles
 from ifsens.results.plots.scenarios import BAND_DRAWS, BAND_SEED
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity
 from ifsens.sensitivity.base import SensitivityModel
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 def plot_risks(

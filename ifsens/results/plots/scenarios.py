@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ifsens.common.typing import Array
+from ifsens.common.typing import Array, Artist, Axes
 from ifsens.results import tables
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas, contours
@@ -17,10 +17,6 @@ from ifsens.results.plots.labels import effect_label, entry_label, tied_label, w
 from ifsens.results.plots.marks import Series, draw_curves, draw_forest
 from ifsens.sensitivity.omitted import ShortEstimate
 from ifsens.sensitivity.tilt import has_deltas
-
-if TYPE_CHECKING:
-    from matplotlib.artist import Artist
-    from matplotlib.axes import Axes
 
 BAND_DRAWS, BAND_SEED = 20_000, 0  # the defaults of `Results.conf_band`
 _MOST_SCENARIO_CURVES = 5  # in one panel, against the horizon
@@ -53,9 +49,9 @@ def plot_estimates(
     found: Findings, ax: Any, alpha: float, band: bool, target: TargetChoice
 ) -> Axes | Array:
     targets = chosen_targets(found.analysis.target_labels, target)
-    has_null = found.analysis.estimand.null is not None
+    has_null = found.estimand.null is not None
     if len(targets) == 1 and has_null and not band and _is_plane(found.scenarios):
-        return contours.plot_contour(found, found.scale.null(None), alpha, None, ax, target)
+        return contours.plot_contour(found, found.estimand.working_null(), alpha, None, ax, target)
 
     owner = np.arange(len(found.analysis.parts)).repeat(len(found.scenarios))
     versions = {
@@ -212,9 +208,9 @@ def _forest(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
 
 def _mark_effect_axis(ax: Axes, found: Findings, is_across: bool) -> None:
     """A line at no effect, and the log scale for a ratio."""
-    if (null := found.analysis.estimand.null) is not None:
+    if (null := found.estimand.null) is not None:
         (ax.axvline if is_across else ax.axhline)(null, color="black", linewidth=0.6, zorder=0)
-    if found.scale.log:
+    if found.estimand.is_ratio:
         (ax.set_xscale if is_across else ax.set_yscale)("log")
 
 
@@ -231,7 +227,7 @@ def _under_baseline(found: Findings, series: Series, alpha: float) -> Series:
     project = found.is_projected and not series.is_muted
     numbers = np.hstack(part.scan(project, path.at(np.zeros(1)), alpha))
     columns = ["lower", "upper", "ci_lower", "ci_upper"]
-    baseline = pd.DataFrame(found.scale.shown(numbers), columns=columns)
+    baseline = pd.DataFrame(found.estimand.shown(numbers), columns=columns)
     return series._replace(table=pd.concat([baseline, series.table[columns]]))
 
 
