@@ -47,10 +47,13 @@ class Estimates:
 
     def limits(self, alpha: float) -> Array:
         """(k, 2): a two-sided interval for an estimate, or a one-sided limit beyond each bound."""
+        return self.spread(self.critical_values(alpha))
+
+    def critical_values(self, alpha: float) -> Array:
         tail = alpha if self.bounds else alpha / 2
         if self.df is None:
-            return self.spread(-ndtri(tail))
-        return self.spread(-stdtrit(self.degrees_of_freedom[:, [0, -1]], tail))
+            return -ndtri(tail)
+        return -stdtrit(self.degrees_of_freedom[:, [0, -1]], tail)
 
     def spread(self, multiple: float | Array) -> Array:
         return self.value[:, [0, -1]] + multiple * np.sqrt(self.variance[:, [0, -1]]) * [-1, 1]

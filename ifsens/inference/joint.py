@@ -49,7 +49,8 @@ def band_multiple(estimates: Estimates, units: Units, alpha: float, draws: int, 
     if estimates.df is not None:
         df = np.nanmin(estimates.degrees_of_freedom)
         largest /= np.sqrt(rng.chisquare(df, draws) / df)
-    return float(np.quantile(largest, 1 - alpha))
+    # With few scenarios, the draws' own noise could put the band inside the pointwise intervals.
+    return float(max(np.quantile(largest, 1 - alpha), np.nanmax(estimates.critical_values(alpha))))
 
 
 def wald_test(values: Array, covariance: Array, df: float) -> tuple[float, int, float]:
