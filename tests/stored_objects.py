@@ -8,6 +8,8 @@ This file wrote these fixtures in tests/storage, which must never be written aga
         pandas 3.1, NumPy 2.4 and pyarrow 26
     write_fixture("format_2_extended.pickle.xz", extended)
         ifsens 0.2.0, with the same libraries
+    write_fixture("format_3.pickle.xz", combined)
+        the first commit that wrote format 3, with the same libraries
 """
 
 import lzma
@@ -158,6 +160,18 @@ def extended():
         "groups": plain.by("site"),
         "plm": plain.reanalyze(sensitivity=ifsens.OmittedVariable(0.1, 0.1), estimand="plm"),
         "report": plain.report(),
+    }
+
+
+def combined():
+    """Results with each kind of outcome and of population, and with groups in imputed copies."""
+    data = study_data(120).assign(time=lambda d: d["y"].abs(), gaps=lambda d: d["y"].mask(d.b > 1))
+    copies = [data, data.assign(b=data["b"].round(), site=np.roll(data["site"], 1))]
+    fit = partial(ifsens.fit, gamma=0.2, learners="glm", folds=2)
+    return {
+        "complete": fit("z ~ t | a + b", data, preset="paper"),
+        "missing": fit("gaps ~ t | a + b", data, missing="keep", trim=0.45),
+        "censored": fit("Surv(time, z) ~ t | a + b + site", copies, horizon=1).by("site"),
     }
 
 

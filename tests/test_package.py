@@ -10,10 +10,13 @@ import ifsens
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "common",
     "design",
     "independence",
     "learners",
     "nuisances",
+    "populations",
+    "outcomes",
     "sensitivity",
     "projection",
     "inference",
@@ -22,13 +25,76 @@ LAYERS = [
 NUMBER = r"-?\d+(?:\.\d+)?"
 
 
+def nodes_in(folder):
+    """Every node of the source under a folder, with its file."""
+    paths = list((ROOT / folder).rglob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
+def imports_in(folder):
+    """Each file with each module that it imports from."""
+    for path, node in nodes_in(folder):
+        if isinstance(node, ast.ImportFrom):
+            yield path, node.module
+        elif isinstance(node, ast.Import):
+            yield from ((path, each.name) for each in node.names)
+
+
+def uses_of(folder, attributes):
+    nodes = nodes_in(folder)
+    return [(p.name, n.attr) for p, n in nodes if getattr(n, "attr", None) in attributes]
+
+
+def assert_imports_none(folder, packages):
+    for path, module in imports_in(folder):
+        assert not any(f"{module}.".startswith(f"{each}.") for each in packages), (path, module)
+
+
 def test_no_folder_imports_a_later_one():
     for position, layer in enumerate(LAYERS):
-        later = {*LAYERS[position + 1 :], "api", "simulation"}
-        for path in (ROOT / "ifsens" / layer).rglob("*.py"):
-            nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-            modules = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-            assert not {m.split(".")[1] for m in modules if m.startswith("ifsens.")} & later, path
+        later = [*LAYERS[position + 1 :], "api", "simulation"]
+        assert_imports_none(f"ifsens/{layer}", [f"ifsens.{name}" for name in later])
+
+
+def test_no_inner_module_imports_the_package():
+    importers = {path for path, module in imports_in("ifsens") if module == "ifsens"}
+    assert importers == {ROOT / "ifsens" / "__init__.py"}
+
+
+def test_no_design_of_the_benchmarks_imports_a_study():
+    scripts = [path.stem for path in (ROOT / "benchmarks").glob("*.py")]
+    assert_imports_none("benchmarks/designs", [*scripts, "studies"])
+    assert_imports_none("benchmarks/studies", scripts)
+
+
+def test_results_reach_into_no_design_or_nuisances():
+    inner = ["design", "nuisances", "outcomes", "populations"]
+    assert_imports_none("ifsens/results", [f"ifsens.{name}" for name in inner])
+    attributes = {"design", "nuisances", "copies", "repeats", "first_fit", "population", "plan"}
+    assert not uses_of("ifsens/results", attributes)
+
+
+def test_only_an_outcome_knows_its_kind():
+    for layer in {*LAYERS} - {"design", "outcomes"}:
+        assert not uses_of(f"ifsens/{layer}", {"event", "seen", "seen_in", "in_days"})
+    kinds = {"ifsens.outcomes.censored", "ifsens.outcomes.missing", "ifsens.populations.trimmed"}
+    assert {path.name for path, module in imports_in("ifsens") if module in kinds} == {"options.py"}
+
+
+def test_the_preset_acts_only_through_its_conventions():
+    assert uses_of("ifsens", {"preset"}) == [("question.py", "preset")]
+
+
+def test_a_name_with_a_leading_underscore_is_imported_by_no_other_module():
+    for path, node in nodes_in("ifsens"):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("ifsens"):
+            names = [*node.module.split("."), *(each.name for each in node.names)]
+            private = {name for name in names if name.startswith("_")}
+            is_owner = "_storage" in path.parts or path == ROOT / "ifsens" / "__init__.py"
+            assert private <= ({"_storage"} if is_owner else set()), path
 
 
 def test_every_public_name_has_a_docstring_and_is_in_the_manual():

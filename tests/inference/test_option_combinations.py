@@ -1,98 +1,130 @@
-"""Every combination of the options for missing data and surveys works, or is refused by name."""
+"""Every option with every choice works, or is refused by name, as the table of options says."""
 
 import pickle
-from itertools import combinations
+import re
+from itertools import combinations, product
+from pathlib import Path
 
 import numpy as np
 import pytest
-from builders import known
+from designs.combined import analyse
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
+from ifsens.inference import options
+from ifsens.sensitivity.estimands import ESTIMANDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")
 
-DESIGN, SAMPLE, _ = known(n=160)
-ROW = np.arange(160)
-SAMPLE = SAMPLE.assign(stratum=ROW % 4, psu=ROW // 4 % 8, w=1 + ROW % 3)
-OPTIONS = {
-    "keep": {"missing": "keep"},
-    "copies": {},
-    "strata": {"strata": "stratum", "weights": "w"},
-    "cluster": {"cluster": ["stratum", "psu"]},
-    "subset": {"subset": "x1 > -1.2"},
-    "trim": {"trim": 0.25},
+MODELS = {ExponentialTilt: "tilt", OmittedVariable: "omitted", MarginalSensitivity: "marginal"}
+OF_DATA = [*options.OUTCOMES.values(), *options.POPULATIONS.values(), *options.OTHERS.values()]
+TABLE = {option.name: option for option in [*OF_DATA, *map(options.option_of, MODELS)]}
+TITLES = [model.title for model in MODELS]
+CHOICES = [*ESTIMANDS, *TITLES, options.PAPER, options.NUISANCES, options.OUTCOME_NUISANCES]
+# How `analyse` is told to use each option and choice. A new line in the table needs one here.
+EXAMPLES = {
+    **{name: name for name in ESTIMANDS},
+    **{model.title: example for model, example in MODELS.items()},
+    options.PAPER: "preset",
+    options.NUISANCES: "supplied propensity",
+    options.OUTCOME_NUISANCES: "supplied outcomes",
+    "a complete outcome": "binary",
+    "missing outcomes under missing='keep'": "missing binary",
+    "a Surv outcome": "survival",
+    "all the rows": "no model",
+    "trim": "trim",
+    "three or more arms": "arms",
+    "strata": "strata",
+    "by()": "groups",
+    "imputed copies": "copies",
 }
-EVERY = [chosen for size in range(1, 7) for chosen in combinations(OPTIONS, size)]
-ALONE = [(name,) for name in OPTIONS]
-MODELS = [MarginalSensitivity(1.5), OmittedVariable(0.05, 0.05, floor_nu2=True)]
-# What is added to the options, which sets of them are tried, and how each refusal is worded.
-TABLE = {
-    "sieve": ({}, EVERY, {}),
-    "superlearner": (
-        {"projection": ifsens.SuperLearnerProjection("glm", max_sweeps=1)},
-        EVERY[-1:],
-        {},
-    ),
-    "plm": ({"estimand": "plm"}, ALONE, {"keep": "missing='keep'", "trim": "trim"}),
-    "preset": (
-        {"preset": "paper", "independence": None},
-        ALONE,
-        {"keep": "missing='keep'", "trim": "trim", "strata": "strata"},
-    ),
-}
-REFUSED_MODELS = {"plm": (ExponentialTilt, MarginalSensitivity), "preset": MarginalSensitivity}
+NEVER_REFUSED = ["weights", "cluster", "subset", "constraints", "filled covariate", "repeats"]
+KINDS_OF_OUTCOME = [option.name for option in options.OUTCOMES.values()]
 
 
-def fit_with(chosen, **keywords):
-    data = SAMPLE
-    if "keep" in chosen:
-        data = data.assign(y=data["y"].mask(ROW % 5 == 0), x4=data["x4"].mask(ROW % 7 == 0))
-    if "copies" in chosen:
-        data = [data.assign(x4=data["x4"] + np.sin(k * ROW)) for k in (1, 2)]
-    for name in chosen:
-        keywords |= OPTIONS[name]
-    keywords = {"independence": "x1 _||_ x2", "learners": "glm", "folds": 2} | keywords
-    return ifsens.fit(DESIGN.formula, data, **keywords)
+def refusal(option, choice):
+    messages = (message for choices, message in TABLE[option].refusals if choice in choices)
+    return next((each.format(choice=choice, option=option) for each in messages), None)
+
+
+def fit(*examples):
+    clip = 0.1 if "preset" in examples else None  # whose GLM does not shrink the rare sites
+    return analyse(examples, 240, learners="glm", folds=2, clip=clip)
+
+
+def assert_works(res):
+    reopened = pickle.loads(pickle.dumps(res))
+    table, band = reopened.reanalyze().to_frame(), reopened.conf_band(draws=500)
+    assert reopened.to_frame().equals(res.to_frame())
+    np.testing.assert_allclose(table["ci_lower"], res.to_frame()["ci_lower"])
+    assert np.isfinite(table.select_dtypes("number")).all(axis=None)
+    assert (table["ci_lower"] < table["ci_upper"]).all()
+    assert (band["ci_lower"] <= table["ci_lower"] + 1e-12).all()
+    assert (band["ci_upper"] >= table["ci_upper"] - 1e-12).all()
 
 
 @pytest.mark.parametrize(
-    ("kind", "chosen"),
-    [(kind, chosen) for kind, row in TABLE.items() for chosen in row[1]],
-    ids=lambda value: value if isinstance(value, str) else "+".join(value),
+    ("option", "choice"), [pair for pair in product(TABLE, CHOICES) if not {*pair} <= {*TITLES}]
 )
-def test_it_works_and_reopens_or_is_refused_by_name(kind, chosen):
-    keywords, _, refusals = TABLE[kind]
-    if chosen[0] in refusals:
-        with pytest.raises(ifsens.InputError, match=f"{kind}.*{refusals[chosen[0]]}"):
-            fit_with(chosen, **keywords)
-        return
-    res = fit_with(chosen, **keywords)
-    reopened = pickle.loads(pickle.dumps(res))
-    assert reopened.to_frame().equals(res.to_frame())
-    has_df = "copies" in chosen or (kind != "preset" and bool({"strata", "cluster"} & {*chosen}))
-    assert np.isfinite(res.df_resid).all() == has_df
-    tilt = ExponentialTilt(0.5, delta=0.5 if "keep" in chosen else None)
-    for model in [tilt, *MODELS]:
-        if isinstance(model, REFUSED_MODELS.get(kind, ())):
-            with pytest.raises(ifsens.InputError, match=model.title):
-                reopened.reanalyze(sensitivity=model)
-            continue
-        table = reopened.reanalyze(sensitivity=model).to_frame()
-        assert np.isfinite(table).all(axis=None)
-        assert (table["ci_lower"] < table["ci_upper"]).all()
+def test_an_option_and_a_choice_work_or_are_refused_by_name(option, choice):
+    examples = [EXAMPLES[option], EXAMPLES[choice]]
+    if choice == "rmst" and option not in KINDS_OF_OUTCOME:
+        examples.append("survival")
+    if message := refusal(option, choice):
+        with pytest.raises(ifsens.InputError, match=re.escape(message)):
+            # `fit` would read the arms as a dose, and refuse reference= before it asks the table.
+            if {*examples} in ({"arms", "plm"}, {"arms", "acd"}):
+                fit("arms").reanalyze(estimand=choice)
+            fit(*examples)
+    else:
+        assert_works(fit(*examples))
 
 
-@pytest.mark.parametrize("model", [ExponentialTilt([0, 1], delta=[0, 1]), *MODELS], ids=repr)
-def test_with_every_option_the_results_can_be_explored(model):
-    res = fit_with(EVERY[-1], sensitivity=model, estimand="att")
-    band, table = res.conf_band(), res.to_frame()
-    assert (band["ci_lower"].to_numpy() < table["ci_lower"].to_numpy() + 0.01).all()
+def data_options():
+    """Each kind of outcome with each two other options, and with all of them."""
+    others = [EXAMPLES[each.name] for each in OF_DATA if each.name not in KINDS_OF_OUTCOME]
+    others.remove(EXAMPLES["all the rows"])
+    for kind in KINDS_OF_OUTCOME:
+        for chosen in [*combinations(others, 2), [*others, *NEVER_REFUSED]]:
+            yield EXAMPLES[kind], *chosen
+
+
+@pytest.mark.parametrize("examples", data_options(), ids=", ".join)
+def test_options_of_the_data_work_together(examples):
+    res = fit(*examples, "tilt")
+    assert_works(res)
+    assert_works(res.reanalyze(sensitivity=MarginalSensitivity(1.5)))
+    assert np.isfinite(res.df_resid).all() == bool({"copies", "strata"} & {*examples})
+
+
+@pytest.mark.parametrize("outcome", ["missing binary", "survival"])
+@pytest.mark.parametrize("model", MODELS.values())
+def test_with_every_option_the_results_can_be_explored(outcome, model):
+    chosen = ["trim", "strata", "groups", "copies", "weights", "cluster", "subset", "constraints"]
+    res = fit(outcome, model, *chosen, "arms" if model == "tilt" else "att")
     assert res.check_independence()["p_value"].between(0, 1).all()
     assert len(res.hausman()) == len(res.efficiency()) == len(res.params)
-    assert len(res.benchmark(["x3"])) == 1
-    assert "missing" in str(res.summary())
-    assert "seen" in str(res.diagnostics())
-    axes = res.plot()
+    assert 2 * len(res.benchmark("marker")) == len(res.to_frame())  # of two scenarios
+    assert ("Follow-up" if outcome == "survival" else "Missing") in str(res.summary())
+    assert ("at_risk" if outcome == "survival" else "seen") in str(res.diagnostics())
+    axes = np.ravel(res.plot())[0]
     assert axes.has_data()
     axes.figure.clear()
+
+
+def test_the_superlearner_projection_works_with_every_option():
+    res = fit("missing binary", "trim", "strata", "copies", "weights", "cluster", "constraints")
+    assert_works(res.reanalyze(projection=ifsens.SuperLearnerProjection("glm", max_sweeps=1)))
+
+
+def test_the_manual_shows_the_table():
+    def spelt(choice):
+        return f'`"{choice}"`' if choice in ESTIMANDS else choice
+
+    lines = ["| Option | It refuses |", "|---|---|"]
+    for option in TABLE:
+        if refused := [spelt(choice) for choice in CHOICES if refusal(option, choice)]:
+            lines.append(f"| {option} | {', '.join(refused)} |")
+    table = "\n".join(lines)
+    manual = (Path(__file__).parents[2] / "docs" / "interface.md").read_text(encoding="utf-8")
+    assert f"\n\n{table}\n\n" in manual, f"docs/interface.md should hold:\n{table}"

@@ -12,6 +12,7 @@ import pytest
 
 import ifsens
 from ifsens.learners import GAM, GLM, Forest
+from ifsens.simulation.fingerprint import Fingerprinter
 
 FOLDER = Path(__file__).with_name("released")
 PYTHON = f"{sys.version_info.major}{sys.version_info.minor}"  # a function is known by its bytecode
@@ -116,3 +117,8 @@ def test_a_new_argument_or_default_of_a_learner_is_no_change(tmp_path, monkeypat
         assert resume(GAM(), file).replicates.equals(replicates)
         with pytest.raises(ifsens.InputError, match="learners was"):
             resume(GAM(knots=3), file)
+
+
+def test_our_own_objects_within_a_setting_keep_the_digest_of_release_0_2():
+    held = [ifsens.datasets.simulation_design("xor"), GLM()]
+    assert Fingerprinter(lambda value: None).of(held) == "fe7b964cf8427a28"

@@ -92,9 +92,13 @@ def test_results_written_with_pyarrow_and_pandas_3_need_neither():
 
 
 @pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")  # the samples are tiny
-@pytest.mark.parametrize("name", ["missing", "copies", "survey", "survival", "groups", "plm"])
-def test_stored_results_with_missing_data_surveys_and_targets_open_whole(name):
-    _, stored, shown = read_fixture("format_2_extended.pickle.xz")[name]
+@pytest.mark.parametrize(
+    ("fixture", "name"),
+    [("2_extended", name) for name in ("missing", "copies", "survey", "survival", "groups", "plm")]
+    + [("3", name) for name in ("complete", "missing", "censored")],
+)
+def test_stored_results_with_missing_data_surveys_and_targets_open_whole(fixture, name):
+    _, stored, shown = read_fixture(f"format_{fixture}.pickle.xz")[name]
     assert names_in(stored) <= PLAIN
     res = pickle.loads(stored)
     assert_shows(observe(res), shown)
