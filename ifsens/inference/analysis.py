@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any
 
@@ -44,14 +44,12 @@ class Analysis:
     def fitted(cls, designs: Sequence[Design], question: Question, plan: LearnerPlan) -> Analysis:
         """Fit the learners that the question needs, to the data or to each imputed copy."""
         outcomes = [outcome_of(design) for design in designs]
-        blank = [split(each.design, each.fold_strata, plan) for each in outcomes]
+        repeats = [split(each.design, each.fold_strata, plan) for each in outcomes]
         question = _checked(question, plan, outcomes)
-        needs = question.model.needs(question.estimand)
+        fit = partial(FittedCopy.fit, needs=question.model.needs(question.estimand), plan=plan)
         with once_each():
-            copies = [
-                FittedCopy.fit(d, b, needs, plan) for d, b in zip(designs, blank, strict=True)
-            ]
-        return cls(question, plan, tuple(copies))
+            copies = tuple(map(fit, designs, repeats))
+        return cls(question, plan, copies)
 
     @property
     def estimand(self) -> Estimand:
@@ -70,27 +68,19 @@ class Analysis:
     @cached_property
     def populations(self) -> list[list[Population]]:
         """For each copy, that of each subgroup or else its own. Imputed values may regroup rows."""
-        if not self.question.groups:
-            return [[copy.population] for copy in self.copies]
-        return [
-            [
-                copy.population.within(groups.codes == k, name)
-                for k, name in enumerate(groups.labels)
-            ]
-            for copy, groups in zip(self.copies, self.question.groups, strict=True)
-        ]
+        found = [[copy.population] for copy in self.copies]
+        for position, groups in enumerate(self.question.groups):
+            whole, names = self.copies[position].population, enumerate(groups.labels)
+            found[position] = [whole.within(groups.codes == code, name) for code, name in names]
+        return found
 
     @property
     def parts(self) -> list[TargetAnalysis]:
         """The analysis of each target on its own."""
         arms = range(1, max(self.first_fit.design.n_arms, 2))
         cells = product(zip(*self.populations, strict=True), arms, self.question.horizons or [None])
-        return [
-            TargetAnalysis(
-                self.question, self.plan, self.copies, [Target(p, arm, time) for p in each]
-            )
-            for each, arm, time in cells
-        ]
+        targets = ([Target(each, arm, time) for each in by_copy] for by_copy, arm, time in cells)
+        return [TargetAnalysis(self.question, self.plan, self.copies, each) for each in targets]
 
     @property
     def target_labels(self) -> pd.DataFrame:

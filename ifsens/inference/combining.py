@@ -84,22 +84,9 @@ def join_targets(targets: Sequence[Estimates]) -> Estimates:
     )
 
 
-def split_targets(joined: Estimates, count: int) -> list[Estimates]:
-    """Undo `join_targets`, of ``count`` targets."""
-    return [joined] if count == 1 else [_one_target(joined, i, count) for i in range(count)]
-
-
-def _one_target(joined: Estimates, position: int, count: int) -> Estimates:
-    fields: dict[str, Any] = {
-        name: np.split(values, count, axis=int(name in _BY_ENTRY))[position]
-        for name in (*_BY_SCENARIO, *_BY_ENTRY)
-        if (values := getattr(joined, name)) is not None
-    }
-    parameters, errors = (
-        {name: np.split(values, count)[position] for name, values in named.items()}
-        for named in (joined.parameters, joined.errors)
-    )
-    return replace(joined, **fields, parameters=parameters, errors=errors)
+def by_target(joined: dict[str, Array], count: int) -> list[dict[str, Array]]:
+    """Undo `join_targets`, for the named values of ``count`` targets."""
+    return [{k: np.split(values, count)[i] for k, values in joined.items()} for i in range(count)]
 
 
 def _combined(

@@ -102,11 +102,11 @@ class FittedCopy:
         for target in targets:
             sharing.setdefault((target.arm, target.horizon), []).append(target)
         by_repeat: dict[tuple[Target, bool], list[Estimates]] = {}
-        for (arm, horizon), repeat in product(sharing, range(len(self.repeats))):
-            scores = self.views[repeat].scores(model, estimand, arm, horizon, question.is_over_time)
+        for groups, repeat in product(sharing.values(), range(len(self.repeats))):
+            scores = self.views[repeat].scores(model, estimand, groups[0], question.is_over_time)
             folds = self.repeats[repeat].folds if conventions.median_over_folds else None
             averager = Averager.of(self.design.units, folds)
-            for target, project in product(sharing[arm, horizon], ways):
+            for target, project in product(groups, ways):
                 projector = self._projector(question, repeat) if project else None
                 settings = target.population, averager, projector, conventions.project_each_score
                 found = estimate_split(model, estimand, scores, *settings)

@@ -66,14 +66,10 @@ class TargetViews:
         return self._at(target.arm, target.horizon).of(target.population)
 
     def scores(
-        self,
-        model: SensitivityModel,
-        estimand: str,
-        arm: int,
-        horizon: float | None,
-        over_time: bool,
+        self, model: SensitivityModel, estimand: str, target: Target, over_time: bool
     ) -> dict[str, Score]:
         """Of every row. A restricted mean is the integral ``over_time`` of one less the risk."""
+        arm, horizon = target.arm, target.horizon
         if not over_time or horizon is None:
             return model.scores(self._at(arm, horizon), estimand)
         integral, asked = self._integral, (model, estimand, arm)

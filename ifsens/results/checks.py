@@ -6,7 +6,6 @@ import pandas as pd
 
 from ifsens.inference.checks import comparison
 from ifsens.inference.checks.diagnostics import learner_table
-from ifsens.inference.combining import split_targets
 from ifsens.inference.description.tables import by_row, nuisance_table
 from ifsens.projection.base import sweep_table
 from ifsens.results import tables
@@ -38,8 +37,7 @@ class CheckMethods:
     @property
     def components(self) -> pd.DataFrame:
         """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
-        by_target = split_targets(self._found.estimates, len(self._found.analysis.parts))
-        return self._found.stacked([tables.components(each) for each in by_target])
+        return tables.components(self._found)
 
     @property
     def sweeps(self) -> pd.DataFrame:

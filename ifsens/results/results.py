@@ -19,11 +19,10 @@ from ifsens.results.checks import CheckMethods
 from ifsens.results.confounding import ConfoundingMethods
 from ifsens.results.estimates import EstimateMethods
 from ifsens.results.findings import Findings, conclude
-from ifsens.results.narrative import summarise
 from ifsens.results.plots import contours, risks, scenarios
 from ifsens.results.plots.choice import TargetChoice
 from ifsens.results.report import write_report
-from ifsens.results.summary import Report, Summary
+from ifsens.results.summary import Report, Summary, summarise
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import read_estimand

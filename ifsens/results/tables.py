@@ -10,7 +10,8 @@ import pandas as pd
 from ifsens.common.typing import Array
 from ifsens.inference import joint
 from ifsens.inference.analysis import TargetAnalysis
-from ifsens.inference.estimates import REPORTED, Estimates
+from ifsens.inference.combining import by_target
+from ifsens.inference.estimates import REPORTED
 from ifsens.results.findings import Findings
 
 _LIMITS = ["ci_lower", "ci_upper"]
@@ -53,10 +54,14 @@ def band(found: Findings, alpha: float, draws: int, seed: int) -> pd.DataFrame:
     return _beside_scenarios(found, columns).assign(critical_value=multiple)
 
 
-def components(estimates: Estimates) -> pd.DataFrame:
+def components(found: Findings) -> pd.DataFrame:
+    estimates, count = found.estimates, len(found.analysis.parts)
     names = [name for name in estimates.parameters if name not in REPORTED]
-    rows = [(estimates.parameters[name][0], estimates.errors[name][0]) for name in names]
-    return pd.DataFrame(rows, names, ["estimate", "std_err"], dtype=float)
+    pairs = zip(
+        by_target(estimates.parameters, count), by_target(estimates.errors, count), strict=True
+    )
+    rows = [[(values[name][0], errors[name][0]) for name in names] for values, errors in pairs]
+    return found.stacked([pd.DataFrame(r, names, ["estimate", "std_err"], float) for r in rows])
 
 
 def at_benchmarks(

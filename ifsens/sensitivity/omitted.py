@@ -15,13 +15,7 @@ from ifsens.common.typing import Array
 from ifsens.common.wording import number
 from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.outcomes.base import Outcome, View
-from ifsens.sensitivity.base import (
-    Path,
-    Quantities,
-    SensitivityModel,
-    TargetFit,
-    read_numbers,
-)
+from ifsens.sensitivity.base import Path, Quantities, SensitivityModel, TargetFit, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES
 from ifsens.sensitivity.gains import Gain, outcome_gain, treatment_gain
 from ifsens.sensitivity.omitted_benchmark import (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ifsens.common.typing import Array
 from ifsens.common.wording import label, number, quoted
 from ifsens.design.limits import THIN_ARM
 from ifsens.errors import (
@@ -21,7 +22,7 @@ from ifsens.inference.analysis import Analysis, TargetAnalysis
 from ifsens.inference.checks.clusters import clusters_too_fine, few_units, folds_hide_levels
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
-from ifsens.inference.combining import split_targets
+from ifsens.inference.combining import by_target
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
@@ -35,11 +36,11 @@ def concerns(
 ) -> list[IfsensWarning]:
     """Everything about these estimates that should draw a warning."""
     view, parts = analysis.first_fit, analysis.parts
-    by_target = list(zip(parts, split_targets(estimates, len(parts)), strict=True))
     # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
-    of_model = (_doubts_of_model(*each) for each in by_target)
+    of_model = map(_doubts_of_model, parts, by_target(estimates.parameters, len(parts)))
     doubts = next(filter(None, of_model), []) or _large_correction(analysis, nonparametric)
-    impossible = next(filter(None, (_impossible(*each) for each in by_target)), [])
+    of_values = map(_impossible, parts, np.split(estimates.value, len(parts)))
+    impossible = next(filter(None, of_values), [])
     texts: dict[type[IfsensWarning], list[str]] = {
         OverlapWarning: poor_overlap(analysis),
         EstimateWarning: doubts + impossible,
@@ -55,8 +56,8 @@ def concerns(
     return found or [EstimateWarning(text) for text in _dominant_row(analysis, estimates)]
 
 
-def _doubts_of_model(part: TargetAnalysis, estimates: Estimates) -> list[str]:
-    doubts = part.question.model.check(part.view, estimates.parameters)
+def _doubts_of_model(part: TargetAnalysis, parameters: dict[str, Array]) -> list[str]:
+    doubts = part.question.model.check(part.view, parameters)
     group = part.labels.get("group")
     return doubts if group is None else [f"{text} (Group {quoted([group])}.)" for text in doubts]
 
@@ -92,8 +93,8 @@ def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
     ]
 
 
-def _impossible(part: TargetAnalysis, estimates: Estimates) -> list[str]:
-    name, values, design = part.question.estimand, estimates.value, part.view.design
+def _impossible(part: TargetAnalysis, values: Array) -> list[str]:
+    name, design = part.question.estimand, part.view.design
     low, high = possible_range(name, design)
     if part.question.is_over_time:
         low, high = np.array([-1, 1]) * part.targets[0].horizon
