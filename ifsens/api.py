@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ifsens.common.arguments import explains_keywords, seed_from
 from ifsens.common.typing import ByRow, Data, Label, Learners, Numbers, RandomState
-from ifsens.design import build_designs, caller_namespace
+from ifsens.design.copies import build_designs
+from ifsens.design.formula.namespace import caller_namespace
 from ifsens.independence.constraints import IndependenceLike
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.options import outcome_of

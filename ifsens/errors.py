@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+_QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
 _GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
 
 
@@ -75,9 +77,9 @@ class EstimateWarning(IfsensWarning):
 def warn(message: str, category: type[IfsensWarning]) -> None:
     """Warn, pointing at the first line on the stack that is outside ifsens."""
     if (given := _GIVEN.get()) is not None:
-        if message in given:
+        if (gist := _QUOTED_OR_NUMBER.sub(r"\1", message)) in given:
             return
-        given.add(message)
+        given.add(gist)
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("ifsens", "contextlib"):
         frame, level = frame.f_back, level + 1
@@ -86,7 +88,7 @@ def warn(message: str, category: type[IfsensWarning]) -> None:
 
 @contextmanager
 def once_each() -> Iterator[None]:
-    """Within this block, a warning with the text of an earlier one is not given again."""
+    """Within this block, a warning is not given again if only its counts differ."""
     token = _GIVEN.set(set())
     try:
         yield

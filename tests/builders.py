@@ -8,6 +8,7 @@ import pandas as pd
 
 import ifsens
 from ifsens.datasets import simulation_design
+from ifsens.design.build import Request, assemble
 
 R_ANSWERS = Path(__file__).parent / "r"
 LALONDE_COVARIATES = ["age", "educ", "black", "married", "nodegr", "re74", "u74", "re75", "u75"]
@@ -106,3 +107,8 @@ def clinics(n=600, seed=0):
     }
     truth = {"propensity": propensity, "outcome0": risk0, "outcome1": risk1}
     return pd.DataFrame(columns), pd.DataFrame(truth)
+
+
+def build_design(formula, data, **keywords):
+    """The design of one data frame."""
+    return assemble(Request(formula, **keywords), data)[0]

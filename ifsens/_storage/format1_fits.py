@@ -11,10 +11,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from ifsens.common.typing import Array
+from ifsens.learners.ensembles.stacking import blend
 from ifsens.learners.gam.splines import spline_table
+from ifsens.learners.training import Scaling
 
 State = dict[str, Any]
 
@@ -31,7 +33,6 @@ _OBJECTS = ("inputs_", "target_", "splines_", "products_", "surface_")
 _ROWS_AT_ONCE = 16384  # bounds the memory of a GAM's terms
 _GRID_CELLS = 512  # a spline is interpolated in a table
 _SURFACE_CAP = 4.0  # standard deviations at which a surface's inputs are clipped
-_PROBABILITY_CLIP = 0.001  # before the logits that the method "loglik" averages
 _NO_CHILD = -1  # scikit-learn's mark of a leaf
 
 
@@ -85,44 +86,27 @@ def _ensemble_state(ensemble: State) -> State:
     return {"members": members, "weights": shares, "method": ensemble["method"]}
 
 
-def _standardize(scaling: State, values: Array) -> Array:
-    return (values - scaling["centre"]) / scaling["spread"]
-
-
-def _unstandardize(scaling: State, values: Array) -> Array:
-    spread = scaling["spread"]  # infinite for a constant
-    return scaling["centre"] + values * np.where(np.isfinite(spread), spread, 0)
-
-
-def _inverse_link(fit: State, eta: Array) -> Array:
-    return expit(eta) if fit["binary_"] else _unstandardize(fit["target_"], eta)
-
-
-def _predict_glm(fit: State, X: Array) -> Array:
-    terms = np.column_stack([np.ones(len(X)), _standardize(fit["inputs_"], X)])
-    return _inverse_link(fit, terms @ fit["coef_"])
-
-
-def _predict_gam(fit: State, X: Array) -> Array:
+def _predict_linear(fit: State, X: Array) -> Array:
     eta = np.empty(len(X))
     for start in range(0, len(X), _ROWS_AT_ONCE):
         rows = slice(start, start + _ROWS_AT_ONCE)
-        eta[rows] = _gam_terms(fit, X[rows]) @ fit["coef_"]
-    return _inverse_link(fit, eta)
+        eta[rows] = _terms(fit, X[rows]) @ fit["coef_"]
+    return expit(eta) if fit["binary_"] else Scaling(**fit["target_"]).undo(eta)
 
 
-def _gam_terms(fit: State, X: Array) -> Array:
-    """The intercept, the linear terms, the splines, any products, and any surface."""
-    scaled = _standardize(fit["inputs_"], X)
-    additive = np.column_stack([np.ones(len(X)), scaled, _spline_terms(fit["splines_"], X)])
+def _terms(fit: State, X: Array) -> Array:
+    """The intercept and the linear terms; in a GAM, the splines, any products and any surface."""
+    scaled = Scaling(**fit["inputs_"]).apply(X)
+    splines = [_spline_terms(fit["splines_"], X)] if "splines_" in fit else []
+    additive = np.column_stack([np.ones(len(X)), scaled, *splines])
     terms = [additive]
-    if products := fit["products_"]:
+    if products := fit.get("products_"):
         cap = products["cap"]
         factors = list(np.clip(additive @ products["loadings"], -cap, cap).T)
         for first, second in products["pairs"]:
             factors.append(factors[first] * factors[second])
             terms.append(factors[-1])
-    if surface := fit["surface_"]:
+    if surface := fit.get("surface_"):
         points = np.clip(scaled, -_SURFACE_CAP, _SURFACE_CAP) @ surface["metric"]
         knots = surface["knots"]
         exponent = points @ knots.T  # of a Gaussian kernel: minus half the squared distance
@@ -148,7 +132,7 @@ def _predict_forest(fit: State, X: Array) -> Array:
     total = np.zeros(len(X))
     for tree in fit["trees_"]:
         total += tree["values"][_leaves(tree, ranks)]
-    return _unstandardize(fit["target_"], total / len(fit["trees_"])).clip(*fit["range_"])
+    return Scaling(**fit["target_"]).undo(total / len(fit["trees_"])).clip(*fit["range_"])
 
 
 def _leaves(tree: State, ranks: Array) -> Array:
@@ -172,16 +156,13 @@ def _predict_estimator(fit: State, X: Array) -> Array:
 
 def _predict_ensemble(fit: State, X: Array) -> Array:
     predictions = np.column_stack([member.predict(X) for member in fit["members"]])
-    if fit["method"] != "loglik":
-        return predictions @ fit["weights"]
-    logits = logit(predictions.clip(_PROBABILITY_CLIP, 1 - _PROBABILITY_CLIP))
-    return expit(logits @ fit["weights"])
+    return blend(predictions, fit["weights"], fit["method"])
 
 
 _PREDICTORS: dict[str, Callable[[State, Array], Array]] = {
     "mean": lambda fit, X: np.full(len(X), fit["mean_"]),
-    "glm": _predict_glm,
-    "gam": _predict_gam,
+    "glm": _predict_linear,
+    "gam": _predict_linear,
     "forest": _predict_forest,
     "estimator": _predict_estimator,
     "super learner": _predict_ensemble,

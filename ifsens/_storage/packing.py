@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import copyreg
 import dataclasses
-import inspect
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -18,6 +17,7 @@ from sklearn.base import BaseEstimator
 
 from ifsens._storage import format2, frames
 from ifsens._storage.kinds import CLASSES, RENAMED_FIELDS, class_of, kind_of_class
+from ifsens.common.arguments import defaults_of
 from ifsens.errors import InputError
 
 FORMAT = 3
@@ -102,7 +102,7 @@ def _stored_fields(instance: Any) -> State:
         return instance._asdict()  # type: ignore[attr-defined]
     state = _own_state(instance)
     if dataclasses.is_dataclass(cls):
-        return {field.name: state[field.name] for field in dataclasses.fields(cls)}
+        return {f.name: state[f.name] for f in dataclasses.fields(cls) if f.compare}
     return {
         name: value
         for name, value in state.items()
@@ -222,14 +222,8 @@ def _defaults(cls: type) -> State:
             elif field.default_factory is not dataclasses.MISSING:
                 defaults[field.name] = field.default_factory()
     elif issubclass(cls, BaseEstimator):
-        defaults = dict(_parameter_defaults(cls))
+        defaults = defaults_of(cls)
     return defaults
-
-
-@cache
-def _parameter_defaults(cls: type) -> State:
-    parameters = inspect.signature(cls).parameters.values()
-    return {p.name: p.default for p in parameters if p.default is not p.empty}
 
 
 def _set_attributes(instance: Any, state: State) -> None:

@@ -78,6 +78,12 @@ def explains_keywords(function: Callable[_P, _R]) -> Callable[_P, _R]:
     return checked
 
 
+def defaults_of(kind: type) -> dict[str, Any]:
+    """The default of each argument of a class that has one."""
+    parameters = inspect.signature(kind).parameters.values()
+    return {each.name: each.default for each in parameters if each.default is not each.empty}
+
+
 def one_of(name: str, value: Any, options: Collection[str]) -> str:
     """Return ``value`` if it is among ``options``."""
     if not isinstance(value, str) or value not in options:

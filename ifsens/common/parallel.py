@@ -15,9 +15,7 @@ from tqdm.auto import tqdm
 T = TypeVar("T")
 
 
-def progress_bar(
-    steps: Iterable[T] | None, *, total: int | None, label: str, progress: bool | None
-) -> Any:
+def progress_bar(steps: Iterable[T], total: int, label: str, progress: bool | None) -> Any:
     """A tqdm bar on stderr; ``progress=None`` shows it for long work that a person is watching."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
@@ -59,7 +57,7 @@ def run_tasks(
     results = (
         (_call(function, task) for task in tasks) if here else _spread(function, tasks, n_jobs)
     )
-    with progress_bar(results, total=len(tasks), label=label, progress=progress) as bar:
+    with progress_bar(results, len(tasks), label, progress) as bar:
         yield from bar
 
 

@@ -161,9 +161,9 @@ class SimulationDesign:
         >>> simulation_design("bounds").short_parameters().round(2).to_dict()
         {'theta': 1.01, 'sigma2': 1.1, 'nu2': 4.58}
         """
-        sigma2 = integrals.sigma2(self._equations)
-        nu2 = integrals.nu2(self._equations)
-        return pd.Series({"theta": self.truth(), "sigma2": sigma2, "nu2": nu2})
+        p, _, _, variance = integrals.population(self._equations)
+        nu2 = np.mean(1 / (p * (1 - p))) if self._equations.finite_nu2 else np.inf
+        return pd.Series({"theta": self.truth(), "sigma2": variance.mean(), "nu2": nu2})
 
 
 def simulation_design(name: str) -> SimulationDesign:

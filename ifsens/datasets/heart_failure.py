@@ -26,6 +26,10 @@ _URL = (
     "heart_failure_clinical_records_dataset.csv"
 )
 _FILE_NAME = "heart_failure.csv"
+_REMEDY = (
+    f"Get the original from {_URL} (doi:10.24432/C5Z89R), then pass its path, or save it as "
+    f"{_FILE_NAME} in a folder that the environment variable IFSENS_DATA names."
+)
 _TIMEOUT_SECONDS = 30.0
 _MOST_BYTES = 1_000_000
 _ROWS = 299
@@ -141,18 +145,11 @@ def _find() -> pd.DataFrame:
     return data
 
 
-def _remedy() -> str:
-    return (
-        f"Get the original from {_URL} (doi:10.24432/C5Z89R), then pass its path, or save it as "
-        f"{_FILE_NAME} in a folder that the environment variable IFSENS_DATA names."
-    )
-
-
 def _read(file: Path) -> pd.DataFrame:
     try:
         content = file.read_bytes()
     except OSError as error:
-        raise DataError(f"Cannot read {file}: {error.strerror}. {_remedy()}") from error
+        raise DataError(f"Cannot read {file}: {error.strerror}. {_REMEDY}") from error
     return _parse(content, str(file))
 
 
@@ -161,7 +158,7 @@ def _download() -> bytes:
         with urllib.request.urlopen(_URL, timeout=_TIMEOUT_SECONDS) as response:
             return response.read(_MOST_BYTES)
     except (OSError, http.client.HTTPException) as error:
-        message = f"The heart failure data could not be downloaded ({error}). {_remedy()}"
+        message = f"The heart failure data could not be downloaded ({error}). {_REMEDY}"
         raise DataError(message) from error
 
 
@@ -188,7 +185,7 @@ def _parse(content: bytes, source: str) -> pd.DataFrame:
     except ValueError:
         fault = "it is not a CSV file"
     if fault:
-        raise DataError(f"{source} is not the published heart failure data: {fault}. {_remedy()}")
+        raise DataError(f"{source} is not the published heart failure data: {fault}. {_REMEDY}")
     # Rebuilt from the digits that were checked, so that every accepted copy gives the same frame.
     data = pd.DataFrame({name: _thousandths(table[name]) / 1000 for name in _DIGESTS})
     return data.astype({name: "int64" for name in _DIGESTS if name not in _FRACTIONAL})

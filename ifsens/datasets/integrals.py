@@ -59,7 +59,7 @@ def _arm_moments(
 
 
 @lru_cache(maxsize=2)
-def _population(equations: Equations) -> Moments:
+def population(equations: Equations) -> Moments:
     """The moments at points that stand for the whole distribution of X."""
     points = qmc.Sobol(equations.normals, bits=52, seed=0)
     normals = (special.ndtri(points.random(_POINTS_PER_BLOCK)).T for _ in range(_BLOCKS))
@@ -69,20 +69,7 @@ def _population(equations: Equations) -> Moments:
 @lru_cache(maxsize=4096)
 def arm_mean(equations: Equations, arm: int, gamma: float) -> float:
     """E[Y(arm)] under the exponential tilt; ``gamma`` must be 0 for a continuous outcome."""
-    propensity, outcome0, outcome1, _ = _population(equations)
+    propensity, outcome0, outcome1, _ = population(equations)
     share, seen = (propensity, outcome1) if arm else (1 - propensity, outcome0)
     unseen = special.expit(special.logit(seen) + gamma) if gamma else seen
     return float(np.mean(share * seen + (1 - share) * unseen))
-
-
-def sigma2(equations: Equations) -> float:
-    """The mean squared residual of Y given X and T."""
-    return float(_population(equations).variance.mean())
-
-
-def nu2(equations: Equations) -> float:
-    """The mean square of the inverse-propensity weights of the average effect."""
-    if not equations.finite_nu2:
-        return np.inf
-    propensity = _population(equations).propensity
-    return float(np.mean(1 / (propensity * (1 - propensity))))

@@ -42,7 +42,7 @@ _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covar
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The arguments of `build_design`, but for the data. Most are described in `ifsens.fit`."""
+    """The arguments of `build_designs`, but for the data. Most are described in `ifsens.fit`."""
 
     formula: str
     env: Mapping[str, Any] | None = None  # further functions and constants; see `caller_namespace`
@@ -61,22 +61,6 @@ class Request:
     def __post_init__(self) -> None:
         check_is_text(self.formula)
         one_of("missing", self.missing, ("drop", "keep", "raise"))
-
-
-def build_design(formula: str, data: Any, **keywords: Any) -> Design:
-    """Evaluate ``outcome ~ treatment | covariates`` on the data.
-
-    The keywords are the fields of `Request`. The formula is run as code, so it must come from
-    someone you trust. Only the columns in use are read, and none is changed.
-
-    Examples
-    --------
-    >>> data = {"y": [3, 1, 4, 1, 5] * 10, "arm": ["drug", "control"] * 25, "age": range(20, 70)}
-    >>> design = build_design("y ~ arm | age + I(age^2)", data)
-    >>> design.columns, design.treatment.labels
-    (('I(age^2)', 'age'), ('control', 'drug'))
-    """
-    return assemble(Request(formula, **keywords), data)[0]
 
 
 def assemble(request: Request, data: Any) -> tuple[Design, Array]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,9 +15,7 @@ from ifsens.common.wording import counted, located, quoted
 from ifsens.design.build import Request, assemble
 from ifsens.design.data.table import DataTable, as_table
 from ifsens.design.model import Design
-from ifsens.errors import DataError, IfsensError, IfsensWarning, InputTypeError, warn
-
-_QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
+from ifsens.errors import DataError, IfsensError, InputTypeError, once_each
 
 
 def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
@@ -27,7 +23,7 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
 
     A list or tuple holds copies, which must have the same rows, in the same order, and the same
     columns and levels. Their designs share their rows, weights, clusters, strata and folds. The
-    keywords are as for `build_design`.
+    keywords are the fields of `Request`. Only the columns in use are read, and none is changed.
 
     Examples
     --------
@@ -42,7 +38,7 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
         return [assemble(request, copies[0])[0]]
     _check_tables(copies)
     built = []
-    with _each_warning_once():
+    with once_each():
         for position, copy in enumerate(copies):
             with _naming_copy(position):
                 built.append(assemble(request, copy))
@@ -78,24 +74,6 @@ def _naming_copy(position: int) -> Iterator[None]:
         if position == 0:
             raise
         raise type(error)(f"In the imputed copy data[{position}]: {error}") from error
-
-
-@contextmanager
-def _each_warning_once() -> Iterator[None]:
-    """Hold warnings back, and give one of those that differ at most in their counts."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield
-    distinct: dict[str, warnings.WarningMessage] = {}
-    for warning in caught:
-        distinct.setdefault(_QUOTED_OR_NUMBER.sub(r"\1", str(warning.message)), warning)
-    for warning in distinct.values():
-        if issubclass(warning.category, IfsensWarning):
-            warn(str(warning.message), warning.category)
-        else:
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
 
 
 def _check_tables(copies: Sequence[Any]) -> None:

@@ -57,14 +57,6 @@ def resolve(
     ``spec`` is an `IndependenceLike` or `Constraints`; a string holds constraints, or dagitty's
     model code. The next three are the data columns that each part of the formula uses, and a
     covariate stays one even if another part uses it too. All ``columns`` serve for better messages.
-
-    Examples
-    --------
-    >>> found = resolve(["b _||_ a", Graph("a -> t <- b; u -> t")], ["a", "b"], treatment=["t"])
-    >>> found.items
-    (Independence.parse('b _||_ a'),)
-    >>> found.notes
-    ("Graph nodes that are not covariates, and so count as unobserved: 'u'.",)
     """
     roles = Roles(
         tuple(covariates),

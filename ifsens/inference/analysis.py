@@ -14,9 +14,11 @@ import pandas as pd
 from ifsens.common.parallel import one_thread
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
-from ifsens.design import Design, caller_namespace, read_groups
+from ifsens.design.formula.namespace import caller_namespace
+from ifsens.design.groups import read_groups
+from ifsens.design.model import Design
 from ifsens.errors import DataError, InputError, once_each
-from ifsens.independence import Constraints
+from ifsens.independence.constraints import Constraints
 from ifsens.inference.combining import join_targets, pool_imputations
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
@@ -120,11 +122,8 @@ class Analysis:
         question = _checked(question, self.plan, [copy.outcome for copy in self.copies])
         needs = question.model.needs(question.estimand)
         with once_each():
-            copies = [
-                FittedCopy.fit(copy.design, copy.repeats, needs, self.plan, copy.population)
-                for copy in self.copies
-            ]
-        return Analysis(question, self.plan, tuple(copies))
+            copies = tuple(copy.fit_more(needs, self.plan) for copy in self.copies)
+        return Analysis(question, self.plan, copies)
 
     def by(self, expression: str) -> Analysis:
         """The same question within each group that an expression of the covariates makes."""
@@ -147,8 +146,10 @@ class Analysis:
                 f"{both[0]!r} makes the groups, so it cannot be left out as a benchmark within "
                 "them. Choose another covariate, or benchmark the results from before by()."
             )
-        copies = tuple(copy.without(covariates) for copy in self.copies)
-        return replace(self, copies=copies).ask(self.question)
+        needs = self.question.model.needs(self.question.estimand)
+        with once_each():
+            copies = tuple(copy.without(covariates, needs, self.plan) for copy in self.copies)
+        return replace(self, copies=copies)
 
 
 @dataclass(frozen=True, eq=False)

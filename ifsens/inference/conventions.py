@@ -10,7 +10,7 @@ from ifsens.learners import GAM, GLM, Forest, SuperLearner
 from ifsens.nuisances.plan import Refinements
 from ifsens.projection import SieveProjection, SuperLearnerProjection
 from ifsens.projection.base import Projection
-from ifsens.projection.choice import read_projection
+from ifsens.projection.standalone import read_projection
 from ifsens.sensitivity import ExponentialTilt, OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
 

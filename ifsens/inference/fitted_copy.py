@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -11,8 +11,8 @@ from typing import Any
 from ifsens.common.arguments import child_seed
 from ifsens.common.averaging import Averager
 from ifsens.common.parallel import one_thread
-from ifsens.design import Design
-from ifsens.independence import Constraints
+from ifsens.design.model import Design
+from ifsens.independence.constraints import Constraints
 from ifsens.inference.combining import combine_repeats
 from ifsens.inference.estimates import Estimates, estimate_split
 from ifsens.inference.options import kind_of_population, outcome_of
@@ -30,6 +30,7 @@ from ifsens.projection.variates import Submodel
 from ifsens.sensitivity.base import SensitivityModel
 
 _PROJECTION_STREAM = 7  # of random numbers
+_ROWS_OF_REFITS = 500_000  # that are kept; a row takes up to a kilobyte
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class FittedCopy:
     design: Design
     repeats: tuple[Nuisances, ...]
     population: Population
+    # The latest fits without some covariates, which every later question of these data shares.
+    refits: dict[frozenset[str], Sequence[Nuisances]] = field(default_factory=dict, compare=False)
 
     @classmethod
     def fit(
@@ -83,10 +86,26 @@ class FittedCopy:
         """Of each repeat."""
         return [TargetViews(View(self.outcome, each, self.population)) for each in self.repeats]
 
-    def without(self, covariates: Collection[str]) -> FittedCopy:
-        """The same folds and population with fewer covariates, and with nothing fitted yet."""
-        design = self.population.for_benchmarks(self.design.without(covariates))
-        return replace(self, design=design, repeats=tuple(each.emptied() for each in self.repeats))
+    def fit_more(self, needs: Collection[str], plan: LearnerPlan) -> FittedCopy:
+        fuller = self.fit(self.design, self.repeats, needs, plan, self.population)
+        return replace(fuller, refits=self.refits)
+
+    def without(
+        self, covariates: Collection[str], needs: Collection[str], plan: LearnerPlan
+    ) -> FittedCopy:
+        """The same folds and population, with the nuisances learned from the other covariates.
+
+        With none left out, it is still a new fit if predictions were supplied or rows were trimmed.
+        """
+        key, design = frozenset(covariates), self.population.for_benchmarks(self.design)
+        if not key and design is self.design and not design.nuisances:
+            return self
+        repeats = self.refits.pop(key, None) or [each.emptied() for each in self.repeats]
+        reduced = self.fit(design.without(key), repeats, needs, plan, self.population)
+        self.refits[key] = reduced.repeats
+        if len(self.refits) > max(2, _ROWS_OF_REFITS / (design.n * len(repeats))):
+            del self.refits[next(iter(self.refits))]
+        return reduced
 
     def estimate(
         self,

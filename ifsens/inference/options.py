@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.errors import InputError
 from ifsens.inference.conventions import is_in_paper
 from ifsens.inference.question import Question

@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from ifsens.design import Design, Groups
+from ifsens.design.groups import Groups
+from ifsens.design.model import Design
 from ifsens.errors import InputError, InputTypeError, suggest
-from ifsens.independence import Constraints, resolve
+from ifsens.independence.constraints import Constraints, resolve
 from ifsens.inference.conventions import Conventions, conventions_for
 from ifsens.outcomes.base import Outcome
 from ifsens.projection.variates import Submodel

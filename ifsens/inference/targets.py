@@ -14,7 +14,7 @@ import numpy as np
 
 from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.outcomes.base import View
 from ifsens.populations.base import Population
 from ifsens.sensitivity.base import SensitivityModel

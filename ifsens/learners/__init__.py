@@ -1,7 +1,7 @@
 """The regressors, and their ensembles: arrays in, predictions out."""
 
 from ifsens.learners.forest import Forest
-from ifsens.learners.gam import GAM
+from ifsens.learners.gam.model import GAM
 from ifsens.learners.glm import GLM
 from ifsens.learners.superlearner import SuperLearner
 

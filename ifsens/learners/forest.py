@@ -99,7 +99,9 @@ class Forest(Learner):
             total += outside * tree.predict(grower.ranks)
             votes += outside
             trees.append(tree)
-        return Validated(Trees(grower.ranking, tuple(trees)), _average(total, votes, data))
+        # A row that was in every bag gets the target's mean.
+        held_out = np.where(votes > 0, total / np.maximum(votes, 1), data.y.mean())
+        return Validated(Trees(grower.ranking, tuple(trees)), held_out)
 
     def learn_for_folds(
         self, data: Training, folds: Array, n_folds: int, seed: int
@@ -145,11 +147,6 @@ class Forest(Learner):
             one_of("like", self.like, ("randomForest", "ranger"))
         seed = seed if self.random_state is None else seed_from(self.random_state)
         return Grower(data, training_rows, self.like, seed)
-
-
-def _average(total: Array, votes: Array, data: Training) -> Array:
-    """The mean of the votes, or the target's mean for a row that was in every bag."""
-    return np.where(votes > 0, total / np.maximum(votes, 1), data.y.mean())
 
 
 def _fold_sets(n_folds: int, width: int, trees_each: int) -> dict[tuple[int, ...], int]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units, effective_size
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
 from ifsens.nuisances.features import fixed_effects, standardised
 

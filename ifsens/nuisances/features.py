@@ -7,8 +7,7 @@ import weakref
 import numpy as np
 
 from ifsens.common.typing import Array
-from ifsens.design import Design
-from ifsens.design.model import FactorTerm
+from ifsens.design.model import Design, FactorTerm
 from ifsens.learners.training import NO_FACTOR, OwnColumns, Scaling, Training
 
 MANY_LEVELS = 10  # of a factor whose effects count as fixed effects, as those of sites do

@@ -13,7 +13,7 @@ from ifsens.common.arguments import child_seed
 from ifsens.common.parallel import run_tasks
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.errors import DataError, LearnerWarning, warn
 from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures
 from ifsens.learners.ensembles.ensemble import warn_of_failures

@@ -19,7 +19,7 @@ from scipy.linalg import block_diag
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.design.separation import separating_covariate
 from ifsens.errors import DataError
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram

@@ -11,7 +11,7 @@ import numpy as np
 
 from ifsens.common.arguments import child_seed, whole_number
 from ifsens.common.typing import Array
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.members import is_adaptive
 from ifsens.learners.ensembles.regression import Regression

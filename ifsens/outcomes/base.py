@@ -17,7 +17,7 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.errors import IfsensWarning, InputError
 from ifsens.nuisances.fitting import Fitter
 from ifsens.nuisances.law import Law

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from datetime import timedelta
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from ifsens.common.arguments import finite_numbers
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
 from ifsens.common.wording import counted, label, number
-from ifsens.design import Design
 from ifsens.design.limits import MAX_HORIZONS
+from ifsens.design.model import Design
 from ifsens.errors import DataError, DataWarning, IfsensWarning, InputError, warn
 from ifsens.nuisances.fitting import Fitter
 from ifsens.nuisances.law import Law
@@ -149,14 +149,9 @@ class Censored(Outcome):
         design = replace(design, y=happened, outcome=role, event=None)
         return View(_ByHorizon(design, pseudo_outcomes), nuisances, view.population)
 
-    def _fit(self, nuisances: Nuisances) -> _FittedHazards:
-        if nuisances not in self._fits:
-            self._fits[nuisances] = _FittedHazards(self.design, nuisances)
-        return self._fits[nuisances]
-
     @cached_property
-    def _fits(self) -> dict[Nuisances, _FittedHazards]:
-        return {}
+    def _fit(self) -> Callable[[Nuisances], _FittedHazards]:
+        return cache(partial(_FittedHazards, self.design))
 
     # What to check and report
 

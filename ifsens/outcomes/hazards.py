@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ifsens.common.arguments import child_seed
 from ifsens.common.typing import Array
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.learners.ensembles.crossfit import fit_once
 from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.regression import Regression

@@ -13,7 +13,7 @@ from ifsens.common.arguments import child_seed
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
 from ifsens.common.wording import counted
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.errors import IfsensWarning, OverlapWarning
 from ifsens.nuisances.fitting import Fitter
 from ifsens.nuisances.law import Law, capped_weights

@@ -11,7 +11,7 @@ from ifsens.common.averaging import Averager
 from ifsens.common.linearized import Linearized, Score
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.nuisances.record import Nuisances
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ifsens.common.wording import counted
-from ifsens.design import Design
 from ifsens.design.limits import MIN_ARM
+from ifsens.design.model import Design
 from ifsens.design.separation import separating_covariate
 from ifsens.errors import DataError
 from ifsens.nuisances.plan import LearnerPlan

@@ -69,11 +69,6 @@ def orthonormal_span(design: Array, weights: Array) -> Array:
     return design @ whitening
 
 
-def fitted_values(span: Array, weights: Array, values: Array) -> Array:
-    """Weighted least-squares fit of (n, k) values on an orthonormal span."""
-    return span @ (span.T @ (values * weights[:, None]))
-
-
 def _code(given: pd.DataFrame, rows: int) -> _Coded:
     """Sort the covariates into factors, continuous ones, and the point masses of those."""
     coded = _Coded()

@@ -9,19 +9,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ifsens.common.arguments import explains_keywords, seed_from
+from ifsens.common.arguments import explains_keywords, one_of, seed_from
 from ifsens.common.parallel import one_thread
 from ifsens.common.typing import Array, Data, RandomState
 from ifsens.common.units import Units
-from ifsens.design import clean_frame, column_names
+from ifsens.design.data.frame import clean_frame
+from ifsens.design.data.table import column_names
 from ifsens.design.row_arguments import read_values
 from ifsens.errors import DataError, DataWarning, warn
-from ifsens.independence import IndependenceLike, resolve
+from ifsens.independence.constraints import IndependenceLike, resolve
 from ifsens.independence.statement import named_in
 from ifsens.learners.ensembles.folds import assign_folds
+from ifsens.projection.alternating import SuperLearnerProjection
 from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
-from ifsens.projection.choice import read_projection
+from ifsens.projection.sieve import SieveProjection
 from ifsens.projection.variates import Submodel
 
 _FOLDS = 5
@@ -128,6 +130,14 @@ def project(
     matrix[keep] -= correction.values
     notes = (*clean.notes, *constraints.notes)
     return _result(values, matrix, complete, correction, checks, notes)
+
+
+def read_projection(projection: str | Projection) -> Projection:
+    """The settings themselves, or the default settings of the projection with this name."""
+    if isinstance(projection, Projection):
+        return projection
+    kinds = {kind.name: kind for kind in (SieveProjection, SuperLearnerProjection)}
+    return kinds[one_of("projection", projection, kinds)]()
 
 
 def _result(

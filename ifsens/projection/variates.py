@@ -26,7 +26,7 @@ from ifsens.projection.bases import (
     set_terms,
     variable_basis,
 )
-from ifsens.projection.marginal import fitted_values, flexible_design, orthonormal_span
+from ifsens.projection.marginal import flexible_design, orthonormal_span
 
 HIGHEST_ORDER = 8
 
@@ -66,18 +66,16 @@ def product_columns(variates: Sequence[Variates], order: int, rows: Array | slic
     return np.concatenate(parts).T
 
 
+@dataclass(frozen=True, eq=False)
 class Submodel:
     """Covariates, and the independences that they are taken to obey.
 
     The covariates are complete rows, with numeric or categorical columns that the constraints name.
     """
 
-    def __init__(
-        self, covariates: pd.DataFrame, constraints: Sequence[Independence], units: Units
-    ) -> None:
-        self.covariates = covariates
-        self.constraints = tuple(constraints)
-        self.units = units
+    covariates: pd.DataFrame
+    constraints: Sequence[Independence]
+    units: Units
 
     def most_linear_variates(self) -> int:
         """An upper bound on the variates of order 0, which takes no pass over the rows."""
@@ -156,5 +154,5 @@ def _residuals(members: list[Basis], span: Array | None, weights: Array) -> Basi
     terms = set_terms(members)
     if span is None:
         return orthonormalise(centre(terms.values, weights), terms.orders, weights)
-    residuals = terms.values - fitted_values(span, weights, terms.values)
+    residuals = terms.values - span @ (span.T @ (terms.values * weights[:, None]))
     return orthonormalise(residuals, terms.orders, weights)

@@ -26,7 +26,7 @@ from ifsens.results.contents.tipping import (
     tipping_measures,
     tipping_table,
 )
-from ifsens.results.document import Block, Facts, Heading
+from ifsens.results.document.blocks import Block, Facts, Heading
 from ifsens.results.findings import Findings
 from ifsens.results.summary import Report
 from ifsens.sensitivity import ExponentialTilt, MarginalSensitivity, OmittedVariable

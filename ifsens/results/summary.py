@@ -13,7 +13,8 @@ from ifsens.inference.description.methods import linearity_caveat
 from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
 from ifsens.results.contents.projection import constraint_remarks, gain, variance_caveat
 from ifsens.results.contents.tipping import tipping
-from ifsens.results.document import Block, Document, Facts, Table
+from ifsens.results.document.blocks import Block, Facts, Table
+from ifsens.results.document.formats import Document
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import ExponentialTilt
 
@@ -60,12 +61,6 @@ class Report(Document):
 
     It prints as text and shows itself in a notebook. In every format, users' names stay text.
     """
-
-    def __init__(self, title: str, blocks: Sequence[Block]) -> None:
-        self._title, self._blocks = title, blocks
-
-    def _contents(self) -> Sequence[Block]:
-        return self._blocks
 
 
 def summarise(found: Findings, alpha: float) -> Summary:

@@ -11,7 +11,7 @@ import numpy as np
 from ifsens.common.arguments import one_of, real_number
 from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.errors import DataError, InputError
 from ifsens.outcomes.base import Outcome, StandIn
 from ifsens.sensitivity.base import Quantities

@@ -216,7 +216,8 @@ class OmittedVariable(SensitivityModel):
         """dml.sensemakr's gains, with standard errors by the delta method."""
 
         def ratio_influence(name: str, numerator: TargetFit, denominator: TargetFit) -> Array:
-            model = _Parameter(name)
+            model = ShortEstimate()
+            model.reported = name
             above = numerator.estimate(False, model)
             below = denominator.estimate(False, model)
             ratio = above.value / below.value
@@ -231,25 +232,16 @@ class OmittedVariable(SensitivityModel):
 class ShortEstimate(OmittedVariable):
     """A slope asked for without a model: one estimate, and bounds at any other scenario."""
 
+    reported = "theta"  # a benchmark asks for sigma2 and nu2, to get their influence values
+
     def __init__(self) -> None:
         super().__init__(0, 0)
 
     def report(self, parameters: Quantities, means: Quantities) -> Quantities:
-        return {"estimate": parameters["theta"]}
+        return {"estimate": parameters[self.reported]}
 
     def at(self, **columns: ArrayLike) -> Any:
         return OmittedVariable(0, 0, floor_nu2=self._floor).at(**columns)
-
-
-class _Parameter(OmittedVariable):
-    """Reports sigma2 or nu2 as its estimate, which is how to get their influence values."""
-
-    def __init__(self, name: str) -> None:
-        super().__init__(0, 0)
-        self._name = name
-
-    def report(self, parameters: Quantities, means: Quantities) -> Quantities:
-        return {"estimate": parameters[self._name]}
 
 
 def _read_scenarios(cf_y: ArrayLike, cf_d: ArrayLike, rho: ArrayLike) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.nuisances.partialling import Partialled
 from ifsens.outcomes.base import View
 from ifsens.sensitivity.arms import arm_score, with_mean_of

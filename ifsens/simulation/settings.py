@@ -19,6 +19,7 @@ import joblib
 import networkx as nx
 import pandas as pd
 
+from ifsens.common.arguments import defaults_of
 from ifsens.datasets import SimulationDesign
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.simulation.fingerprint import Fingerprinter, digest, is_users, reads_of
@@ -124,7 +125,7 @@ class SettingsEncoder:
         return self._opaque(value)
 
     def _arguments(self, kind: type, values: dict[str, Any]) -> Arguments:
-        defaults = _defaults(kind)
+        defaults = defaults_of(kind)
         arguments = Arguments()
         arguments.unset = {}
         for name, value in values.items():
@@ -225,11 +226,6 @@ def _public_contents(value: Any) -> Any:
         if callable(entry) or describe(entry) != describe(parameter.default):
             contents[name] = entry
     return contents
-
-
-def _defaults(kind: type) -> dict[str, Any]:
-    parameters = inspect.signature(kind).parameters.values()
-    return {each.name: each.default for each in parameters if each.default is not each.empty}
 
 
 def _is_built_in(design: Any) -> bool:

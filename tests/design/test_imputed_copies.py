@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, put, spell
 
-from ifsens.design import build_design, build_designs
+from ifsens.design.copies import build_designs
 from ifsens.errors import DataWarning, InputError, InputTypeError
 
 BACKWARDS = pd.CategoricalDtype(["west", "north", "east"])

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, put, spell
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ifsens.design import build_design
 from ifsens.errors import DataError, DataWarning
 
 GAP = np.arange(120) % 6 == 0

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, put
 from numpy.testing import assert_array_equal
 
-from ifsens.design import build_design
 from ifsens.errors import DataError, DataWarning, InputError, InputTypeError
 
 ROW = pd.Series(np.arange(120))

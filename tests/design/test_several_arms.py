@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, spell
 
-from ifsens.design import build_design
 from ifsens.errors import DataError, InputError
 
 ARMS = np.array(["low", "none", "high"])[np.arange(120) % 3]

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from scipy.special import expit
 
 import ifsens
 from ifsens import DataWarning, OverlapWarning
-from ifsens.design import build_design
 
 FORMULA = "y ~ t | x + age"
 

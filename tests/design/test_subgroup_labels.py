@@ -5,9 +5,10 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, spell
 
-from ifsens.design import build_design, read_groups
+from ifsens.design.groups import read_groups
 from ifsens.errors import InputError, InputTypeError
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import noted, put, spell
 from numpy.testing import assert_array_equal
 
-from ifsens.design import build_design
 from ifsens.errors import DataError, DataWarning, InputError
 
 

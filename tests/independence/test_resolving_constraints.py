@@ -9,7 +9,8 @@ import pytest
 from ifsens.datasets import load_lalonde
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError, GraphWarning, InputTypeError
-from ifsens.independence import Constraints, Graph, Independence, discover, resolve
+from ifsens.independence import Graph, Independence, discover
+from ifsens.independence.constraints import Constraints, resolve
 
 COVARIATES = ["age", "educ", "black", "re75"]
 run = partial(

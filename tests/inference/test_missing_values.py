@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from builders import known, normal_outcome
+from builders import build_design, known, normal_outcome
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
-from ifsens.design import build_design
 
 FORMULA = "y ~ t | x1 + x2"
 

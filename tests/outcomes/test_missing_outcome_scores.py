@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.common.averaging import Averager
-from ifsens.design import build_design
 from ifsens.inference.estimates import estimate_split
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.record import Nuisances

@@ -127,7 +127,16 @@ def test_nothing_is_refitted_but_once_for_each_benchmark():
 
     res = fit("y ~ t | x1 + x2", learners=Counted())
     assert fits_in(res.report) == 0
-    assert fits_in(lambda: res.report("x1")) == fits_in(lambda: res.benchmark("x1")) > 0
+    assert fits_in(lambda: res.report("x1")) == fits_in(lambda: res.benchmark("x2")) > 0
+    bounds = res.reanalyze(sensitivity=ifsens.OmittedVariable(0.1, 0.1))
+    assert fits_in(lambda: (res.benchmark("x1"), bounds.benchmark("x2"), bounds.report("x2"))) == 0
+
+
+def test_a_benchmark_does_not_depend_on_those_before_it():
+    used, fresh = (fit("y ~ t | x1 + x2") for _ in range(2))
+    used.reanalyze(sensitivity=ifsens.MarginalSensitivity(2)).benchmark("x1")
+    assert used.benchmark("x1").equals(fresh.benchmark("x1"))
+    assert len(pickle.dumps(used)) == len(pickle.dumps(fit("y ~ t | x1 + x2")))
 
 
 def test_what_does_not_apply_is_left_out_with_its_reason(res, survival):

@@ -36,16 +36,6 @@ def clean_frame(
     """Turn columns into floats and categories, and keep the rows where all are present.
 
     Only ``columns`` are looked at; by default, all. ``missing="raise"`` refuses incomplete rows.
-
-    Examples
-    --------
-    >>> clean = clean_frame({"dose": ["1,5", "2", "n/a"], "smoker": ["Yes", "no", "no"]})
-    >>> clean.frame
-       dose  smoker
-    0   1.5     1.0
-    1   2.0     0.0
-    >>> clean.keep.tolist()
-    [True, True, False]
     """
     one_of("missing", missing, ("drop", "raise"))
     table = open_table(data)

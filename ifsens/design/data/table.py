@@ -112,13 +112,7 @@ def open_table(data: Any) -> DataTable:
 
 
 def column_names(data: Any) -> tuple[str, ...]:
-    """Return the column names of any accepted kind of frame, in order, as text without padding.
-
-    Examples
-    --------
-    >>> column_names({"age": [31, 45], " educ": [12, 9]})
-    ('age', 'educ')
-    """
+    """Return the column names of any accepted kind of frame, in order, as text without padding."""
     return as_table(data).names
 
 

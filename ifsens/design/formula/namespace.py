@@ -29,14 +29,6 @@ def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
 
     Its local variables come before its global ones. ``depth`` is how many calls further up to
     look; 0 is the function that calls this one.
-
-    Examples
-    --------
-    >>> def analyse():
-    ...     return caller_namespace()["cutoff"]
-    >>> cutoff = 30
-    >>> analyse()
-    30
     """
     frame = inspect.currentframe()
     for _ in range(depth + 1):

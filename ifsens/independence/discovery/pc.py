@@ -79,8 +79,7 @@ def find_skeleton(settings: Settings) -> tuple[nx.Graph, list[Removal]]:
         ]
         if not pairs or settings.tests.exhausted:
             break
-        label = f"Testing given {size}"
-        with progress_bar(pairs, total=len(pairs), label=label, progress=settings.progress) as bar:
+        with progress_bar(pairs, len(pairs), f"Testing given {size}", settings.progress) as bar:
             for x, y in bar:
                 if not graph.has_edge(x, y):  # removed in this round, from its other end
                     continue
@@ -136,8 +135,7 @@ def orient(settings: Settings, skeleton: nx.Graph) -> Orientation:
         for a, c in combinations(sorted(skeleton[b]), 2)
         if not skeleton.has_edge(a, c) and tier[b] == max(tier[a], tier[c])
     ]
-    label = "Finding colliders"
-    with progress_bar(triples, total=len(triples), label=label, progress=settings.progress) as bar:
+    with progress_bar(triples, len(triples), "Finding colliders", settings.progress) as bar:
         for a, b, c in bar:
             majority = _collider_votes(settings, skeleton, a, b, c)
             if majority > 0:

@@ -14,7 +14,8 @@ from ifsens.common.arguments import explains_keywords, significance, whole_numbe
 from ifsens.common.parallel import one_thread
 from ifsens.common.typing import Data
 from ifsens.common.wording import counted, joined, quoted, shorten, tidy_name
-from ifsens.design import clean_frame, column_names
+from ifsens.design.data.frame import clean_frame
+from ifsens.design.data.table import column_names
 from ifsens.errors import (
     ConvergenceWarning,
     DataError,

@@ -8,8 +8,8 @@ import numpy as np
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import counted, joined, quoted
-from ifsens.design import Design
 from ifsens.design.limits import THIN_ARM
+from ifsens.design.model import Design
 from ifsens.errors import DataError
 from ifsens.inference.analysis import Analysis
 from ifsens.outcomes.base import Horizons, Outcome

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -18,30 +18,6 @@ Covariates: TypeAlias = str | Iterable[Names] | Mapping[str, Names]
 """Covariates to leave out: one, several, or groups of them."""
 
 
-class Refits:
-    """Fits without some covariates, which the benchmarks of several models can share."""
-
-    def __init__(self) -> None:
-        self._fits: dict[frozenset[str], Analysis] = {}
-
-    def without(self, analysis: Analysis, covariates: Collection[str]) -> Analysis:
-        key = frozenset(covariates)
-        if key in self._fits:
-            self._fits[key] = self._fits[key].ask(analysis.question)
-        else:
-            self._fits[key] = analysis.refit_without(covariates)
-        return self._fits[key]
-
-    def full(self, analysis: Analysis) -> Analysis:
-        """The fit with every covariate, made in the same way as those without some.
-
-        The analysis itself is not, if predictions were supplied or it learned from trimmed rows.
-        """
-        design, population = analysis.first_fit.design, analysis.first_fit.population
-        is_comparable = not design.nuisances and population.for_benchmarks(design) is design
-        return analysis if is_comparable else self.without(analysis, ())
-
-
 class _TreatmentOnly(MarginalSensitivity):
     """Stands in for the marginal model in refits, since its benchmarks use no outcome model."""
 
@@ -49,9 +25,7 @@ class _TreatmentOnly(MarginalSensitivity):
         return {"propensity"}
 
 
-def benchmark(
-    analysis: Analysis, covariates: Any, k: Any, refits: Refits | None = None
-) -> list[pd.DataFrame]:
+def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]:
     """For each target, a row per group of covariates and multiplier, with the scenario it gives."""
     groups = read_benchmarks(covariates, list(analysis.first_fit.design.covariates))
     multiples = read_numbers("k", k)
@@ -65,10 +39,10 @@ def benchmark(
                 "reanalyze(gamma=0).benchmark(...) for the tilt's."
             )
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
-    full = (refits or Refits()).full(analysis)
+    full = analysis.refit_without(())
     tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.parts]
     for name, group in groups.items():
-        reduced = refits.without(analysis, group) if refits else analysis.refit_without(group)
+        reduced = analysis.refit_without(group)
         for found, whole, without in zip(tables, full.parts, reduced.parts, strict=True):
             found[name] = model.benchmark(whole, without, multiples, name).set_axis(multiples)
     return [pd.concat(found, names=["benchmark", "k"]) for found in tables]

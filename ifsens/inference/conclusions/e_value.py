@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -64,9 +65,10 @@ def e_value(log_ratio: Array) -> Array:
     return ratio + np.sqrt(ratio * (ratio - 1))
 
 
-def e_value_benchmark(full: Analysis, reduced: Analysis) -> Array:
-    """For each target, the E-value of the factor between two analyses' risk ratios."""
-    with_all, without = (log_risk_ratios(each, False, 0.05)[:, 0] for each in (full, reduced))
+def e_value_benchmark(analysis: Analysis, covariates: Collection[str]) -> Array:
+    """For each target, the E-value of the factor by which the covariates move the risk ratio."""
+    fits = analysis.refit_without(()), analysis.refit_without(covariates)
+    with_all, without = (log_risk_ratios(each, False, 0.05)[:, 0] for each in fits)
     return e_value(with_all - without)
 
 

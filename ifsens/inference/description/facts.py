@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ifsens.common.wording import counted, joined, label
-from ifsens.design import Design, Role
+from ifsens.design.model import Design, Role
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.description.names import names_of
 from ifsens.inference.estimates import Estimates

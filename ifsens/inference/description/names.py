@@ -6,7 +6,7 @@ import re
 from typing import Any, NamedTuple
 
 from ifsens.common.wording import label
-from ifsens.design import Design
+from ifsens.design.model import Design
 from ifsens.inference.analysis import Analysis
 
 TIMES = "\N{MULTIPLICATION SIGN}"

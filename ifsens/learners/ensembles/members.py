@@ -13,7 +13,7 @@ from ifsens.errors import InputError, InputTypeError
 from ifsens.learners.base import Constant, Learner, Mean, Predictor, Validated
 from ifsens.learners.ensembles.foreign import Foreign, is_estimator
 from ifsens.learners.forest import Forest
-from ifsens.learners.gam import GAM
+from ifsens.learners.gam.model import GAM
 from ifsens.learners.glm import GLM
 from ifsens.learners.training import Training
 

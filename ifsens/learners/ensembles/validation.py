@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -105,7 +106,8 @@ def validate(
     needs = [list(_jobs(regression, fold, several_folds)) for regression, fold in wanted]
     jobs = list(dict.fromkeys(job for each in needs for job in each))
     tasks = [(job,) for job in jobs]
-    results = run_tasks(_run, tasks, n_jobs=n_jobs, label="validating", progress=progress)
+    run = methodcaller("run")
+    results = run_tasks(run, tasks, n_jobs=n_jobs, label="validating", progress=progress)
     done = dict(zip(jobs, results, strict=True))
     return [
         _combine(regression, fold, {job: done[job] for job in each})
@@ -126,10 +128,6 @@ def _jobs(regression: Regression, fold: int, several_folds: bool) -> Iterator[_J
             shares_trees = isinstance(member, Forest) and member.is_adaptive
             for_all_folds = shares_trees and reusable and several_folds
             yield _SelfValidate(source, name, None if for_all_folds else fold)
-
-
-def _run(job: _Job) -> Validation | dict[int, Validation]:
-    return job.run()
 
 
 def _combine(regression: Regression, fold: int, done: dict[_Job, Any]) -> Validation:

@@ -10,7 +10,7 @@ from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, outcome_tables
 from ifsens.inference.description.names import readable_columns
 from ifsens.results.contents.estimates import label_cells
 from ifsens.results.diagnostics import Diagnostics
-from ifsens.results.document import Block, Table
+from ifsens.results.document.blocks import Block, Table
 from ifsens.results.findings import Findings
 
 _MOST_COVARIATES = 10

@@ -12,13 +12,13 @@ import pandas as pd
 
 from ifsens.errors import DataError, InputError
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.conclusions.benchmark import Refits, benchmark
+from ifsens.inference.conclusions.benchmark import benchmark
 from ifsens.inference.conclusions.e_value import e_value_benchmark
 from ifsens.inference.description.methods import methods_of
 from ifsens.results.contents.estimates import formatter, label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, OMITTED, TILT, Measure
 from ifsens.results.contents.tipping import Columns, cells, e_value_cells, side_by_side
-from ifsens.results.document import Block
+from ifsens.results.document.blocks import Block
 from ifsens.results.findings import Findings
 
 _CAPTION = "A hidden confounder as strong as each observed covariate would amount to:"
@@ -31,10 +31,10 @@ def benchmark_blocks(
     first = next(iter(analyses.values()))
     heads = label_heads(first, first.target_labels)
     targets = label_cells(first.target_labels)
-    refits, notes, measured = Refits(), [], []
+    notes, measured = [], []
     tables: dict[Measure, list[pd.DataFrame]] = {measure: [] for measure in analyses}
     for name, group in groups.items():
-        own = {each: _benchmark(each, analyses[each], name, group, refits) for each in analyses}
+        own = {each: _benchmark(each, analyses[each], name, group) for each in analyses}
         for measure, table in own.items():
             tables[measure].append(table)
         notes += _notes(name, own, heads, targets)
@@ -80,15 +80,15 @@ def _tilted_estimates(
 
 
 def _benchmark(
-    measure: Measure, analysis: Analysis, name: str, group: Sequence[str], refits: Refits
+    measure: Measure, analysis: Analysis, name: str, group: Sequence[str]
 ) -> pd.DataFrame:
     """A row per target. Where the benchmark is refused, the note says why."""
     try:
         if measure is E_VALUE:
-            values = e_value_benchmark(refits.full(analysis), refits.without(analysis, group))
+            values = e_value_benchmark(analysis, group)
             note = np.where(np.isnan(values), "not estimable: a risk is not positive", "")
             return pd.DataFrame({"e_value": values, "note": note})
-        return pd.concat(benchmark(analysis, {name: group}, 1, refits))
+        return pd.concat(benchmark(analysis, {name: group}, 1))
     except (InputError, DataError) as refusal:
         notes = [reason(refusal)] * len(analysis.parts)
         return pd.DataFrame({**dict.fromkeys(measure.benchmark_heads, np.nan), "note": notes})

@@ -12,7 +12,7 @@ from ifsens.common.wording import counted, label, level
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.inference.description.names import names_of
-from ifsens.results.document import Table
+from ifsens.results.document.blocks import Table
 from ifsens.results.findings import Findings
 from ifsens.results.tables import scenario_table, standard_errors
 

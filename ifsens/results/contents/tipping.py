@@ -14,7 +14,7 @@ from ifsens.inference.conclusions.tipping import ALREADY, tipping_points
 from ifsens.inference.description.names import names_of
 from ifsens.results.contents.estimates import label_cells, label_heads
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
-from ifsens.results.document import Table
+from ifsens.results.document.blocks import Table
 from ifsens.results.findings import Findings
 from ifsens.sensitivity import OmittedVariable
 from ifsens.sensitivity.tilt import tilts_missing

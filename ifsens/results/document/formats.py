@@ -11,10 +11,11 @@ from ifsens.results.document.blocks import Block
 class Document:
     """A title and blocks. It prints as text, and shows itself in a notebook as HTML."""
 
-    _title: str
+    def __init__(self, title: str, blocks: Sequence[Block]) -> None:
+        self._title, self._blocks = title, blocks
 
     def _contents(self) -> Sequence[Block]:
-        raise NotImplementedError
+        return self._blocks
 
     def __repr__(self) -> str:
         return self.as_text()

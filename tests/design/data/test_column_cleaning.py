@@ -7,10 +7,11 @@ from decimal import Decimal
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, put
 from numpy.testing import assert_array_equal
 
-from ifsens.design import build_design, clean_frame
+from ifsens.design.data.frame import clean_frame
 from ifsens.errors import DataError, DataWarning
 
 

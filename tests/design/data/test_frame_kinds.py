@@ -8,9 +8,11 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, put, spell
 
-from ifsens.design import build_design, clean_frame, column_names
+from ifsens.design.data.frame import clean_frame
+from ifsens.design.data.table import column_names
 from ifsens.errors import DataError, DataWarning, IfsensError, InputTypeError
 
 

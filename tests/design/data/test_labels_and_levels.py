@@ -6,11 +6,12 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, put, spell
 from numpy.testing import assert_allclose, assert_array_equal
 
 import ifsens
-from ifsens.design import build_design, clean_frame
+from ifsens.design.data.frame import clean_frame
 from ifsens.errors import DataError, DataWarning, FormulaError
 
 ROW = np.arange(120)

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import make_study
 
-from ifsens.design import build_design, clean_frame
+from ifsens.design.data.frame import clean_frame
 from ifsens.design.data.missing_codes import find_codes
 from ifsens.errors import DataWarning
 

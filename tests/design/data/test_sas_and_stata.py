@@ -5,10 +5,11 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, put
 from numpy.testing import assert_array_equal
 
-from ifsens.design import build_design, clean_frame
+from ifsens.design.data.frame import clean_frame
 
 ROW = np.arange(120)
 ROLES = {"weights": "w", "cluster": "site", "folds": "fold"}

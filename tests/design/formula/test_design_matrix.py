@@ -5,10 +5,12 @@ import tracemalloc
 import numpy as np
 import pandas as pd
 import pytest
+from builders import build_design
 from design.study import FORMULA, assert_same, make_study, noted, put
 from numpy.testing import assert_array_equal
 
-from ifsens.design import build_design, clean_frame, limits
+from ifsens.design import limits
+from ifsens.design.data.frame import clean_frame
 from ifsens.errors import DataError, DataWarning, IfsensError
 
 

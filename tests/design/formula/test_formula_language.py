@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from builders import build_design
 from design.study import FORMULA, assert_same, noted, spell
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ifsens.datasets import load_lalonde
-from ifsens.design import build_design, caller_namespace
+from ifsens.design.formula.namespace import caller_namespace
 from ifsens.errors import DataWarning
 
 # R 4.2.2: glm(treat ~ <rhs>, binomial, lalonde), with the 12 columns of Matching::lalonde.

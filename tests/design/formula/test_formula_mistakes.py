@@ -6,9 +6,9 @@ import warnings
 import numpy as np
 import pygam
 import pytest
+from builders import build_design
 from design.study import random_formulas
 
-from ifsens.design import build_design
 from ifsens.errors import DataError, FormulaError, IfsensError, IfsensWarning, InputTypeError
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import patsy
 import pytest
+from builders import build_design
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ifsens.design import build_design
 from ifsens.design.formula.functions.vectors import NO_MATCH, match_labels
 
 ENV = {"np": np, "pd": pd, "cuts": [30, 50], "limits": {"lower": 30, "upper": 50}}

@@ -16,7 +16,8 @@ from ifsens.errors import (
     InputError,
     InputTypeError,
 )
-from ifsens.independence import Independence, discover, resolve
+from ifsens.independence import Independence, discover
+from ifsens.independence.constraints import resolve
 from ifsens.independence.discovery import pc
 from ifsens.independence.discovery.degenerate_tests import CIResult
 
