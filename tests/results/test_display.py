@@ -154,6 +154,15 @@ def test_diagnostic_plots_draw_whatever_the_names(hostile, name):
     assert ax.get_xlabel() and ax.has_data()
 
 
+@pytest.mark.parametrize("estimand", ["plm", "acd"])
+def test_the_diagnostics_of_a_continuous_treatment_print(estimand):
+    _, data, _ = known("xor", 300)
+    res = ifsens.fit("y ~ x4 | x1 + x2", data, estimand=estimand, learners="glm")
+    rows = res.diagnostics().influential
+    assert rows["propensity"].equals(res.nuisances["propensity"][rows.index])
+    assert "Most influential rows" in str(res.diagnostics())
+
+
 def test_the_summary_does_not_pass_off_the_gain_as_its_ceiling():
     design, data, _ = known("xor", 2000)
     text = words(ifsens.fit(design.formula, data, independence="x1 _||_ x2", learners="glm"))

@@ -198,8 +198,8 @@ def influential_rows(analysis: Analysis, estimates: Estimates, count: int) -> pd
     places = analysis.labels.iloc[entry // estimates.value.shape[1]]
     t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
     y = np.where(view.outcome.observed, design.y, np.nan)
-    by_arm, _ = _fitted_and_clipped(view, analysis.estimand)
-    fitted = design.of_own_arm(list(by_arm)) if design.arms else by_arm[0]
+    by_arm = [view.nuisances.fitted_probability(arm) for arm in range(max(design.n_arms, 2))]
+    fitted = design.of_own_arm(by_arm) if design.arms else by_arm[1]
     columns = {
         "treatment": t[rows],
         "outcome": y[rows],
