@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ifsens.common.arguments import one_of, real_number, whole_number, worker_count
@@ -66,6 +66,8 @@ def make_plan(
     treatment, outcome = (
         as_library(default if by_role.get(role) is None else by_role[role]) for role in _ROLES
     )
+    if default is None and by_role.get("outcome") is None:  # neither a preset's nor the user's
+        outcome = replace(outcome, boosts=True)
     repeats = whole_number("repeats", repeats, 1)
     if fold_ids(folds) is not None and repeats > 1:
         raise InputError(

@@ -12,7 +12,8 @@ import numpy as np
 from ifsens.common.arguments import child_seed, whole_number
 from ifsens.common.typing import Array
 from ifsens.design.model import Design
-from ifsens.learners.ensembles.ensemble import Ensemble, Library
+from ifsens.learners.base import Predictor
+from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.ensembles.members import is_adaptive
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.forest import Forest
@@ -143,14 +144,14 @@ def _on_all_rows(name: str, library: Library, target: Array, inputs: Inputs) -> 
     return replace(regression, evaluate=partial(_with_and_without_level, columns, values))
 
 
-def _value_and_slope(step: float, ensemble: Ensemble, X: Array, rows: Array) -> Array:
+def _value_and_slope(step: float, ensemble: Predictor, X: Array, rows: Array) -> Array:
     here, shift = X[rows], step * np.eye(X.shape[1])[0]
     slope = (ensemble.predict(here + shift) - ensemble.predict(here - shift)) / (2 * step)
     return np.column_stack([ensemble.predict(here), slope])
 
 
 def _with_and_without_level(
-    columns: Array, values: Array, ensemble: Ensemble, X: Array, rows: Array
+    columns: Array, values: Array, ensemble: Predictor, X: Array, rows: Array
 ) -> Array:
     """The prediction, and the prediction for an unseen level of each sparse factor.
 

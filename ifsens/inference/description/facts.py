@@ -9,6 +9,7 @@ import numpy as np
 from ifsens.common.wording import counted, joined, label
 from ifsens.design.model import Design, Role
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.description.methods import is_boosted
 from ifsens.inference.description.names import names_of
 from ifsens.inference.estimates import Estimates
 
@@ -123,6 +124,8 @@ def _nuisances(analysis: Analysis) -> str:
     design, repeats = analysis.copies[0].design, analysis.copies[0].repeats
     records = repeats[0].records.values()
     parts = [", ".join(dict.fromkeys(record.learner for each in records for record in each))]
+    if is_boosted(analysis):
+        parts[0] += ", then boosting"
     if design.nuisances:
         parts.append(f"{', '.join(design.nuisances)} supplied")
     parts.append(f"{repeats[0].folds.max() + 1} folds")

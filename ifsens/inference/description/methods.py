@@ -45,6 +45,8 @@ def _estimator(analysis: Analysis) -> list[str]:
     if learners := _learners(analysis):
         folds = repeats[0].folds.max() + 1
         sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
+    if is_boosted(analysis):
+        sentences.append("The outcome's residuals were then fitted by gradient-boosted trees.")
     if len(repeats) > 1:
         sentences.append(f"We report the median over {len(repeats)} splits into folds.")
     sentences += [*_clipping(analysis), *_balancing(analysis), *population.methods()]
@@ -55,6 +57,12 @@ def _estimator(analysis: Analysis) -> list[str]:
             f"The subgroups by {question.groups[0].name} share the nuisance functions."
         )
     return sentences
+
+
+def is_boosted(analysis: Analysis) -> bool:
+    """Whether boosting was found to help in any fold."""
+    fits = (each for copy in analysis.copies for each in copy.repeats)
+    return any(r.boosted_trees for each in fits for found in each.records.values() for r in found)
 
 
 def _learners(analysis: Analysis) -> str:

@@ -11,6 +11,7 @@ from joblib import effective_n_jobs
 from ifsens.common.arguments import child_seed
 from ifsens.common.parallel import run_tasks
 from ifsens.common.typing import Array
+from ifsens.learners.boosting import boost
 from ifsens.learners.ensembles.ensemble import Validation, fit_ensemble
 from ifsens.learners.ensembles.members import is_built_in
 from ifsens.learners.ensembles.regression import Regression
@@ -29,6 +30,7 @@ class MemberRecord:
     weight: float
     failure: str | None
     pooled_weight: float = 0.0  # the part of the weight that went to its fit to all arms
+    boosted_trees: int = 0  # that were added to its ensemble
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,10 @@ def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: A
     seed = child_seed(regression.seed, fold)
     label = f"{regression.label}, fold {fold + 1}"
     ensemble = fit_ensemble(library, data, validation, seed, X[rows], label)
-    records = []
+    boosted = None
+    if library.boosts:
+        boosted = boost(ensemble, data, ensemble.combine(validation.predictions.__getitem__), seed)
+    records, n_trees = [], boosted.n_trees if boosted else 0
     for name in library.members:
         risk = np.fmin(ensemble.risks[name], ensemble.risks.get(name + POOLED, np.nan))
         pooled = ensemble.weights.get(name + POOLED, 0.0)
@@ -105,8 +110,8 @@ def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: A
         failure = ensemble.failures.get(name)
         if failure is None and name + POOLED in ensemble.failures:
             failure = f"It was the fit to all arms. {ensemble.failures[name + POOLED]}"
-        records.append(MemberRecord(fold, name, risk, weight, failure, pooled))
-    return CrossFit(regression.evaluate(ensemble, X, rows), tuple(records))
+        records.append(MemberRecord(fold, name, risk, weight, failure, pooled, n_trees))
+    return CrossFit(regression.evaluate(boosted or ensemble, X, rows), tuple(records))
 
 
 def _assemble(regression: Regression, parts: list[CrossFit]) -> CrossFit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import pickle
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,6 +30,7 @@ class Library:
     members: dict[str, Any]
     method: str
     inner_folds: int = 5
+    boosts: bool = False  # whether trees then fit what the ensemble leaves of a continuous target
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"members": {k: _picklable(v) for k, v in self.members.items()}}
@@ -70,8 +71,11 @@ class Ensemble:
     informative: bool  # False if stacking gave every member zero, and the best one stands in
 
     def predict(self, X: Array) -> Array:
+        return self.combine(lambda name: self.models[name].predict(X))
+
+    def combine(self, predictions_of: Callable[[str], Array]) -> Array:
         used = [name for name, weight in self.weights.items() if weight > 0]
-        Z = np.column_stack([self.models[name].predict(X) for name in used])
+        Z = np.column_stack([predictions_of(name) for name in used])
         return blend(Z, np.array([self.weights[name] for name in used]), self.method)
 
 

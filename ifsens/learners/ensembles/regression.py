@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ifsens.common.typing import Array
 from ifsens.errors import DataError
-from ifsens.learners.ensembles.ensemble import Ensemble, Library
+from ifsens.learners.base import Predictor
+from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.ensembles.members import is_adaptive
 from ifsens.learners.training import Training
 
 
-def _predict(ensemble: Ensemble, X: Array, rows: Array) -> Array:
+def _predict(ensemble: Predictor, X: Array, rows: Array) -> Array:
     return ensemble.predict(X[rows])
 
 
@@ -26,7 +28,7 @@ class Regression:
     usable: Array  # mask of the rows to learn from, such as one arm
     folds: Array
     seed: int
-    evaluate: Callable[[Ensemble, Array, Array], Array] = _predict  # (ensemble, X, rows of a fold)
+    evaluate: Callable[[Any, Array, Array], Array] = _predict  # (ensemble, X, rows of a fold)
     pooled: Regression | None = None  # of all arms at once, whose members join this ensemble
 
     @property
