@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from ifsens.common.parallel import progress_bar
 from ifsens.common.typing import Names
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.inference.analysis import Analysis
@@ -41,7 +42,7 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
     full = analysis.refit_without(())
     tables: list[dict[str, pd.DataFrame]] = [{} for _ in analysis.parts]
-    for name, group in groups.items():
+    for name, group in progress_bar(groups.items(), len(groups), "benchmarks", full.plan.progress):
         reduced = analysis.refit_without(group)
         for found, whole, without in zip(tables, full.parts, reduced.parts, strict=True):
             found[name] = model.benchmark(whole, without, multiples, name).set_axis(multiples)
