@@ -28,15 +28,16 @@ class Score:
 
     values: Array
     expected: Array | None = None  # a plug-in for E[values | X], which steadies the projection
+    doubt: Array | None = None  # whose mean is the standard error of a bias correction, with a sign
 
     @classmethod
     def single(cls, values: Array, expected: Array | None = None) -> Score:
         return cls(values[:, None], None if expected is None else expected[:, None])
 
     @classmethod
-    def stack(cls, columns: Sequence[tuple[Array, Array]]) -> Score:
-        """From a (values, expected) pair per scenario."""
-        return cls(np.array([c[0] for c in columns]).T, np.array([c[1] for c in columns]).T)
+    def stack(cls, columns: Sequence[tuple[Array, ...]]) -> Score:
+        """From the values, their expectation and any doubt in each scenario."""
+        return cls(*(np.array(part).T for part in zip(*columns, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,7 @@ class Linearized(NDArrayOperatorsMixin):
     influence: Array  # (n, k)
     expected: Array | None = None  # (n, k): a plug-in for E[influence | X]
     gains: Array | None = None  # (constraints, k): falls in the sum of squares, once projected
+    doubt: Array | None = None  # (k,): an error that the influence values do not show, with a sign
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc not in _DERIVATIVES:
@@ -66,4 +68,5 @@ class Linearized(NDArrayOperatorsMixin):
             ]
             return sum(parts[1:], parts[0]) if parts else None
 
-        return Linearized(value, chain("influence"), chain("expected"), chain("gains", 2))
+        fields = chain("influence"), chain("expected"), chain("gains", 2), chain("doubt")
+        return Linearized(value, *fields)

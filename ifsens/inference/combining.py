@@ -14,7 +14,7 @@ from ifsens.common.typing import Array
 from ifsens.inference.estimates import Estimates
 
 _BY_SCENARIO = ("value", "variance", "mean_value", "removable", "df", "missing_information")
-_BY_ENTRY = ("influence", "gains", "between")  # with a column for each scenario and bound
+_BY_ENTRY = ("influence", "gains", "between", "doubt")  # a column for each scenario and bound
 
 
 def combine_repeats(repeats: Sequence[Estimates]) -> Estimates:
@@ -86,7 +86,8 @@ def join_targets(targets: Sequence[Estimates]) -> Estimates:
 
 def by_target(joined: dict[str, Array], count: int) -> list[dict[str, Array]]:
     """Undo `join_targets`, for the named values of ``count`` targets."""
-    return [{k: np.split(values, count)[i] for k, values in joined.items()} for i in range(count)]
+    rows = {name: values.reshape(count, -1) for name, values in joined.items()}
+    return [{name: values[i] for name, values in rows.items()} for i in range(count)]
 
 
 def _combined(
@@ -95,7 +96,9 @@ def _combined(
 ) -> Estimates:
     """Values and variances by the given rule, and everything else by its mean."""
 
-    def average(field: str) -> Array:
+    def average(field: str) -> Any:
+        if getattr(several[0], field) is None:
+            return None
         return reduce(np.add, (getattr(each, field) for each in several)) / len(several)
 
     value, variance = combine([e.value for e in several], [e.variance for e in several])
@@ -110,7 +113,8 @@ def _combined(
         influence=average("influence"),
         mean_value=average("mean_value"),
         removable=average("removable"),
-        gains=None if several[0].gains is None else average("gains"),
+        gains=average("gains"),
+        doubt=average("doubt"),
         parameters={name: pair[0] for name, pair in named.items()},
         errors={name: np.sqrt(pair[1]) for name, pair in named.items()},
     )

@@ -32,6 +32,7 @@ class Estimates:
     errors: dict[str, Array]
     sweeps: tuple[tuple[str, int, Sweep], ...]  # with the quantity projected, and the repeat
     df: Array | None = None  # (k, b): of the t distribution; None where intervals are normal
+    doubt: Array | None = None  # (1, k * b), whose cross-products a bias correction adds
     # Pooled over imputed copies:
     between: Array | None = None  # (copies, k * b), whose cross-products the imputing adds
     missing_information: Array | None = None  # (k, b)
@@ -81,13 +82,24 @@ def estimate_split(
             sweeps.extend((name, 1, sweep) for sweep in history)
         return done
 
-    means = {name: population.mean(score, averager) for name, score in scores.items()}
+    def mean_of(score: Score) -> Linearized:
+        mean = population.mean(score, averager)
+        if score.doubt is None:
+            return mean
+        weights = units.weights * population.weights
+        return replace(mean, doubt=weights @ score.doubt / weights.sum())
+
+    def variance_of(quantity: Linearized) -> Array:
+        variance = averager.variance(quantity.influence)
+        return variance if quantity.doubt is None else variance + quantity.doubt**2
+
+    means = {name: mean_of(score) for name, score in scores.items()}
     if project_each_score:
         parameters = model.parameters(projected(means), estimand)
     else:
         parameters = projected(model.parameters(means, estimand))
     everything = parameters | model.report(parameters, means)
-    variances = {name: averager.variance(q.influence) for name, q in everything.items()}
+    variances = {name: variance_of(q) for name, q in everything.items()}
     names = [name for name in REPORTED if name in everything]
     reported = [everything[name] for name in names]
     value = np.column_stack([q.value for q in reported])
@@ -95,6 +107,7 @@ def estimate_split(
         q.value * np.nan if q.expected is None else averager.variance(q.expected) for q in reported
     ]
     influence = _interleave([q.influence for q in reported])
+    doubt = [q.doubt[None] for q in reported if q.doubt is not None]
     df = units.degrees_of_freedom(population.rows)
     return Estimates(
         value=value,
@@ -107,6 +120,7 @@ def estimate_split(
         errors={name: np.sqrt(variance) for name, variance in variances.items()},
         sweeps=tuple(sweeps),
         df=None if np.isinf(df) else np.full(value.shape, df),
+        doubt=_interleave(doubt) if doubt else None,
     )
 
 

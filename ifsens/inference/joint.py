@@ -70,12 +70,11 @@ def wald_test(values: Array, covariance: Array, df: float) -> tuple[float, int, 
 
 def _covariance_root(estimates: Estimates, units: Units) -> Array:
     """Rows whose cross-products have the influence values' correlations and the reported errors."""
-    between = estimates.between
-    if between is None:
-        between = np.empty((0, estimates.value.size))
-    within = np.maximum(estimates.variance.ravel() - (between**2).sum(axis=0), 0)
+    added = (rows for rows in (estimates.between, estimates.doubt) if rows is not None)
+    further = np.vstack([np.empty((0, estimates.value.size)), *added])
+    within = np.maximum(estimates.variance.ravel() - (further**2).sum(axis=0), 0)
     deviations = _unit_length(units.deviations(estimates.influence))
-    return np.vstack([deviations * np.sqrt(within), between])
+    return np.vstack([deviations * np.sqrt(within), further])
 
 
 def _unit_length(columns: Array) -> Array:

@@ -41,13 +41,13 @@ class Target:
 
 @dataclass(frozen=True, eq=False)
 class _Integral:
-    """The scores of a contrast's two restricted means, from time 0 to ``end``."""
+    """The integrals of the scores of a contrast's two risks, from time 0 to ``end``."""
 
     model: SensitivityModel
     estimand: str
     arm: int
     end: float
-    totals: Array  # (arms, a score's values and their expectation, n, scenarios)
+    totals: Array  # (arms, the fields of a Score, n, scenarios)
 
     def leads_to(self, model: SensitivityModel, estimand: str, arm: int, horizon: float) -> bool:
         is_same = model is self.model and (estimand, arm) == (self.estimand, self.arm)
@@ -74,12 +74,15 @@ class TargetViews:
             return model.scores(self._at(arm, horizon), estimand)
         integral, asked = self._integral, (model, estimand, arm)
         if integral is None or not integral.leads_to(*asked, horizon):
-            integral = _Integral(*asked, 0.0, np.zeros((2, 2, self.whole.design.n, len(model))))
+            integral = _Integral(*asked, 0.0, np.zeros(1))
         for end in self._grid[(self._grid > integral.end) & (self._grid <= horizon)]:
             integral = self._extended(integral, end)
         self._integral = integral
-        of_arm0, of_arm1 = self._extended(integral, horizon).totals
-        return {"mean0": Score(*of_arm0), "mean1": Score(*of_arm1)}
+        totals = self._extended(integral, horizon).totals
+        return {
+            f"mean{arm}": Score(horizon - values, horizon - expected, *doubt)
+            for arm, (values, expected, *doubt) in enumerate(totals)
+        }
 
     @cached_property
     def _grid(self) -> Array:
@@ -89,8 +92,9 @@ class TargetViews:
         """One more step of the midpoint rule."""
         view = self._at(integral.arm, (integral.end + end) / 2)
         scores = integral.model.scores(view, integral.estimand)
-        risks = np.array([[scores[k].values, scores[k].expected] for k in ("mean0", "mean1")])
-        totals = integral.totals + (end - integral.end) * (1 - risks)
+        fields = (vars(scores[name]).values() for name in ("mean0", "mean1"))
+        risks = np.array([[part for part in each if part is not None] for each in fields])
+        totals = integral.totals + (end - integral.end) * risks
         return replace(integral, end=end, totals=totals)
 
     def _at(self, arm: int, time: float | None) -> View:

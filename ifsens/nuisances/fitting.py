@@ -26,7 +26,7 @@ from ifsens.nuisances.law import Law, fit_law
 from ifsens.nuisances.partialling import partial_out
 from ifsens.nuisances.plan import LearnerPlan, Refinements
 from ifsens.nuisances.record import Nuisances
-from ifsens.nuisances.refit import REFIT_STREAM, outcome_errors
+from ifsens.nuisances.refit import DOUBT_OF_CORRECTION, REFIT_STREAM, outcome_errors
 from ifsens.nuisances.regressions import Inputs, order_of_appearance, response_regression
 from ifsens.nuisances.riesz import fit_riesz
 
@@ -131,7 +131,8 @@ class Fitter:
             if self.refinements.correct_tilt and not each.outcome_errors:
                 means = [each.predictions[f"outcome{arm}"] for arm in self.arms]
                 inputs = self._inputs(each)._replace(seed=child_seed(each.seed, REFIT_STREAM))
-                self.update(repeat, outcome_errors=outcome_errors(inputs, observed, means))
+                errors = outcome_errors(inputs, observed, means)
+                self.update(repeat, outcome_errors=errors, doubt_of_correction=DOUBT_OF_CORRECTION)
 
     def add_balances(self, population_weights: Array) -> None:
         design, weights = self.design, self.design.units.weights * population_weights

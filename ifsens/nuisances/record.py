@@ -36,6 +36,7 @@ class Nuisances:
     balances: tuple[Balance, ...] = ()
     partialled: Partialled | None = None
     outcome_errors: tuple[Array, ...] = ()  # a simulated draw of the outcome regressions' errors
+    doubt_of_correction: float = 0.0  # the error of the bias found from those, as a share of it
     refits: tuple[Any, ...] = ()  # of `outcome_fits`, from which an outcome works out those errors
 
     def fitted_probability(self, arm: int) -> Array:

@@ -17,6 +17,9 @@ from ifsens.learners.training import Scaling, Training
 from ifsens.nuisances.regressions import Inputs, outcome_regressions
 
 REFIT_STREAM = 9  # of random numbers
+# A bias found from one refit is noisy, and too small by what the learners cannot fit. Where the
+# truth is known, those two errors together are about this share of it.
+DOUBT_OF_CORRECTION = 0.7
 
 
 def outcome_errors(inputs: Inputs, observed: Array, means: list[Array]) -> tuple[Array, ...]:

@@ -21,7 +21,7 @@ from ifsens.learners.ensembles.ensemble import Ensemble, Library
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.training import Training
 from ifsens.nuisances.fitting import Fitter
-from ifsens.nuisances.refit import REFIT_STREAM, simulate
+from ifsens.nuisances.refit import DOUBT_OF_CORRECTION, REFIT_STREAM, simulate
 from ifsens.nuisances.regressions import ByArm
 
 _STREAM = 11  # of random numbers
@@ -140,7 +140,7 @@ def refit_event_hazards(fitter: Fitter) -> None:
             rates = hazards[arm].rates.copy()
             rates[design.t != arm] = rates_of(refit)
             refits.append(replace(hazards[arm], rates=rates))
-        fitter.update(repeat, refits=tuple(refits))
+        fitter.update(repeat, refits=tuple(refits), doubt_of_correction=DOUBT_OF_CORRECTION)
 
 
 def rates_of(chances: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -164,11 +164,12 @@ class ExponentialTilt(SensitivityModel):
             # The estimand does not read the score of an arm that it does not tilt.
             gammas = self._values("gamma", arm) * (arm in ESTIMANDS[estimand].arms)
             by_delta = dict(zip(deltas, outcomes[arm], strict=False))
-            columns = {
-                (delta, gamma): column
-                for delta, outcome in by_delta.items()
-                for gamma, column in self._arm_scores(outcome, np.unique(gammas[deltas == delta]))
-            }
+            columns = {}
+            for delta, outcome in by_delta.items():
+                distinct = np.unique(gammas[deltas == delta])
+                found = self._arm_scores(outcome, distinct)
+                for gamma, column in zip(distinct, found, strict=True):
+                    columns[delta, gamma] = column
             in_order = [columns[key] for key in zip(deltas, gammas, strict=True)]
             scores[f"mean{arm}"] = Score.stack(in_order)
         return observed_scores(outcomes, estimand) | scores
@@ -280,17 +281,16 @@ class ExponentialTilt(SensitivityModel):
         arms = [arm for arm in (0, 1) if all(arm in matters[name] for name in names)]
         return TiltLimits([view.stand_in(arm) for arm in arms], self._tilt)
 
-    def _arm_scores(
-        self, outcome: StandIn, gammas: Array
-    ) -> list[tuple[float, tuple[Array, Array]]]:
-        """Each gamma with its score, less the estimated second-order bias, and the plug-in mean."""
-        errors, found = outcome.view.nuisances.outcome_errors, []
+    def _arm_scores(self, outcome: StandIn, gammas: Array) -> Iterator[tuple[Array, ...]]:
+        """At each gamma, the fields of a `Score` from which the second-order bias is removed."""
+        nuisances = outcome.view.nuisances
         for tilted in tilt_law(outcome.law, self._tilt, gammas, outcome.view.outcome.is_binary):
             score, expected = arm_score(outcome, tilted.mean, tilted.residual)
-            if errors:
-                score -= tilted.bias(errors[outcome.arm])
-            found.append((tilted.gamma, (score, expected)))
-        return found
+            if nuisances.outcome_errors:
+                bias = tilted.bias(nuisances.outcome_errors[outcome.arm])
+                yield score - bias, expected, nuisances.doubt_of_correction * bias
+            else:
+                yield score, expected
 
 
 def has_deltas(scenarios: pd.DataFrame) -> bool:

@@ -58,13 +58,28 @@ def test_it_removes_most_of_the_bias_that_noisy_coefficients_cause():
     assert np.mean(before) < -0.06 and abs(np.mean(after)) < abs(np.mean(before)) / 2
 
 
-def test_a_correction_of_over_one_standard_error_draws_a_warning():
+@pytest.mark.parametrize("estimand", ["ate", "att", "rmst"])
+def test_the_variance_allows_for_the_error_of_the_correction(estimand):
+    data, formula, more = noisy(3, columns=10), "y ~ t | .", {}
+    if estimand == "rmst":
+        data = data.assign(y=np.exp(data["y"]), died=data.index % 5 > 0)
+        formula, more = "Surv(y, died) ~ t | .", {"horizon": 1}
+    model = ExponentialTilt.opposed([0, 0.5])
+    res = ifsens.fit(formula, data, sensitivity=model, estimand=estimand, learners="glm", **more)
+    correction = res.diagnostics().correction["correction"].to_numpy()
+    influence = res.influence.to_numpy()
+    expected = influence.T @ influence / len(data) ** 2 + np.outer(correction, correction) * 0.7**2
+    assert correction[0] == 0 and abs(correction[1]) > 0.05 * res.bse.iloc[1]
+    np.testing.assert_allclose(res.cov_params(), expected, rtol=1e-7)
+
+
+def test_a_correction_that_is_most_of_the_variance_draws_a_warning():
     data = noisy(0, 1500, 200)
     res = ifsens.fit("y ~ t | .", data, learners={"outcome": "glm", "treatment": "mean"})
     assert not res.diagnostics().correction["correction"].any()
     with pytest.warns(ifsens.EstimateWarning, match="second-order bias moved the estimate"):
         tilt = res.reanalyze(sensitivity=ExponentialTilt.opposed(0.4))
-    assert tilt.diagnostics().correction["in_std_errs"].iloc[0] > 1
+    assert tilt.diagnostics().correction["in_std_errs"].iloc[0] > 1.2
     assert "Correction" in repr(tilt.diagnostics())
 
 

@@ -26,7 +26,7 @@ from ifsens.inference.combining import by_target
 from ifsens.inference.estimates import Estimates
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
-_LARGEST_CORRECTION = 1  # in standard errors
+_LARGEST_CORRECTION = 1.2  # standard errors; its own doubt is then over two thirds of the variance
 _LARGEST_SHARE = 2 / 3  # of the variance, from one row
 _LARGEST_SHARE_OF_A_NUMBER = 0.9  # in an outcome like earnings, a true value may well pass 2 / 3
 
@@ -67,9 +67,9 @@ def _large_correction(analysis: Analysis, nonparametric: Estimates) -> list[str]
     if not (sizes > _LARGEST_CORRECTION).any():
         return []
     return [
-        f"At {_place(analysis.labels, sizes.idxmax())}, correcting the tilt's second-order bias "
-        f"moved the estimate by {sizes.max():.1f} standard errors. The correction is itself rough, "
-        "so the interval may be too short. Put what you know of the outcome's form in the formula, "
+        f"At {_place(analysis.labels, sizes.idxmax())}, the outcome model is too rough for this "
+        f"tilt. Correcting its second-order bias moved the estimate by {sizes.max():.1f} standard "
+        "errors, and more may be left. Put what you know of the outcome's form in the formula, "
         "add a learner that suits it, or use milder scenarios. See diagnostics().correction."
     ]
 
