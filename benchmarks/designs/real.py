@@ -24,12 +24,22 @@ class RealStudy:
         return ifsens.fit(self.formula, self.data, **self.options | more)
 
 
-def acic(folder: Path, number: int) -> RealStudy:
+def acic(folder: Path, number: int, subfolder: str = "") -> RealStudy:
     """An instance of the ACIC 2016 competition, whose true effect on the treated is known."""
-    drawn = pd.read_csv(folder / "acic2016" / f"{number}.csv.gz")
+    drawn = pd.read_csv(folder / "acic2016" / subfolder / f"{number}.csv.gz")
     data = pd.read_csv(folder / "acic2016" / "x.csv.gz").assign(t=drawn["t"], y=drawn["y"])
     truth = (drawn["mu1"] - drawn["mu0"])[drawn["t"] == 1].mean()
     return RealStudy(f"ACIC {number}", "y ~ t | .", data, truth, {"estimand": "att"})
+
+
+def ihdp(folder: Path) -> dict[int, RealStudy]:
+    """Hill's (2011) simulated outcomes on real covariates and a real treatment, by their number."""
+    data, outcomes = (pd.read_csv(folder / "ihdp" / f"{name}.csv.gz") for name in "xy")
+    truths = pd.read_csv(folder / "ihdp" / "truth.csv", index_col="set")["ate"]
+    return {
+        number: RealStudy(f"IHDP {number}", "y ~ t | .", data.assign(y=outcomes[str(number)]), ate)
+        for number, ate in truths.items()
+    }
 
 
 def real_studies(folder: Path) -> Iterator[RealStudy]:
