@@ -105,7 +105,7 @@ def fit(
     learners : optional
         Names (``"glm"``, ``"gam"``, ``"forest"``, ``"mean"``), scikit-learn estimators, a
         `SuperLearner`, or a dict of these with keys ``"treatment"`` and ``"outcome"``. By default
-        the first three are stacked.
+        the first three are stacked, and what they leave of a continuous outcome is boosted.
     nuisances : data frame or dict, optional
         Out-of-fold predictions, row for row with ``data``: ``propensity``, ``outcome0`` and
         ``outcome1``, or for ``"plm"`` ``propensity`` (E[T | X]) and ``outcome`` (E[Y | X]).

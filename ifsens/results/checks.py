@@ -19,7 +19,10 @@ class CheckMethods:
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Centred influence values, times any weights scaled to mean one; averaged over repeats."""
+        """Centred influence values, times any weights scaled to mean one; averaged over repeats.
+
+        Under a tilt, `bse` also allows for the error of the bias correction, which these omit.
+        """
         found = self._found
         values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
         return by_row(found.analysis, values).set_axis(found.index, axis=1)
