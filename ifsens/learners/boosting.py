@@ -21,6 +21,7 @@ _SETTINGS = {"learning_rate": 0.15, "max_leaf_nodes": 8, "min_samples_leaf": 10,
 _TREES = (10, 40, 120, 300)  # it goes on to the next count while the last trees still help
 _PATIENCE = 5  # trees
 _FEWEST_UNITS = 400  # with fewer, those set aside cannot tell a gain from chance
+_ROUNDING = 1e-12  # of residuals, as a share of the largest outcome
 _ENOUGH_ROWS = 10_000
 _SET_ASIDE = 0.15  # share of the units, which choose the number of trees
 _EVIDENCE = 1.0  # standard errors by which the trees must lower the error there
@@ -48,7 +49,8 @@ def boost(base: Predictor, data: Training, held_out: Array, seed: int) -> Booste
     rows = enough_rows(data, _ENOUGH_ROWS, seed)
     data, held_out = data.take(rows), held_out[rows]
     scale = float(np.std(data.y - held_out))
-    if data.binary or data.units.effective_count() < _FEWEST_UNITS or scale == 0:
+    is_fitted_exactly = scale <= _ROUNDING * np.abs(data.y).max()
+    if data.binary or is_fitted_exactly or data.units.effective_count() < _FEWEST_UNITS:
         return None
     columns = np.arange(data.X.shape[1])[data.own_columns]
     columns = columns[rows_marked(data.X)[columns] >= _SETTINGS["min_samples_leaf"]]

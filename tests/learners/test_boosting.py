@@ -89,3 +89,9 @@ def test_it_fits_the_weighted_mean():
     trees = boost(Constant(1), data, np.ones(kept.sum()), seed=0)
     assert y[kept][x[kept, 0] > 0].mean() > 2.3
     assert trees.predict(x[x[:, 0] > 0]).mean() == pytest.approx(2, abs=0.12)
+
+
+def test_it_does_not_fit_the_rounding_errors_of_a_constant():
+    x = np.random.default_rng(0).normal(size=(1000, 1))
+    data = Training(x, np.full(1000, 5.1), Units.of(1000))
+    assert boost(Constant(5.1), data, 5.1 + 1e-15 * (x[:, 0] > 0), seed=0) is None
