@@ -30,7 +30,9 @@ def combine_repeats(repeats: Sequence[Estimates]) -> Estimates:
     sweeps = [
         (name, i + 1, sweep) for i, each in enumerate(repeats) for name, _, sweep in each.sweeps
     ]
-    return replace(_combined(repeats, combine), sweeps=tuple(sweeps))
+    doubts = [each.doubt for each in repeats if each.doubt is not None]
+    doubt = median(doubts) if doubts else None  # the square of their mean could pass the variance
+    return replace(_combined(repeats, combine), sweeps=tuple(sweeps), doubt=doubt)
 
 
 def pool_imputations(copies: Sequence[Estimates]) -> Estimates:

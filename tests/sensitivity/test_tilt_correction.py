@@ -1,5 +1,7 @@
 """The estimate of the tilt's second-order bias, and the fence around mispredicted outcomes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,8 @@ from scipy.stats import norm
 import ifsens
 from ifsens import ExponentialTilt
 from ifsens.common.units import Units
+from ifsens.inference.combining import combine_repeats
+from ifsens.inference.joint import covariance
 from ifsens.learners.training import Training
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.refit import simulate
@@ -135,3 +139,12 @@ def test_simulated_cases_and_controls_keep_their_own_weights():
     new = simulate(Training(x[:, None], y, units), expit(x - 3), seed=1)
     np.testing.assert_allclose(new.units.weights, np.where(new.y, 1, 20))
     assert new.y.mean() == pytest.approx(y.mean(), abs=0.02) and (new.y != y).mean() > 0.2
+
+
+def test_one_repeat_with_a_large_correction_does_not_swell_the_covariance():
+    found = ifsens.fit("y ~ t | .", noisy(0, columns=5), [0.3, 0.6], learners="glm")._found
+    usual = found.estimates
+    wild = replace(usual, doubt=usual.doubt + 1, variance=usual.variance + 1)
+    combined = combine_repeats([usual, wild, usual])
+    diagonal = np.diag(covariance(combined, found.analysis.units))
+    np.testing.assert_allclose(diagonal, usual.variance.ravel())
