@@ -3,6 +3,7 @@
 All such weights have log w(1, x) - log w(0, x) = constant - logit P(T = 1 | x), whatever their
 estimand, and also once multiplied by sampling weights. So in a regression of log w, the treatment
 times its log odds has a slope of -1. Under sampling by covariates, arm or outcome, it is 0.
+Sampling by arm and covariates together can give -1 too, and the data cannot tell that apart.
 """
 
 from __future__ import annotations
@@ -32,7 +33,8 @@ def treatment_weights(design: Design) -> list[str]:
         "weights do. weights= is for sampling weights, and the fit weights by the propensity "
         "itself. With these, an effect on the treated or on the controls is not the one named, and "
         "no covariate looks like a confounder in a benchmark. Leave weights= out, or give the "
-        "sampling weights alone."
+        "sampling weights alone. But if the rate of sampling did depend on both the treatment and "
+        "the covariates, these weights are right: keep them."
     ]
 
 
