@@ -1,5 +1,8 @@
 """The partially linear model with unit effects, against least squares."""
 
+from contextlib import nullcontext
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,3 +97,19 @@ def test_a_misspecified_propensity_does_not_shrink_the_slope_of_a_linear_outcome
     res = plm("x", data, learners="glm")
     assert res.params.iloc[0] == pytest.approx(5, abs=2.5 * res.bse.iloc[0])
     assert res.bse.iloc[0] < 0.025
+
+
+@pytest.mark.parametrize("periods", [3, 15])
+def test_the_derivative_in_a_short_panel_draws_a_warning_whose_remedy_works(periods):
+    rng, unit = np.random.default_rng(0), np.arange(450) // periods
+    level, x = rng.normal(size=450)[unit], rng.normal(size=450)
+    t = level + rng.normal(size=450)
+    data = {"unit": unit, "x": x, "t": t, "y": t + 2 * level + x + rng.normal(size=450)}
+    fit = partial(ifsens.fit, "y ~ t | x + factor(unit)", data, cluster="unit", learners="glm")
+    is_short = periods < 10
+    with (
+        pytest.warns(ifsens.DataWarning, match="Use estimand='plm'") if is_short else nullcontext()
+    ):
+        derivative = fit(estimand="acd")
+    right = fit(estimand="plm") if is_short else derivative
+    assert abs(right.params.iloc[0] - 1) < 2 * right.bse.iloc[0]

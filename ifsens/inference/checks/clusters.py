@@ -16,6 +16,7 @@ _FEW_BEHIND_SLOPE = 8
 _FEW_CLUSTERS_IF_NORMAL = 30  # where the intervals do not use t
 _LEAST_RATIO = 1.2  # of two variances, for the difference to matter
 _LEVEL = 0.025  # of the test that it is no accident
+_SMALL_LEVEL = 10  # rows
 _MOST_UNSEEN = 0.5  # share of rows whose level the learners may miss, as small levels do by chance
 
 
@@ -98,3 +99,18 @@ def folds_hide_levels(analysis: Analysis) -> list[str]:
         "learners then never see the level that they predict, and cannot adjust for it. Split "
         "each level among the folds, or give a number of folds."
     ]
+
+
+def levels_too_small_for_a_derivative(analysis: Analysis) -> list[str]:
+    """Effects that are each learned from a few rows leave errors that do not average out."""
+    if analysis.question.estimand != "acd":
+        return []
+    for term in analysis.first_fit.design.factors:
+        sizes = np.bincount(term.codes)[term.codes]
+        if np.median(sizes) < _SMALL_LEVEL:
+            return [
+                f"Most rows are in levels of {term.name} that have under {_SMALL_LEVEL} rows. The "
+                "average derivative cannot adjust for such small levels, and may be biased well "
+                "beyond its interval. Use estimand='plm', which takes their effects out exactly."
+            ]
+    return []

@@ -19,7 +19,7 @@ from ifsens.errors import (
 )
 from ifsens.independence.statement import named_in
 from ifsens.inference.analysis import Analysis, TargetAnalysis
-from ifsens.inference.checks.clusters import clusters_too_fine, few_units, folds_hide_levels
+from ifsens.inference.checks import clusters
 from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import by_target
@@ -44,9 +44,10 @@ def concerns(
     texts: dict[type[IfsensWarning], list[str]] = {
         OverlapWarning: poor_overlap(analysis),
         EstimateWarning: doubts + impossible,
-        DataWarning: few_units(analysis)
-        + clusters_too_fine(analysis, estimates)
-        + folds_hide_levels(analysis),
+        DataWarning: clusters.few_units(analysis)
+        + clusters.clusters_too_fine(analysis, estimates)
+        + clusters.folds_hide_levels(analysis)
+        + clusters.levels_too_small_for_a_derivative(analysis),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
     for concern in view.outcome.concerns(view, analysis.question.horizons):
