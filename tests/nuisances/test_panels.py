@@ -107,9 +107,8 @@ def test_the_derivative_in_a_short_panel_draws_a_warning_whose_remedy_works(peri
     data = {"unit": unit, "x": x, "t": t, "y": t + 2 * level + x + rng.normal(size=450)}
     fit = partial(ifsens.fit, "y ~ t | x + factor(unit)", data, cluster="unit", learners="glm")
     is_short = periods < 10
-    with (
-        pytest.warns(ifsens.DataWarning, match="Use estimand='plm'") if is_short else nullcontext()
-    ):
+    warns = pytest.warns(ifsens.DataWarning, match="Use estimand='plm'")
+    with warns if is_short else nullcontext():
         derivative = fit(estimand="acd")
     right = fit(estimand="plm") if is_short else derivative
     assert abs(right.params.iloc[0] - 1) < 2 * right.bse.iloc[0]
