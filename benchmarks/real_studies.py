@@ -3,7 +3,7 @@
     python benchmarks/real_studies.py FOLDER
 
 The folder holds the data, which may not be redistributed; docs/validation.md names their sources.
-It writes benchmarks/results/real_studies.csv and acic_tilts.csv.
+It writes benchmarks/results/real_studies.csv.
 """
 
 from __future__ import annotations
@@ -14,10 +14,8 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from designs.real import RealStudy, acic, real_studies
+from designs.real import RealStudy, real_studies
 from threadpoolctl import threadpool_limits
-
-import ifsens
 
 
 def measure(study: RealStudy) -> dict[str, object]:
@@ -40,18 +38,6 @@ def measure(study: RealStudy) -> dict[str, object]:
     }
 
 
-def tilted(study: RealStudy) -> pd.DataFrame:
-    """ACIC's noise is standard normal, so a tilt of gamma0 lowers the true effect by as much."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        res = study.fit(sensitivity=ifsens.ExponentialTilt(gamma0=[0, 0.3]))
-    table = res.to_frame()[["gamma0", "estimate", "std_err"]]
-    table["truth"] = study.published - table["gamma0"]
-    table["gap_in_std_errs"] = (table["estimate"] - table["truth"]) / table["std_err"]
-    table["correction"] = res.diagnostics().correction["correction"].to_numpy()
-    return table.assign(study=study.name).set_index("study")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -59,10 +45,8 @@ def main() -> None:
     options = parser.parse_args()
     with threadpool_limits(1):
         table = pd.DataFrame(map(measure, real_studies(options.folder)))
-        tilts = pd.concat(tilted(acic(options.folder, number)) for number in range(1, 6))
-    tilts.to_csv(options.output / "acic_tilts.csv", float_format="%.4g")
     table.to_csv(options.output / "real_studies.csv", index=False, float_format="%.4g")
-    print(table.to_string(index=False), tilts, sep="\n\n")
+    print(table.to_string(index=False))
 
 
 if __name__ == "__main__":
