@@ -79,7 +79,7 @@ def _test(variates: Variates, units: Units) -> _TestResult:
     tests = []
     test_means = _score_test if units.strata is None else _rao_scott_test
     for order in [curved_order, 0] if has_curves else [0]:
-        test = test_means(product_columns([variates], order, slice(None)), units)
+        test = test_means(product_columns([variates], order, np.arange(len(units.weights))), units)
         if test.df > 0:
             tests.append(test)
     if not tests:

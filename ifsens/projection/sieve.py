@@ -175,8 +175,7 @@ class _Sieve:
             rows = rows[np.argsort(ids[rows], kind="stable")]
             _, unit_starts = np.unique(ids[rows], return_index=True)
             for part in np.split(rows, unit_starts[units_per_block::units_per_block]):
-                columns = product_columns(self.variates, self.order, part)
-                columns *= self.prior_sd
+                columns = product_columns(self.variates, self.order, part, np.sqrt(_DECAY))
                 yield _Block(fold, part, self.units.take(part), columns)
 
     def _decompose(self, search: SpuriousSearch) -> None:

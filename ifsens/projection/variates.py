@@ -51,19 +51,26 @@ class Variates:
         return int((self.orders <= order).sum())
 
 
-def product_columns(variates: Sequence[Variates], order: int, rows: Array | slice) -> Array:
-    """The products of at most this order on these rows, constraint after constraint."""
+def product_columns(
+    variates: Sequence[Variates], order: int, rows: Array, decay: float = 1.0
+) -> Array:
+    """The products of at most this order on these rows, each times ``decay`` to its order."""
     bases = {basis for v in variates for basis in (v.left, v.right, v.context)}
     # Terms by rows, so that picking out a term reads adjacent memory.
-    gathered = {basis: np.ascontiguousarray(basis.values.T[:, rows]) for basis in bases}
-    parts = []
-    for v in variates:
-        a, b, c = np.nonzero(v.orders <= order)
-        products = gathered[v.left][a] * gathered[v.right][b]
+    terms = {
+        basis: np.multiply(basis.values.T[:, rows], decay ** basis.orders[:, None], order="C")
+        for basis in bases
+    }
+    factors = [np.nonzero(v.orders <= order) for v in variates]
+    columns = np.empty((sum(len(a) for a, _, _ in factors), len(rows)))
+    start = 0
+    for v, (a, b, c) in zip(variates, factors, strict=True):
+        products = columns[start : start + len(a)]
+        np.multiply(terms[v.left][a], terms[v.right][b], out=products)
         if c.any():  # otherwise the context is the constant
-            products = products * gathered[v.context][c]
-        parts.append(products)
-    return np.concatenate(parts).T
+            products *= terms[v.context][c]
+        start += len(a)
+    return columns.T
 
 
 @dataclass(frozen=True, eq=False)
