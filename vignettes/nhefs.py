@@ -56,7 +56,7 @@ plt.show()
 # %% [markdown]
 # ## What may be concluded
 #
-# - Quitters gained about 3.6 kg more than like smokers who went on smoking.
+# - Quitters gained about 3.7 kg more than like smokers who went on smoking.
 # - Dropout alone does not undo that. Only 4% of the outcomes are missing, and no delta that the
 #   data can support brings the interval to zero.
 # - Confounding could: the interval reaches zero if quitters would have gained about 2.6 kg more

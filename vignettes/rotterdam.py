@@ -74,6 +74,6 @@ print(lived.tipping_point().xs("opposed", level="direction").round(2))
 # ## What may be concluded
 #
 # - Without hidden confounding, and among patients who could have had either treatment, hormonal
-#   therapy adds about four months of life in the first five years, with a wide interval.
+#   therapy adds four or five months of life in the first five years, with a wide interval.
 # - The evidence is fragile. If hidden causes alone lowered the odds of death of the treated by a
-#   tenth, the interval would reach zero. Halving those odds would explain the whole estimate.
+#   sixth, the interval would reach zero. Halving those odds would explain the whole estimate.
