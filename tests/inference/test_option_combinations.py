@@ -89,7 +89,7 @@ def data_options():
             yield EXAMPLES[kind], *chosen
 
 
-@pytest.mark.parametrize("examples", data_options(), ids=", ".join)
+@pytest.mark.parametrize("examples", list(data_options()), ids=", ".join)
 def test_options_of_the_data_work_together(examples):
     res = fit(*examples, "tilt")
     assert_works(res)

@@ -161,7 +161,8 @@ def test_the_projection_removes_what_the_constraint_says_within_a_group():
 
 class TestHomogeneity:
     @pytest.mark.parametrize(
-        "keywords", [{"gamma": [0, 1]}, {"estimand": "rr"}, {"sensitivity": MODELS[1]}]
+        "keywords",
+        [{"gamma": [0, 1], "nuisances": TRUTH}, {"estimand": "rr"}, {"sensitivity": MODELS[1]}],
     )
     def test_it_is_cochrans_q_for_independent_groups(self, keywords):
         res = fit(**keywords).by("site")
@@ -172,6 +173,14 @@ class TestHomogeneity:
         q = (weights * (values - np.average(values, axis=0, weights=weights)) ** 2).sum(axis=0)
         expected = np.column_stack([q, np.full(len(q), 2), stats.chi2.sf(q, 2)])
         assert_allclose(res.homogeneity(), expected)
+
+    def test_groups_share_the_error_of_a_tilts_correction(self):
+        res = fit(gamma=1).by("site")
+        values, covariance = res.params.to_numpy(), res.cov_params().to_numpy()
+        assert abs(covariance[0, 1]) > 1e-9
+        precision = np.linalg.inv(covariance)
+        gaps = values - precision.sum(axis=0) @ values / precision.sum()
+        assert_allclose(res.homogeneity()["statistic"], gaps @ precision @ gaps)
 
     def test_a_repeated_scenario_is_tested_once(self, grouped):
         assert_frame_equal(grouped.reanalyze([0, 1, 0]).homogeneity(), grouped.homogeneity())
