@@ -21,7 +21,9 @@ def far_values(design: Design) -> list[str]:
     if design.event is None:  # a time counts only up to the horizon
         seen = everyone if design.seen is None else design.seen
         columns.append((design.outcome.name, design.y, seen))
-    for name, column in design.covariates.select_dtypes(float).items():
+    for name, column in design.covariates.items():
+        if column.dtype.kind != "f":
+            continue
         # A far value is harmless under a logarithm, or once it is cut into classes.
         terms = (design.X[:, j] for j, sources in enumerate(design.sources) if name in sources)
         if _far_rows(column.to_numpy()).any() and any(_far_rows(term).any() for term in terms):
