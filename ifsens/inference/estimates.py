@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy import stats
+from scipy.special import ndtri, stdtr, stdtrit
 
 from ifsens.common.averaging import Averager
 from ifsens.common.linearized import Linearized, Score
@@ -54,7 +55,10 @@ class Estimates:
         tail = alpha if self.bounds else alpha / 2
         if self.df is None:
             return -ndtri(tail)
-        return -stdtrit(self.degrees_of_freedom[:, [0, -1]], tail)
+        df = self.degrees_of_freedom[:, [0, -1]]
+        quantile = stdtrit(df, tail)
+        # SciPy can stop at nine digits. A Newton step gives the same limits in all its versions.
+        return (stdtr(df, quantile) - tail) / stats.t.pdf(quantile, df) - quantile
 
     def spread(self, multiple: float | Array) -> Array:
         return self.value[:, [0, -1]] + multiple * np.sqrt(self.variance[:, [0, -1]]) * [-1, 1]
