@@ -28,6 +28,8 @@ from ifsens.populations.base import Population
 Function: TypeAlias = Callable[[Array], Array]  # of an outcome per row, or an (atoms, n) array
 Horizons: TypeAlias = tuple[float, ...]
 
+NOTE_ON_UNSEEN = "A benchmark includes what the covariate says of whose outcome is unseen."
+
 
 class DiagnosticTable(NamedTuple):
     title: str  # in the printed diagnostics

@@ -24,6 +24,7 @@ from ifsens.nuisances.law import Law
 from ifsens.nuisances.record import Nuisances
 from ifsens.nuisances.regressions import Inputs, Regression
 from ifsens.outcomes.base import (
+    NOTE_ON_UNSEEN,
     DiagnosticTable,
     Function,
     Horizons,
@@ -53,7 +54,7 @@ class Censored(Outcome):
 
     predicted = Outcome.predicted | {"hazard": "the outcome", "censoring": "censoring"}
     method = "Censoring was taken as independent, given treatment and covariates."
-    benchmark_note = "A benchmark includes what the covariate says of whose outcome is unseen."
+    benchmark_note = NOTE_ON_UNSEEN
     is_binary = True
     accepts_delta = False
     values = np.array([0.0, 1.0])

@@ -18,7 +18,15 @@ from ifsens.errors import IfsensWarning, OverlapWarning
 from ifsens.nuisances.fitting import Fitter
 from ifsens.nuisances.law import Law, capped_weights
 from ifsens.nuisances.regressions import ByArm, Inputs, Regression
-from ifsens.outcomes.base import DiagnosticTable, Function, Horizons, Outcome, StandIn, View
+from ifsens.outcomes.base import (
+    NOTE_ON_UNSEEN,
+    DiagnosticTable,
+    Function,
+    Horizons,
+    Outcome,
+    StandIn,
+    View,
+)
 
 _RESPONSE_STREAM = 10  # of random numbers
 _RARELY_SEEN, _MOST_RARELY_SEEN = 0.05, 0.01  # a chance, and the share of rows allowed below it
@@ -29,7 +37,7 @@ class PartlyMissing(Outcome):
 
     predicted = Outcome.predicted | {"seen": "which outcomes are seen"}
     method = "Missing outcomes were modelled, and taken as missing at random."
-    benchmark_note = "A benchmark includes what the covariate says of whose outcome is unseen."
+    benchmark_note = NOTE_ON_UNSEEN
     accepts_delta = True
 
     @classmethod

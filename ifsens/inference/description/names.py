@@ -17,9 +17,8 @@ class Names(NamedTuple):
     treatment: str
     arms: tuple[str, ...]  # as the data label them
     covariates: list[str]
-    grouping: (
-        str  # the column that ``cut`` divides, whose intervals say the rest; or the expression
-    )
+    # The column that ``cut`` divides, whose intervals say the rest; or else the expression.
+    grouping: str
 
 
 def names_of(analysis: Analysis) -> Names:
