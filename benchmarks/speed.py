@@ -25,7 +25,6 @@ import pandas as pd
 from designs import survival as survival_designs
 from designs.real import RealStudy, real_studies
 from designs.rough import Rough, ripple
-from sklearn.model_selection import cross_val_predict
 from threadpoolctl import threadpool_limits
 
 import ifsens
@@ -106,28 +105,21 @@ def doubleml() -> Rows:
 
 
 def gam_parts() -> Rows:
-    """The GAM's held-out error without each kind of interaction, over its error with them all."""
-    targets = {}
-    for study in compared_studies():
-        y, t = (part.strip() for part in study.formula.split("|")[0].split("~"))
-        controls = study.data[study.data[t] == 0]
-        targets[study.name] = controls.drop(columns=[y, t]), controls[y]
-    for name, design in (
-        ("curved", datasets.simulation_design("curved")),
-        ("ripple", Rough(ripple)),
-    ):
-        data = design.sample(4000, 0).query("t == 0")
-        targets[name] = data.drop(columns=["y", "t"]), data["y"]
+    """The default outcome model's held-out error without each of the GAM's interactions."""
+    studies = {study.name: (study.formula, study.data) for study in compared_studies()}
+    designs = {"curved": datasets.simulation_design("curved"), "ripple": Rough(ripple)}
+    studies |= {name: (each.formula, each.sample(4000, 0)) for name, each in designs.items()}
 
-    def held_out_error(X: pd.DataFrame, y: pd.Series) -> float:
-        X, y = pd.get_dummies(X, drop_first=True).to_numpy(float), y.to_numpy(float)
-        return np.mean((cross_val_predict(ifsens.learners.GAM(), X, y, cv=5) - y) ** 2)
+    def held_out_error(formula: str, data: pd.DataFrame) -> float:
+        y, t = (part.strip() for part in formula.split("|")[0].split("~"))
+        fitted = ifsens.fit(formula, data).nuisances
+        return np.mean((np.where(data[t], fitted["outcome1"], fitted["outcome0"]) - data[y]) ** 2)
 
-    for name, target in targets.items():
-        seconds, error = timed(partial(held_out_error, *target))
+    for name, study in studies.items():
+        seconds, error = timed(partial(held_out_error, *study))
         for part, nothing in (("products", ()), ("remainders", None), ("surface", None)):
             with patch(f"ifsens.learners.gam.selection.find_{part}", return_value=nothing):
-                seconds_without, error_without = timed(partial(held_out_error, *target))
+                seconds_without, error_without = timed(partial(held_out_error, *study))
             ratios = {"error_ratio": error_without / error, "time_ratio": seconds_without / seconds}
             yield {"data": name, "without": part} | ratios
 

@@ -24,8 +24,9 @@ def stack(Z: Array, y: Array, weights: Array, method: str) -> Array:
         y = np.append(y - low, high - y)
         weights = np.tile(weights, 2)
     root = np.sqrt(weights) / (np.abs(y).max() or 1.0)
-    q, r = np.linalg.qr(Z * root[:, None])
-    return nnls(r, q.T @ (y * root), maxiter=100 * Z.shape[1])[0]
+    # The triangular factor of Z and y together holds all that least squares needs of the rows.
+    r = np.asarray(np.linalg.qr(np.column_stack([Z, y]) * root[:, None], mode="r"))[: Z.shape[1]]
+    return nnls(r[:, :-1], r[:, -1], maxiter=100 * Z.shape[1])[0]
 
 
 def blend(Z: Array, coefficients: Array, method: str) -> Array:
