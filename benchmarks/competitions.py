@@ -4,7 +4,7 @@
 
 The folder holds the data, as for real_studies.py. The odd-numbered settings and sets were in view
 while the defaults were chosen, so each half is scored on its own. It writes acic_settings.csv,
-acic_entries.csv, acic_tilt.csv and ihdp.csv.
+acic_entries.csv, acic_sample.csv, acic_tilt.csv and ihdp.csv.
 """
 
 from __future__ import annotations
@@ -25,16 +25,17 @@ GAMMA = 0.3  # ACIC's noise is standard normal, so this tilt lowers the true eff
 
 
 def answer(study: RealStudy, gamma0: float = 0.0) -> list[dict[str, object]]:
-    """The answer without a tilt, and then any with one."""
+    """The answer without a tilt; then any with one; and last, that for the sample."""
     rows, res = [], None
-    for gamma in dict.fromkeys([0.0, gamma0]):
-        tilt = ifsens.ExponentialTilt(gamma0=gamma)
+    for gamma, population in dict.fromkeys([(0.0, "all"), (gamma0, "all"), (0.0, "sample")]):
+        asked = {"sensitivity": ifsens.ExponentialTilt(gamma0=gamma), "population": population}
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            res = res.reanalyze(sensitivity=tilt) if res else study.fit(sensitivity=tilt)
+            res = res.reanalyze(**asked) if res else study.fit(**asked)
         found = res.to_frame().iloc[0]
         rows.append(
             {
+                "population": population,
                 "gamma0": gamma,
                 "truth": study.published - gamma,
                 "spread": study.data["y"].std(),
@@ -78,19 +79,21 @@ def by_half(rows: pd.DataFrame) -> pd.DataFrame:
 
 def run_acic(folder: Path, jobs: int) -> dict[str, pd.DataFrame]:
     ours = answers({number: acic(folder, number, "settings") for number in SETTINGS}, GAMMA, jobs)
-    plain, tilted = (rows for _, rows in ours.groupby("gamma0"))
+    plain, tilted, sample = (rows for _, rows in ours.groupby(["population", "gamma0"]))
     entries = pd.read_csv(folder / "acic2016" / "entries.csv")
     entries = entries.merge(plain[["setting", "truth", "spread"]]).groupby("method")
     theirs = pd.DataFrame({name: score(rows) for name, rows in entries}).T.sort_values("rmse")
     return {
         "acic_settings": ours.set_index("setting"),
         "acic_entries": pd.concat([by_half(plain).rename("ifsens: {}".format), theirs]),
+        "acic_sample": by_half(sample),
         "acic_tilt": by_half(tilted),
     }
 
 
 def run_ihdp(folder: Path, jobs: int) -> dict[str, pd.DataFrame]:
-    return {"ihdp": by_half(answers(ihdp(folder), 0.0, jobs))}
+    plain, sample = (rows for _, rows in answers(ihdp(folder), 0.0, jobs).groupby("population"))
+    return {"ihdp": pd.concat([by_half(plain), by_half(sample).rename("sample: {}".format)])}
 
 
 def main() -> None:

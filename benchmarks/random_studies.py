@@ -45,6 +45,7 @@ def analyse(law: Law, data: pd.DataFrame | list[pd.DataFrame], **options: object
         data,
         sensitivity=MODELS[traits["model"]],
         estimand=traits["estimand"],
+        population=traits["population"],
         horizon=HORIZON if is_timed else None,
         reference=0 if traits["arms"] > 2 else None,
         weights=None if traits["weights"] == "none" else "w",

@@ -16,13 +16,13 @@ from ifsens.design.formula.namespace import caller_namespace
 from ifsens.independence.constraints import IndependenceLike
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.options import outcome_of
-from ifsens.inference.question import Question, is_auto, read_constraints, read_model
+from ifsens.inference.question import Question, is_auto, read_constraints, read_model, read_target
 from ifsens.nuisances.plan import fold_ids, make_plan
 from ifsens.projection.base import Projection
 from ifsens.results.findings import conclude
 from ifsens.results.results import Results
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import OF_ARMS, read_estimand
+from ifsens.sensitivity.estimands import OF_ARMS
 
 
 @explains_keywords
@@ -34,6 +34,7 @@ def fit(
     sensitivity: SensitivityModel | None = None,
     independence: IndependenceLike | None = None,
     estimand: str = "ate",
+    population: str | None = None,
     horizon: Numbers | timedelta | Sequence[timedelta] | None = None,
     treated: Label | None = None,
     reference: Label | None = None,
@@ -70,8 +71,9 @@ def fit(
     formula : str
         ``"outcome ~ treatment | covariates"``, with R's or patsy's syntax in each part. A formula
         is code: never take one from a source you do not trust.
-    data : data frame, dict of arrays, or list of them
-        Of pandas, polars or Arrow. A list holds imputed copies, which Rubin's rules pool.
+    data : data frame, dict of arrays, or imputed copies of one
+        Of pandas, polars or Arrow. Copies, which Rubin's rules pool, come in a list, in a dict, or
+        in one long file as mice, Stata, SAS or SPSS write it.
     gamma : float, array-like or "auto", default 0
         Short for ``sensitivity=ExponentialTilt(gamma)``: common to both arms, whereas the summary's
         tipping point is opposed. ``"auto"`` picks a grid that suits the outcome's scale and
@@ -83,7 +85,12 @@ def fit(
     estimand : str
         ``"ate"``, ``"att"``, ``"atc"``, ``"rr"``, ``"or"``; the means ``"mean0"``, ``"mean1"``,
         ``"implied0"``, ``"implied1"``; ``"rmst"`` for a time to event; or ``"plm"`` and, for a
-        continuous treatment, ``"acd"``.
+        continuous treatment, ``"acd"``. ``"ato"`` is short for ``"ate"`` in the overlap population.
+    population : {"all", "overlap", "sample"}, optional
+        Whom the estimate is about. By default, all of the population from which the rows were
+        drawn. ``"overlap"`` weights each row by e (1 - e), where e is its propensity, and so is
+        about those who could have had either treatment. ``"sample"`` is the rows at hand, given
+        their covariates and treatments: the estimate is the same, and the interval shorter.
     horizon : float or array-like, optional
         For the outcome ``Surv(time, event)``, the times by which to estimate the risk.
     treated, event : optional
@@ -152,7 +159,7 @@ def fit(
     Rows:       445 (185 treated, 260 controls)
     ...
     """
-    estimand = read_estimand(estimand)
+    estimand, population = read_target(estimand, population)
     model = read_model(gamma, sensitivity, estimand)
     designs = build_designs(
         formula,
@@ -172,7 +179,7 @@ def fit(
     )
     constraints = read_constraints(independence, designs[0])
     horizons = outcome_of(designs[0]).read_horizons(horizon)
-    question = Question(model, estimand, constraints, preset, projection, horizons)
+    question = Question(model, estimand, constraints, preset, projection, horizons, (), population)
     conventions = question.conventions
     if not conventions.small_sample_factor:
         designs = [replace(design, sampled=None) for design in designs]

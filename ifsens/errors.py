@@ -77,13 +77,18 @@ class EstimateWarning(IfsensWarning):
 def warn(message: str, category: type[IfsensWarning]) -> None:
     """Warn, pointing at the first line on the stack that is outside ifsens."""
     if (given := _GIVEN.get()) is not None:
-        if (gist := _QUOTED_OR_NUMBER.sub(r"\1", message)) in given:
+        if gist(message) in given:
             return
-        given.add(gist)
+        given.add(gist(message))
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("ifsens", "contextlib"):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def gist(message: str) -> str:
+    """A message without its counts and measurements. Quoted names stay."""
+    return _QUOTED_OR_NUMBER.sub(r"\1", message)
 
 
 @contextmanager

@@ -10,6 +10,8 @@ This file wrote these fixtures in tests/storage, which must never be written aga
         ifsens 0.2.0, with the same libraries
     write_fixture("format_3.pickle.xz", combined)
         the first commit that wrote format 3, with the same libraries
+    write_fixture("format_3_populations.pickle.xz", populations)
+        the first commit that had the overlap and the sample as populations
 """
 
 import lzma
@@ -173,6 +175,11 @@ def combined():
         "missing": fit("gaps ~ t | a + b", data, missing="keep", trim=0.45),
         "censored": fit("Surv(time, z) ~ t | a + b + site", copies, horizon=1).by("site"),
     }
+
+
+def populations():
+    fit = partial(ifsens.fit, "y ~ t | a + b", study_data(120), 0.2, learners="glm", folds=2)
+    return {"overlap": fit(estimand="ato").by("a > 0"), "sample": fit(population="sample")}
 
 
 def observe(value):

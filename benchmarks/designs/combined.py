@@ -38,6 +38,8 @@ KEYWORDS: dict[str, dict[str, object]] = {
     "site effects": {},
     "subset": {"subset": "age > -1.5"},
     "trim": {"trim": 0.08},
+    "overlap": {"population": "overlap"},
+    "sample": {"population": "sample"},
     "groups": {},
     "constraints": {"independence": ["age _||_ dose", "sex _||_ dose"]},
     "repeats": {"repeats": 2},

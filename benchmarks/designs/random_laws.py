@@ -118,9 +118,13 @@ class Law:
             level = rng.uniform(-1, 1, _TRUTH_ROWS)
         x = rng.normal(size=(_TRUTH_ROWS, self.width))
         rows = self._rows(x, level, rng.integers(_PERIODS, size=_TRUTH_ROWS))
+        if traits["population"] == "sample":
+            rows = self.drawn
         if traits["by"]:
             rows = rows[rows.g == 1]
         chances, means = self.chances(rows), self.means(rows)
+        if traits["population"] == "sample":  # whose treatments are given
+            chances = np.eye(traits["arms"])[rows.t]
         effect = self._effect(chances, means, self._unseen(means))
         if traits["model"] == "omitted variable":
             return effect + self._omitted_bias(chances, means, effect)
@@ -132,8 +136,12 @@ class Law:
             return np.average(means[:, 1] - unseen[:, 0], weights=chances[:, 1])
         if estimand == "plm":
             return np.average(means[:, 1] - means[:, 0], weights=chances.prod(axis=1))
-        first, *_, last = np.mean(chances * means + (1 - chances) * unseen, axis=0)
+        under = chances * means + (1 - chances) * unseen
+        first, *_, last = np.average(under, axis=0, weights=self._weights(chances))
         return last / first if estimand == "rr" else last - first
+
+    def _weights(self, chances: np.ndarray) -> np.ndarray | None:
+        return 1 / (1 / chances).sum(axis=1) if self.traits["population"] == "overlap" else None
 
     def _unseen(self, means: np.ndarray) -> np.ndarray:
         """Each arm's mean among the rows outside it. Normal noise has variance 1."""
@@ -154,7 +162,7 @@ class Law:
     def _omitted_bias(self, chances: np.ndarray, means: np.ndarray, effect: float) -> float:
         noise = {"normal": np.ones(means.shape), "skewed": means**2 / _SKEWED_SHAPE}
         variances = noise.get(self.traits["outcome"], means * (1 - means))
-        sigma2 = np.mean((chances * variances).sum(axis=1))
+        sigma2 = np.average((chances * variances).sum(axis=1), weights=self._weights(chances))
         p = chances[:, 1]
         if self.traits["estimand"] == "plm":
             sigma2 += np.mean(p * (1 - p) * (means[:, 1] - means[:, 0] - effect) ** 2)
@@ -162,7 +170,7 @@ class Law:
         elif self.traits["estimand"] == "att":
             nu2 = np.mean(p / (1 - p)) / p.mean() ** 2
         else:
-            nu2 = np.mean(1 / (p * (1 - p)))
+            nu2 = np.average(1 / (p * (1 - p)), weights=self._weights(chances))
         return np.sqrt(sigma2 * nu2 * SHARE * SHARE / (1 - SHARE))
 
     # A sample
@@ -179,6 +187,7 @@ class Law:
         if traits["missing"] == "outcome":
             chance = special.expit(1.3 + 0.5 * data.x0 - 0.4 * (data.t > 0))
             data["y"] = data.y.where(self.rng.random(len(data)) < chance)
+        self.drawn = data
         return self._impute(data) if traits["missing"] == "imputed" else data
 
     def _draw_rows(self, n: int) -> pd.DataFrame:

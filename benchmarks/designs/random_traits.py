@@ -10,6 +10,7 @@ Traits = dict[str, object]
 
 # They are drawn in this order. A value that is listed twice is twice as likely.
 TRAITS: dict[str, list[object]] = {
+    "population": ["all"] * 5 + ["overlap", "sample"],
     "panel": ["none"] * 12 + ["repeated measures", "unit effects", "staggered"],
     "sites": ["none", "none", "clusters", "treated whole", "adjusted", "adjusted and clustered"],
     "site size": ["usual", "usual", "small"],
@@ -37,6 +38,16 @@ _LARGE = {"rows": [1200, 3000]}
 # The values of other traits that a value needs: so that ifsens offers the analysis, its truth has
 # a closed form given the covariates, and a careful statistician would run it.
 NEEDS: dict[tuple[str, object], dict[str, list[object]]] = {
+    ("population", "overlap"): {"estimand": ["ate", "rr"], "panel": ["none", "repeated measures"]},
+    ("population", "sample"): {
+        "panel": ["none"],
+        "sites": ["none", "adjusted", "adjusted and clustered"],
+        "weights": ["none"],
+        "strata": [False],
+        "estimand": ["ate", "att", "rr"],
+        "model": ["none", "tilt", "marginal"],
+        "projected": [False],
+    },
     ("panel", "repeated measures"): _PANEL | {"model": ["none"]},
     ("panel", "unit effects"): _PANEL | {"estimand": ["plm"], "rare arm": [False]},
     ("panel", "staggered"): _PANEL

@@ -1,4 +1,4 @@
-"""Calibration of subgroups and of several arms. `calibration.py` runs these studies."""
+"""Calibration of subgroups, arms and populations. `calibration.py` runs these studies."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 import pandas as pd
+from designs import poor_overlap
 from designs.regions import FORMULA, MODIFIED, THREE_ARMS, TILTS, TWO_ARMS
 from joblib import Parallel, delayed
 
@@ -53,7 +54,58 @@ def projected_subgroups(run: Run) -> Iterator[pd.DataFrame]:
     yield _summarise(run, measure)
 
 
-def _entries(res: ifsens.Results, truth: np.ndarray) -> pd.DataFrame:
+def overlap_population(run: Run) -> Iterator[pd.DataFrame]:
+    """With poor overlap and 1,000 rows."""
+    model = ifsens.ExponentialTilt.opposed([0, 0.5])
+
+    def measure(seed: int) -> pd.DataFrame:
+        tables = []
+        for kind, binary in (("binary", True), ("normal", False)):
+            data = poor_overlap.sample(1000, seed, binary)
+            res = ifsens.fit(poor_overlap.FORMULA, data, sensitivity=model, estimand="ato")
+            truth = np.array([poor_overlap.overlap_effect(gamma, binary) for gamma in (0, 0.5)])
+            tables.append(_entries(res, truth, kind))
+        return pd.concat(tables)
+
+    yield _summarise(run, measure)
+
+
+def homogeneity_size(run: Run) -> Iterator[pd.DataFrame]:
+    """Equal effects, in groups that have few clusters or imputed outcomes."""
+    cluster = np.arange(600) // 15
+    known = {"propensity": np.full(600, 0.5), "outcome0": np.zeros(600), "outcome1": np.ones(600)}
+    groupings = {
+        "3 and 37 clusters": cluster < 3,
+        "4, 8 and 28 clusters": np.digitize(cluster, [4, 12]),
+        "five groups of 8 clusters": cluster % 5,
+        "three groups in all 40 clusters": np.arange(600) % 3,
+    }
+
+    def measure(seed: int) -> pd.DataFrame:
+        rng, p_values = np.random.default_rng(seed), {}
+        t, noise = rng.integers(2, size=600), rng.normal(size=600)
+        y = t * (1 + rng.normal(size=40)[cluster]) + noise
+        for name, groups in groupings.items():
+            data = {"y": y, "t": t, "g": groups}
+            res = ifsens.fit("y ~ t | g", data, cluster=cluster, nuisances=known)
+            p_values[name] = res.by("g").homogeneity()["p_value"].item()
+        data = pd.DataFrame({"y": t + noise, "t": t, "g": np.arange(600) % 4})
+        res = ifsens.fit("y ~ t | factor(g)", _imputed(data, rng), learners="glm", folds=2)
+        p_values["four groups, 5 imputations"] = res.by("g").homogeneity()["p_value"].item()
+        return pd.DataFrame({"bias": np.nan, "rejected": 1.0 * (pd.Series(p_values) < 0.05)})
+
+    yield _summarise(run, measure)[["rejected", "replicates"]]
+
+
+def _imputed(data: pd.DataFrame, rng: np.random.Generator) -> list[pd.DataFrame]:
+    """A third of the outcomes, drawn from their posterior in each cell of arm and group."""
+    is_lost, cell = rng.random(len(data)) < 1 / 3, data.t + 2 * data.g
+    seen = data.y[~is_lost].groupby(cell)
+    means = (rng.normal(seen.mean(), 1 / np.sqrt(seen.size())) for _ in range(5))
+    return [data.assign(y=data.y.mask(is_lost, rng.normal(each[cell]))) for each in means]
+
+
+def _entries(res: ifsens.Results, truth: np.ndarray, name: str = "") -> pd.DataFrame:
     table = res.to_frame()
     columns = {
         "truth": truth,
@@ -61,7 +113,7 @@ def _entries(res: ifsens.Results, truth: np.ndarray) -> pd.DataFrame:
         "reported_variance": table["std_err"] ** 2,
         "coverage": 1.0 * _covers(table, truth),
     }
-    labels = [f"{target}, gamma {gamma:g}" for target, gamma, _ in res.params.index]
+    labels = [f"{name or entry[0]}, gamma {entry[-2]:g}" for entry in res.params.index]
     return pd.DataFrame(columns).set_axis(labels)
 
 
@@ -102,4 +154,10 @@ def _error_of_ratio(rows: pd.DataFrame) -> float:
     return float((projected - ratio * plain).sem() / plain.mean())
 
 
-STUDIES = {subgroups: 400, several_arms: 400, projected_subgroups: 400}
+STUDIES = {
+    subgroups: 400,
+    several_arms: 400,
+    projected_subgroups: 400,
+    overlap_population: 400,
+    homogeneity_size: 1000,
+}

@@ -20,6 +20,8 @@ CLASSES = {
     "copy": "ifsens.inference.fitted_copy.FittedCopy",
     "everyone": "ifsens.populations.base.Everyone",
     "trimmed": "ifsens.populations.trimmed.Trimmed",
+    "overlap": "ifsens.populations.overlap.Overlap",
+    "sample": "ifsens.populations.sample.Sample",
     "question": "ifsens.inference.question.Question",
     "estimates": "ifsens.inference.estimates.Estimates",
     "design": "ifsens.design.model.Design",
@@ -34,6 +36,7 @@ CLASSES = {
     "outcome law": "ifsens.nuisances.law.Law",
     "factor term": "ifsens.design.model.FactorTerm",
     "balance": "ifsens.nuisances.balance.Balance",
+    "balance in groups": "ifsens.nuisances.subgroups.GroupBalance",
     "hazard": "ifsens.outcomes.hazards.Hazard",
     "partialled": "ifsens.nuisances.partialling.Partialled",
     # Sensitivity models

@@ -34,6 +34,7 @@ from ifsens.design.row_arguments import read_row_arguments
 from ifsens.design.sampling import read_sampling, read_subset
 from ifsens.design.slips import find_slips
 from ifsens.design.slips.counts import counts_as_weights
+from ifsens.design.stacked import bookkeeping
 from ifsens.design.survival import code_survival
 from ifsens.errors import DataWarning, warn
 
@@ -70,7 +71,8 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     within, notes = read_subset(request.subset, table, env)
     arguments = read_row_arguments(table, within, request.weights, request.folds, request.nuisances)
     sampling = read_sampling(table, request.cluster, request.strata)
-    parsed = parse_formula(request.formula, table, env, arguments.named + sampling.named)
+    reserved = arguments.named + sampling.named + bookkeeping(table)
+    parsed = parse_formula(request.formula, table, env, reserved)
 
     read = _read_columns(parsed, table, within)
     beside = arguments.columns | sampling.columns

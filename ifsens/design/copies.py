@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,15 +15,19 @@ from ifsens.common.wording import counted, located, quoted
 from ifsens.design.build import Request, assemble
 from ifsens.design.data.table import DataTable, as_table
 from ifsens.design.model import Design
+from ifsens.design.sampling import read_subset
+from ifsens.design.slips.fractions import refuse_imputed_fractions
+from ifsens.design.stacked import copies_in_dict, copy_column, unstack
 from ifsens.errors import DataError, IfsensError, InputTypeError, once_each
 
 
 def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
     """Evaluate a formula on one data frame, or on each imputed copy of one.
 
-    A list or tuple holds copies, which must have the same rows, in the same order, and the same
-    columns and levels. Their designs share their rows, weights, clusters, strata and folds. The
-    keywords are the fields of `Request`. Only the columns in use are read, and none is changed.
+    A list, a dict or a long file holds copies, which must have the same rows, in the same order,
+    and the same columns and levels. Their designs share their rows, weights, clusters, strata and
+    folds. The keywords are the fields of `Request`. Only the columns in use are read, and none is
+    changed.
 
     Examples
     --------
@@ -33,7 +37,7 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
     [35.0, 52.0]
     """
     request = Request(formula, **keywords)
-    copies = _copies(data)
+    copies = _copies(data, request)
     if len(copies) == 1:
         return [assemble(request, copies[0])[0]]
     _check_tables(copies)
@@ -44,17 +48,36 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
                 built.append(assemble(request, copy))
                 _check_rows_kept(built[0][1], built[-1][1])
                 _check_alike(built[0][0], built[-1][0])
-    return [design for design, _ in built]
+    designs = [design for design, _ in built]
+    refuse_imputed_fractions(designs)
+    return designs
 
 
-def _copies(data: Any) -> Sequence[Any]:
+def _copies(data: Any, request: Request) -> Sequence[Any]:
+    if isinstance(data, Mapping) and (frames := copies_in_dict(data)):
+        return frames
     if not isinstance(data, list | tuple):
-        return [data]
+        table = as_table(data)
+        name = copy_column(table)
+        return (
+            [data]
+            if name is None or _picks_one_copy(request, table, name)
+            else unstack(table, name)
+        )
     if not data:
         raise DataError("The data are an empty list. Pass a data frame, or its imputed copies.")
     # Anything else, such as a list of rows or a frame with its metadata, is refused as one frame.
     is_pair = isinstance(data, tuple) and len(data) == 2
     return data if _is_frame(data[-1] if is_pair else data[0]) else [data]
+
+
+def _picks_one_copy(request: Request, table: DataTable, name: str) -> bool:
+    """Whether subset= keeps a single copy of a long file, as ".imp == 1" does."""
+    subset = request.subset
+    if subset is None or (not isinstance(subset, str) and np.size(subset) != len(table)):
+        return False
+    within = read_subset(subset, table, request.env or {})[0]
+    return table.column(name)[within].nunique() == 1
 
 
 def _is_frame(data: Any) -> bool:

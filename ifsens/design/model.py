@@ -134,7 +134,7 @@ class Design:
         """Among three or more arms, the name of this one's comparison with the reference."""
         return f"{self.arms[arm]} - {self.arms[0]}"
 
-    def of_own_arm(self, by_arm: Sequence[Array]) -> Array:
+    def of_own_arm(self, by_arm: Sequence[Array] | Array) -> Array:
         """Each row's entry in the values of its own arm."""
         return np.asarray(by_arm)[self.t.astype(np.intp), np.arange(self.n)]
 

@@ -19,11 +19,11 @@ _IF_IT_FOLLOWS = (
 )
 
 
-def separating_covariate(design: Design) -> str | None:
+def separating_covariate(design: Design, rows: Array | slice = slice(None)) -> str | None:
     """What to say of the first covariate in which an arm has nothing in common with the others."""
-    for name, column in design.covariates.items():
+    for name, column in design.covariates.iloc[rows].items():
         for arm in range(design.n_arms):
-            if fault := _separation(column, design.t == arm, design.arm_names[arm]):
+            if fault := _separation(column, design.t[rows] == arm, design.arm_names[arm]):
                 return (
                     f"The covariate {name!r} {fault}, so it gives {design.treatment.name} away and "
                     f"no rows can be compared. {_IF_IT_FOLLOWS} If it decided the treatment, the "
@@ -32,13 +32,13 @@ def separating_covariate(design: Design) -> str | None:
     return None
 
 
-def covariate_constant_in(design: Design, arm: int, compared: Array) -> str | None:
+def covariate_constant_in(design: Design, rows: Array, arm: int, compared: Array) -> str | None:
     """What to say of the first covariate that has one value in an arm, and others in many rows.
 
-    ``compared`` holds the weight with which each row needs its like in that arm.
+    Only the masked ``rows`` count. ``compared`` is the weight with which each needs its like there.
     """
-    inside = design.t == arm
-    for name, column in design.covariates.items():
+    inside, compared = design.t[rows] == arm, compared[rows]
+    for name, column in design.covariates.iloc[rows].items():
         value = column[inside].iloc[0]
         differs = (column != value).to_numpy()
         if differs[inside].any():

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import product
+from itertools import product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ from ifsens.independence.constraints import Constraints
 from ifsens.inference.combining import join_targets, pool_imputations
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
-from ifsens.inference.options import outcome_of, refuse_conflicts
+from ifsens.inference.options import kind_of_population, outcome_of, refuse_conflicts
 from ifsens.inference.question import Question, read_constraints
 from ifsens.inference.targets import Target
 from ifsens.nuisances.fitting import split
@@ -30,7 +30,7 @@ from ifsens.nuisances.plan import LearnerPlan
 from ifsens.outcomes.base import Horizons, Outcome, View
 from ifsens.populations.base import Population
 from ifsens.projection.check import check_constraints
-from ifsens.sensitivity.base import SensitivityModel
+from ifsens.sensitivity.base import Path, SensitivityModel
 from ifsens.sensitivity.estimands import ESTIMANDS, Estimand
 
 _SCAN_CELLS = 4_000_000
@@ -48,7 +48,8 @@ class Analysis:
         outcomes = [outcome_of(design) for design in designs]
         repeats = [split(each.design, each.fold_strata, plan) for each in outcomes]
         question = _checked(question, plan, outcomes)
-        fit = partial(FittedCopy.fit, needs=question.model.needs(question.estimand), plan=plan)
+        needs, kind = question.model.needs(question.estimand), kind_of_population(question, plan)
+        fit = partial(FittedCopy.fit, needs=needs, plan=plan, population=kind)
         with once_each():
             copies = tuple(map(fit, designs, repeats))
         return cls(question, plan, copies)
@@ -64,8 +65,22 @@ class Analysis:
 
     @property
     def first_fit(self) -> View:
-        """The first repeat of the first copy, which the diagnostics and the warnings describe."""
+        """The first repeat of the first copy. For what differs among copies, see `by_copy`."""
         return self.copies[0].views[0].whole
+
+    @cached_property
+    def by_copy(self) -> list[Analysis]:
+        """The same analysis of each copy alone."""
+        question = self.question
+        return [
+            Analysis(replace(question, groups=question.groups[i : i + 1]), self.plan, (copy,))
+            for i, copy in enumerate(self.copies)
+        ]
+
+    @property
+    def first_fit_by_group(self) -> list[View]:
+        """`first_fit` in each subgroup, or else as it is."""
+        return [self.first_fit.within(population) for population in self.populations[0]]
 
     @cached_property
     def populations(self) -> list[list[Population]]:
@@ -97,7 +112,8 @@ class Analysis:
     @cached_property
     def constraint_tests(self) -> pd.DataFrame:
         with one_thread():
-            return check_constraints(self.copies[0].submodel(self.question.constraints))
+            constraints = self.question.constraints
+            return check_constraints(*(copy.submodel(constraints) for copy in self.copies))
 
     def estimate(self, project: bool) -> Estimates:
         return _pooled(self.parts, [project], self.question.model, self.question.estimand)[0]
@@ -121,8 +137,11 @@ class Analysis:
         """Another question; only a nuisance that no earlier one needed is fitted."""
         question = _checked(question, self.plan, [copy.outcome for copy in self.copies])
         needs = question.model.needs(question.estimand)
+        kind = kind_of_population(question, self.plan)
+        groups = (each.codes for each in question.groups)
         with once_each():
-            copies = tuple(copy.fit_more(needs, self.plan) for copy in self.copies)
+            pairs = zip_longest(self.copies, groups)
+            copies = tuple(copy.fit_more(needs, self.plan, kind, codes) for copy, codes in pairs)
         return Analysis(question, self.plan, copies)
 
     def by(self, expression: str) -> Analysis:
@@ -135,8 +154,7 @@ class Analysis:
                 f"{expression!r} makes other groups in some imputed copies. Use fixed breaks, and "
                 "merge rare levels."
             )
-        question, outcomes = replace(self.question, groups=groups), [c.outcome for c in self.copies]
-        return replace(self, question=_checked(question, self.plan, outcomes))
+        return self.ask(replace(self.question, groups=groups))
 
     def refit_without(self, covariates: Collection[str]) -> Analysis:
         """The same question, folds and weights, with every nuisance learned from the rest."""
@@ -149,7 +167,8 @@ class Analysis:
         needs = self.question.model.needs(self.question.estimand)
         with once_each():
             copies = tuple(copy.without(covariates, needs, self.plan) for copy in self.copies)
-        return replace(self, copies=copies)
+        question = replace(self.question, population=copies[0].population.name)
+        return Analysis(question, self.plan, copies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,8 +197,16 @@ class TargetAnalysis:
 
     @property
     def view(self) -> View:
-        """In the first repeat, by which a model judges what scenarios the data can support."""
+        """In the first repeat of the first copy. For what differs among copies, see `by_copy`."""
         return self.copies[0].views[0].of(self.targets[0])
+
+    def paths(self) -> dict[str, Path]:
+        """Where the model looks for tipping points: as far as every copy can support."""
+        found: dict[str, list[Path]] = {}
+        for copy in self.by_copy:
+            for direction, path in self.question.model.paths(copy.view).items():
+                found.setdefault(direction, []).append(path)
+        return {name: min(each, key=lambda path: path.grids[0][-1]) for name, each in found.items()}
 
     def estimate(
         self, project: bool, model: SensitivityModel | None = None, estimand: str | None = None

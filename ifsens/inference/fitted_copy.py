@@ -11,11 +11,12 @@ from typing import Any
 from ifsens.common.arguments import child_seed
 from ifsens.common.averaging import Averager
 from ifsens.common.parallel import one_thread
+from ifsens.common.typing import Array
 from ifsens.design.model import Design
 from ifsens.independence.constraints import Constraints
 from ifsens.inference.combining import combine_repeats
 from ifsens.inference.estimates import Estimates, estimate_split
-from ifsens.inference.options import kind_of_population, outcome_of
+from ifsens.inference.options import outcome_of
 from ifsens.inference.question import Question
 from ifsens.inference.targets import Target, TargetViews
 from ifsens.learners.ensembles.folds import assign_folds
@@ -50,9 +51,9 @@ class FittedCopy:
         repeats: Sequence[Nuisances],
         needs: Collection[str],
         plan: LearnerPlan,
-        population: Population | None = None,
+        population: Population | type[Population],
     ) -> FittedCopy:
-        """Fit whichever ``needs`` the repeats lack, and find the population if it is not given.
+        """Fit whichever ``needs`` the repeats lack, and find the population if given its kind.
 
         They are "propensity", "outcome", "response" and "riesz", and for each arm "outcomes",
         "laws" and "errors".
@@ -64,6 +65,7 @@ class FittedCopy:
             "outcomes": outcome.regressions,
         }
         fitter.add_regressions([make for name, make in regressions.items() if name in needs])
+        fitter.add_floors(is_clipped=not population.cancels_propensity)
         with one_thread():
             if "response" in needs:
                 fitter.add_response_and_riesz()
@@ -71,10 +73,13 @@ class FittedCopy:
                 fitter.add_residuals()
             if "outcomes" in needs:
                 fitter.settle_propensities()
-            population = population or kind_of_population(plan).of(design, fitter.repeats, plan)
+            if isinstance(population, type):
+                population = population.of(design, fitter.repeats, plan)
             if "outcomes" in needs:
-                outcome.fit(fitter, needs)
-                fitter.add_balances(population.weights)
+                outcome.fit(fitter, {*needs, *population.needs})
+                fitter.add_balances(
+                    [population.in_repeat(design, r).weights for r in fitter.repeats]
+                )
         return cls(design, tuple(fitter.repeats), population)
 
     @cached_property
@@ -84,10 +89,26 @@ class FittedCopy:
     @cached_property
     def views(self) -> list[TargetViews]:
         """Of each repeat."""
-        return [TargetViews(View(self.outcome, each, self.population)) for each in self.repeats]
+        views = (
+            View(self.outcome, each, self.population.in_repeat(self.design, each))
+            for each in self.repeats
+        )
+        return list(map(TargetViews, views))
 
-    def fit_more(self, needs: Collection[str], plan: LearnerPlan) -> FittedCopy:
-        fuller = self.fit(self.design, self.repeats, needs, plan, self.population)
+    def fit_more(
+        self,
+        needs: Collection[str],
+        plan: LearnerPlan,
+        kind: type[Population],
+        groups: Array | None,
+    ) -> FittedCopy:
+        """For a question with other needs, another kind of population, or other subgroups."""
+        repeats = [each.regrouped(groups) for each in self.repeats]
+        if type(self.population) is not kind:
+            return self.fit(self.design, repeats, needs, plan, kind)
+        if self.repeats[0].is_grouped_by(groups):
+            repeats = list(self.repeats)
+        fuller = self.fit(self.design, repeats, needs, plan, self.population)
         return replace(fuller, refits=self.refits)
 
     def without(
@@ -97,11 +118,14 @@ class FittedCopy:
 
         With none left out, it is still a new fit if predictions were supplied or rows were trimmed.
         """
-        key, design = frozenset(covariates), self.population.for_benchmarks(self.design)
+        key, groups = frozenset(covariates), self.repeats[0].groups
+        design, population = self.population.for_benchmarks(self.design)
         if not key and design is self.design and not design.nuisances:
             return self
         repeats = self.refits.pop(key, None) or [each.emptied() for each in self.repeats]
-        reduced = self.fit(design.without(key), repeats, needs, plan, self.population)
+        if not repeats[0].is_grouped_by(groups):
+            repeats = [each.regrouped(groups) for each in repeats]
+        reduced = self.fit(design.without(key), repeats, needs, plan, population)
         self.refits[key] = reduced.repeats
         if len(self.refits) > max(2, _ROWS_OF_REFITS / (design.n * len(repeats))):
             del self.refits[next(iter(self.refits))]
@@ -127,7 +151,8 @@ class FittedCopy:
             averager = Averager.of(self.design.units, folds)
             for target, project in product(groups, ways):
                 projector = self._projector(question, repeat) if project else None
-                settings = target.population, averager, projector, conventions.project_each_score
+                population = self.views[repeat].whole.within(target.population).population
+                settings = population, averager, projector, conventions.project_each_score
                 found = estimate_split(model, estimand, scores, *settings)
                 by_repeat.setdefault((target, project), []).append(found)
         return [[combine_repeats(by_repeat[target, way]) for way in ways] for target in targets]

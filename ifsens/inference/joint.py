@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc, ndtr, stdtr
+from scipy.special import ndtr, stdtr
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
@@ -53,28 +53,22 @@ def band_multiple(estimates: Estimates, units: Units, alpha: float, draws: int, 
     return float(max(np.quantile(largest, 1 - alpha), np.nanmax(estimates.critical_values(alpha))))
 
 
-def wald_test(values: Array, covariance: Array, df: float) -> tuple[float, int, float]:
-    """The statistic, its degrees of freedom and the p-value, for the means all being zero.
+def within_copies(estimates: Estimates, units: Units, entries: Array | slice) -> Array:
+    """Rows whose cross-products are these entries' covariance, less what imputing adds to it.
 
-    If the covariance has finite degrees of freedom ``df``, the test is Hotelling's.
+    It has the correlations of the influence values, and the variances that are reported.
     """
-    count = len(values)
-    if not np.isfinite(covariance).all() or np.linalg.matrix_rank(covariance) < count or df < count:
-        return np.nan, count, np.nan
-    statistic = float(values @ np.linalg.solve(covariance, values))
-    if np.isinf(df):
-        return statistic, count, float(chdtrc(count, statistic))
-    left = df - count + 1
-    return statistic, count, float(fdtrc(count, left, statistic * left / (df * count)))
+    none = np.empty((0, estimates.value.size))
+    doubt, between = (none if x is None else x for x in (estimates.doubt, estimates.between))
+    added = (doubt[:, entries] ** 2).sum(axis=0) + (between[:, entries] ** 2).sum(axis=0)
+    sampling = np.maximum(estimates.variance.ravel()[entries] - added, 0)
+    deviations = _unit_length(units.deviations(estimates.influence[:, entries]))
+    return np.vstack([deviations * np.sqrt(sampling), doubt[:, entries]])
 
 
 def _covariance_root(estimates: Estimates, units: Units) -> Array:
-    """Rows whose cross-products have the influence values' correlations and the reported errors."""
-    added = (rows for rows in (estimates.between, estimates.doubt) if rows is not None)
-    further = np.vstack([np.empty((0, estimates.value.size)), *added])
-    within = np.maximum(estimates.variance.ravel() - (further**2).sum(axis=0), 0)
-    deviations = _unit_length(units.deviations(estimates.influence))
-    return np.vstack([deviations * np.sqrt(within), further])
+    within = within_copies(estimates, units, slice(None))
+    return within if estimates.between is None else np.vstack([within, estimates.between])
 
 
 def _unit_length(columns: Array) -> Array:

@@ -1,7 +1,7 @@
 """What goes with what. The refusals, the test of combinations and the manual's table follow it.
 
 An *option* is something about the data or the model. It has a line below, with the *choices* that
-it refuses: estimands, models, the preset, or supplied nuisances. All else works together.
+it refuses, such as estimands, models or the preset. All else works together.
 """
 
 from __future__ import annotations
@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from ifsens.common.arguments import one_of
 from ifsens.design.model import Design
 from ifsens.errors import InputError
 from ifsens.inference.conventions import is_in_paper
@@ -18,6 +19,8 @@ from ifsens.outcomes.base import Outcome
 from ifsens.outcomes.censored import Censored
 from ifsens.outcomes.missing import PartlyMissing
 from ifsens.populations.base import Everyone, Population
+from ifsens.populations.overlap import Overlap
+from ifsens.populations.sample import Sample
 from ifsens.populations.trimmed import Trimmed
 from ifsens.sensitivity import OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
@@ -35,6 +38,7 @@ class Option(NamedTuple):
 
 
 PAPER, NUISANCES, OUTCOME_NUISANCES = "preset='paper'", "nuisances=", "outcomes in nuisances="
+TRIM, WEIGHTS, STRATA, INDEPENDENCE = "trim=", "weights=", "strata=", "independence="
 
 SLOPES = Refusal(
     [name for name in ESTIMANDS if name not in OF_ARMS],
@@ -60,6 +64,22 @@ SUPPLIED = Refusal(
 SUPPLIED_OUTCOMES = Refusal(
     [OUTCOME_NUISANCES], "With {option}, nuisances= may hold only the propensity."
 )
+ONE_ARM = Refusal(
+    WITHIN_AN_ARM.choices,
+    "estimand={choice!r} is about the rows of one arm, and so does not work with {option}. Use "
+    "'ate', or population='all'.",
+)
+TRIMMING = Refusal([TRIM], "trim= and {option} each choose a population. Give only one of them.")
+SURVEY = Refusal(
+    [WEIGHTS, STRATA],
+    "{choice} describes how the rows were drawn from a wider population, whereas {option} is "
+    "about these rows alone. Give only one of them.",
+)
+PROJECTION = Refusal(
+    [INDEPENDENCE],
+    "Constraints add nothing to {option}: it takes the covariates as given, which already removes "
+    "all the variance that a projection could. Give independence=None.",
+)
 
 # Of the kinds of outcome, and of the populations, the last one that applies is taken.
 OUTCOMES: dict[type[Outcome], Option] = {
@@ -70,6 +90,8 @@ OUTCOMES: dict[type[Outcome], Option] = {
 POPULATIONS: dict[type[Population], Option] = {
     Everyone: Option("all the rows"),
     Trimmed: Option("trim", [SLOPES, PRESET]),
+    Overlap: Option("population='overlap'", [SLOPES, PRESET, ONE_ARM, TRIMMING]),
+    Sample: Option("population='sample'", [SLOPES, PRESET, TRIMMING, SURVEY, PROJECTION]),
 }
 OTHERS: dict[Callable[[Question, Sequence[Design]], bool], Option] = {
     lambda _, copies: bool(copies[0].arms): Option(
@@ -97,8 +119,10 @@ def outcome_of(design: Design) -> Outcome:
     return next(kind(design) for kind in reversed(OUTCOMES) if kind.recognises(design))
 
 
-def kind_of_population(plan: LearnerPlan) -> type[Population]:
-    return next(kind for kind in reversed(POPULATIONS) if kind.is_asked(plan))
+def kind_of_population(question: Question, plan: LearnerPlan) -> type[Population]:
+    name = "overlap" if question.population == "ato" else question.population
+    one_of("population", name, dict.fromkeys(kind.name for kind in POPULATIONS))
+    return next(kind for kind in reversed(POPULATIONS) if kind.is_asked(name, plan))
 
 
 def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[Outcome]) -> None:
@@ -106,13 +130,17 @@ def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[O
     designs = [outcome.design for outcome in outcomes]
     options = [OUTCOMES[type(outcome)] for outcome in outcomes]
     options += [option for is_used, option in OTHERS.items() if is_used(question, designs)]
-    options += [POPULATIONS[kind_of_population(plan)], option_of(type(question.model))]
+    options += [POPULATIONS[kind_of_population(question, plan)], option_of(type(question.model))]
     is_chosen = {
         question.estimand: True,
         question.model.title: True,
         PAPER: question.conventions.name == "paper",
         NUISANCES: bool(designs[0].nuisances),
         OUTCOME_NUISANCES: bool(designs[0].nuisances.keys() - {"propensity"}),
+        TRIM: plan.trim > 0,
+        WEIGHTS: designs[0].weights is not None,
+        STRATA: designs[0].strata is not None,
+        INDEPENDENCE: bool(question.constraints.items),
     }
     for option in options:
         for choices, message in option.refusals:

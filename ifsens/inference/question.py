@@ -18,7 +18,7 @@ from ifsens.outcomes.base import Outcome
 from ifsens.projection.variates import Submodel
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import OF_ARMS, check_estimand
+from ifsens.sensitivity.estimands import OF_ARMS, check_estimand, read_estimand
 from ifsens.sensitivity.omitted import ShortEstimate
 
 MAX_INFLUENCE_CELLS = 100_000_000  # rows times scenarios times targets of one fit
@@ -35,6 +35,7 @@ class Question:
     projection: Any  # as the user gave it, or None
     horizons: tuple[float, ...] = ()
     groups: tuple[Groups, ...] = ()  # as they are in each imputed copy
+    population: str = "all"  # its name, or "ato" if that estimand asked for the overlap population
 
     @cached_property
     def conventions(self) -> Conventions:
@@ -67,6 +68,23 @@ class Question:
         self.conventions.projection.check_size(submodel)
         model = self.model.bind(outcomes, self.estimand, self.conventions.model_defaults)
         return replace(self, model=model)
+
+
+def read_target(estimand: Any, population: Any, before: Question | None = None) -> tuple[str, str]:
+    """The names of the estimand and the population. What is None stays as it was ``before``."""
+    if isinstance(estimand, str) and estimand.lower() == "ato":
+        if population not in (None, "overlap"):
+            raise InputError(
+                "estimand='ato' is the effect in the overlap population, and cannot have "
+                f"population={population!r}. Use estimand='ate' with that population."
+            )
+        return "ate", "ato"
+    name = before.estimand if before and estimand is None else read_estimand(estimand)
+    if population is not None or before is None:
+        return name, "all" if population is None else population
+    # To whoever asked for the ATO, these are its alternatives, each with a population of its own.
+    is_alternative = before.population == "ato" and estimand and name in ("ate", "att", "atc")
+    return name, "all" if is_alternative else before.population
 
 
 def read_model(gamma: Any, sensitivity: Any, estimand: str) -> SensitivityModel:

@@ -63,7 +63,7 @@ class TargetViews:
         self._integral: _Integral | None = None  # the latest, which a later horizon carries on
 
     def of(self, target: Target) -> View:
-        return self._at(target.arm, target.horizon).of(target.population)
+        return self._at(target.arm, target.horizon).within(target.population)
 
     def scores(
         self, model: SensitivityModel, estimand: str, target: Target, over_time: bool

@@ -49,23 +49,32 @@ def balance_arm(design: Design, arm: int, probability: Array, weights: Array) ->
 
     The rows are compared with their ``weights`` in the population.
     """
-    columns = standardised(design)
-    inside = design.t == arm
+    return balance_rows(design, slice(None), arm, probability, weights)
+
+
+def balance_rows(
+    design: Design, rows: Array | slice, arm: int, probability: Array, weights: Array
+) -> Balance:
+    """The same among all the rows, or among those of one subgroup, which ``rows`` masks."""
+    columns, inside = standardised(design)[rows], design.t[rows] == arm
+    probability, weights = probability[rows], weights[rows]
     odds = (weights > 0) * inside * (1 - probability) / probability
     arm_weights = weights * odds
     target = weights * ~inside
+    if not target.any():  # such a group is refused later, by name
+        return Balance(odds, odds, np.eye(columns.shape[1]), np.ones(len(odds)))
+    cluster = design.fold_units.take(rows).cluster
     gram = weighted_gram(columns[inside], arm_weights[inside])
     effective_rows = max(effective_size(arm_weights) / treatment_clustering(design), 1)
     total_weight = max(arm_weights.sum(), target.sum())
-    ridge = _ridge_in_rows(columns, arm_weights + target)
+    gaps = None if isinstance(rows, slice) else Units(target - arm_weights, cluster)
+    ridge = ridge_in_rows(columns, arm_weights + target, gaps)
     ridge[fixed_effects(design)] = _RIDGE_OF_A_LEVEL
     ridge *= total_weight / effective_rows  # from a number of rows to the units of the weights
     root = inverse_root(gram + np.diag(ridge))
     gap = (target - arm_weights) @ columns
     weight_ratio = 1 + columns @ inverse_times(root, gap)
-    leverage = unit_leverage(
-        columns, root, Units(arm_weights, design.fold_units.cluster), weight_ratio
-    )
+    leverage = unit_leverage(columns, root, Units(arm_weights, cluster), weight_ratio)
     return Balance(odds, odds * weight_ratio, root, 1 / (1 - leverage))
 
 
@@ -78,11 +87,18 @@ def treatment_clustering(design: Design) -> float:
     return max(units.design_effect(centred) / Units(units.weights).design_effect(centred), 1.0)
 
 
-def _ridge_in_rows(columns: Array, weights: Array) -> Array:
-    """Each column's penalty, in proportion to its variance among the rows being compared."""
+def ridge_in_rows(columns: Array, weights: Array, gaps: Units | None = None) -> Array:
+    """Each column's penalty, in proportion to its variance among the rows being compared.
+
+    In a subgroup, the signed weights of ``gaps`` give each column's imbalance. One that is z
+    standard errors from zero shows that the propensity is wrong there, and divides it by z^2.
+    """
     share = weights / weights.sum()
     variance = np.einsum("i,ij,ij->j", share, columns, columns) - (share @ columns) ** 2
     rows = _RIDGE_ROWS + _RIDGE_ROWS_PER_COLUMN * np.minimum(variance, 1).sum()
+    if gaps is not None:
+        totals = gaps.totals(columns - share @ columns)
+        rows /= np.maximum(totals.sum(axis=0) ** 2 / ((totals**2).sum(axis=0) + 1e-300), 1)
     ridge = rows * variance + _LEAST_RIDGE
     ridge[0] = 1e-9  # the constant is balanced exactly
     return ridge

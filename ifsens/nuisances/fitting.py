@@ -23,12 +23,14 @@ from ifsens.nuisances.balance import balance_arm, treatment_clustering
 from ifsens.nuisances.calibration import miscalibration
 from ifsens.nuisances.features import training_data
 from ifsens.nuisances.law import Law, fit_law
+from ifsens.nuisances.pairs_of_arms import couple
 from ifsens.nuisances.partialling import partial_out
 from ifsens.nuisances.plan import LearnerPlan, Refinements
-from ifsens.nuisances.record import Nuisances
+from ifsens.nuisances.record import LEAST_PROBABILITY, Nuisances
 from ifsens.nuisances.refit import DOUBT_OF_CORRECTION, REFIT_STREAM, outcome_errors
 from ifsens.nuisances.regressions import Inputs, order_of_appearance, response_regression
 from ifsens.nuisances.riesz import fit_riesz
+from ifsens.nuisances.subgroups import balance_groups, partial_out_groups
 
 _RIESZ_STREAM, _LAW_STREAM = 5, 6  # of random numbers
 _LAWS_WORTH_WORKERS = 20_000  # rows
@@ -37,23 +39,32 @@ _LAWS_WORTH_WORKERS = 20_000  # rows
 def split(design: Design, outcome_strata: Array, plan: LearnerPlan) -> list[Nuisances]:
     """Draw each repeat's folds, stratified by arm and outcome. Nothing is fitted yet."""
     strata = 3 * design.t + outcome_strata if design.n_arms else outcome_strata
-    repeats, floors = [], _floors(design)
+    repeats = []
     for repeat in range(plan.repeats):
         seed, folds = child_seed(plan.seed, repeat), design.folds
         if folds is None:
             folds = assign_folds(design.fold_units, plan.folds, seed, strata)
-        repeats.append(Nuisances(folds, seed, plan.clip, dict(design.nuisances), floors=floors))
+        repeats.append(Nuisances(folds, seed, plan.clip, dict(design.nuisances)))
     return repeats
 
 
-def _floors(design: Design) -> tuple[float, ...]:
-    """Each arm's share, over the root of the smallest arm's effective size.
+def _floors(design: Design, groups: Array | None) -> tuple[float | Array, ...]:
+    """Each arm's share, over the root of the smallest arm's effective size; in each group, if any.
 
     No row then weighs more than that root times what it would under a coin with the arm's share.
     """
-    weights = [design.units.weights * (design.t == arm) for arm in range(design.n_arms)]
-    smallest = min(map(effective_size, weights), default=0) / treatment_clustering(design)
-    return tuple(float(w.mean() / np.sqrt(max(smallest, 2))) for w in weights)
+
+    def among(rows: Array | slice) -> Array:
+        weights, t = design.units.weights[rows], design.t[rows]
+        by_arm = [weights * (t == arm) for arm in range(design.n_arms)]
+        smallest = min(map(effective_size, by_arm), default=0) / clustering
+        shares = np.array([each.sum() for each in by_arm]) / (weights.sum() or 1)
+        return np.maximum(shares / np.sqrt(max(smallest, 2)), LEAST_PROBABILITY)
+
+    clustering = treatment_clustering(design)
+    if groups is None:
+        return tuple(among(slice(None)).tolist())
+    return tuple(np.array([among(groups == code) for code in range(groups.max() + 1)])[groups].T)
 
 
 def _first_column(values: Array) -> Array:
@@ -74,13 +85,14 @@ class Fitter:
         work = []
         for each in self.repeats:
             wanted = [regression for make in makers for regression in make(self._inputs(each))]
-            work.append([r for r in wanted if r.label not in each.predictions])
+            work.append([r for r in wanted if r.label.split()[0] not in each.predictions])
         for repeat, values in enumerate(self.cross_fit(work)):
             # A second column is the prediction for an unseen level of the sparse factors.
             own = {name: _first_column(v) for name, v in values.items()}
             second = {name: v[:, 1] for name, v in values.items() if v.ndim == 2}
             earlier = self.repeats[repeat].without_sparse_levels
             self.update(repeat, own, without_sparse_levels=earlier | second)
+            self.repeats[repeat] = couple(self.repeats[repeat], self.design.n_arms)
 
     def add_response_and_riesz(self) -> None:
         """For the average derivative. Both build on the treatment's regression."""
@@ -96,6 +108,14 @@ class Fitter:
             riesz = fit_riesz(treatment, each.predictions["propensity"], each.folds, seed)
             names = "response", "response_slope", "riesz", "riesz_slope"
             self.update(repeat, dict(zip(names, (*values["response"].T, *riesz), strict=True)))
+
+    def add_floors(self, is_clipped: bool) -> None:
+        """The least probability of each arm, by which a score may divide."""
+        for repeat, each in enumerate(self.repeats):
+            if not each.floors:
+                unclipped = (LEAST_PROBABILITY,) * len(self.arms)
+                floors = _floors(self.design, each.groups) if is_clipped else unclipped
+                self.update(repeat, floors=floors)
 
     def settle_propensities(self) -> None:
         """Make the arms' probabilities sum to one, and check them."""
@@ -134,12 +154,21 @@ class Fitter:
                 errors = outcome_errors(inputs, observed, means)
                 self.update(repeat, outcome_errors=errors, doubt_of_correction=DOUBT_OF_CORRECTION)
 
-    def add_balances(self, population_weights: Array) -> None:
-        design, weights = self.design, self.design.units.weights * population_weights
+    def add_balances(self, population_weights: Sequence[Array]) -> None:
+        """Balance each arm, in the population as each repeat weights it."""
+        design = self.design
         for repeat, each in enumerate(self.repeats):
-            if self.refinements.balance and not each.balances:
-                found = (balance_arm(design, a, each.probability_of(a), weights) for a in self.arms)
-                self.update(repeat, balances=tuple(found))
+            if each.balances or not self.refinements.balance:
+                continue
+            weights, balances = design.units.weights * population_weights[repeat], []
+            for arm in self.arms:
+                settings = design, arm, each.probability_of(arm), weights
+                if each.groups is None:
+                    balances.append(balance_arm(*settings))
+                else:
+                    mean = each.predictions.get(f"outcome{arm}", np.zeros(design.n))
+                    balances.append(balance_groups(*settings, each.groups, mean))
+            self.update(repeat, balances=tuple(balances))
 
     def add_residuals(self) -> None:
         """For the partially linear model."""
@@ -147,6 +176,8 @@ class Fitter:
             if self.refinements.balance and each.partialled is None:
                 fitted = each.predictions | each.without_sparse_levels
                 partialled = partial_out(self.design, fitted["propensity"], fitted["outcome"])
+                if each.groups is not None:
+                    partialled = partial_out_groups(self.design, partialled, each.groups)
                 self.update(repeat, partialled=partialled)
 
     def update(self, repeat: int, more: dict[str, Array] | None = None, **fields: Any) -> None:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from ifsens.common.typing import Array
 from ifsens.learners.ensembles.crossfit import MemberRecord
 from ifsens.nuisances.balance import Balance
 from ifsens.nuisances.law import Law
 from ifsens.nuisances.partialling import Partialled
+
+LEAST_PROBABILITY = 1e-9  # of an arm, where none needs clipping
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +32,8 @@ class Nuisances:
     predictions: dict[str, Array]
     records: dict[str, tuple[MemberRecord, ...]] = field(default_factory=dict)
     laws: tuple[Law, ...] = ()  # of the outcome
-    floors: tuple[float, ...] = ()  # the least P(T = arm | X), where clip is None
+    floors: tuple[float | Array, ...] = ()  # the least P(T = arm | X), where clip is None
+    groups: Array | None = None  # (n,) codes of the subgroups, in which it is clipped and balanced
     without_sparse_levels: dict[str, Array] = field(default_factory=dict)  # more predictions
     warnings: tuple[str, ...] = ()  # about miscalibrated learners
     outcome_fits: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # such as hazards
@@ -61,4 +66,11 @@ class Nuisances:
 
     def emptied(self) -> Nuisances:
         """The same split of the same rows, with nothing fitted."""
-        return Nuisances(self.folds, self.seed, self.clip, {}, floors=self.floors)
+        return Nuisances(self.folds, self.seed, self.clip, {}, groups=self.groups)
+
+    def is_grouped_by(self, groups: Array | None) -> bool:
+        return np.array_equal(np.asarray(self.groups), np.asarray(groups))
+
+    def regrouped(self, groups: Array | None) -> Nuisances:
+        """What the learners found, to be clipped and balanced anew: within these groups, if any."""
+        return replace(self, groups=groups, floors=(), balances=(), partialled=None)

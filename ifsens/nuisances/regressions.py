@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import combinations
 from math import ceil
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.forest import Forest
 from ifsens.learners.training import Training
 from ifsens.nuisances.features import sparse_levels
+from ifsens.nuisances.pairs_of_arms import pair_label
 from ifsens.nuisances.plan import LearnerPlan
 
 # Each kind of regression draws its random numbers from a stream of its own.
@@ -101,20 +103,21 @@ def outcome_regressions(inputs: Inputs, observed: Array) -> list[Regression]:
 
 
 def propensity_regressions(inputs: Inputs) -> list[Regression]:
-    """E[T | X]; or, among several arms, each arm against the rest."""
+    """E[T | X]; or, among several arms, the chance of one arm within each pair of them."""
     design, data, plan, folds, seed = inputs
     if not design.arms:
         return [_on_all_rows("propensity", plan.treatment, design.t, inputs)]
+    in_order = np.argsort(order_of_appearance(design.t))
     return [
         Regression(
-            f"propensity{arm}",
+            pair_label(arm, other),
             plan.treatment,
             replace(data, y=1.0 * (design.t == arm)),
-            design.training_rows,
+            design.training_rows & np.isin(design.t, (arm, other)),
             folds,
-            child_seed(seed, _STREAMS["propensity"], int(place)),
+            child_seed(seed, _STREAMS["propensity"], place),
         )
-        for arm, place in enumerate(order_of_appearance(design.t))
+        for place, (arm, other) in enumerate(combinations(in_order, 2))
     ]
 
 

@@ -171,8 +171,26 @@ class View:
         """An arm's outcome; ``delta`` and ``tilt`` say how missing values differ from the rest."""
         return self.outcome.stand_in(self, arm, delta, tilt)
 
-    def of(self, population: Population) -> View:
-        return replace(self, population=population)
+    def within(self, population: Population) -> View:
+        """The same fit, narrowed to that population's subgroup if it is one."""
+        if population.group is None:
+            return self
+        return replace(self, population=self.population.within(population.rows, population.group))
+
+    def with_mean_of(self, values: Array, other: Array) -> Array:
+        """Values whose spread gives the variance, shifted to the mean that gives the estimate."""
+        weights, groups = self.weights, self.nuisances.groups
+        if groups is None:
+            return values + weights @ (other - values) / weights.sum()
+        totals = np.maximum(np.bincount(groups, weights), 1e-300)
+        return values + (np.bincount(groups, weights * (other - values)) / totals)[groups]
+
+    def score(self, values: Array, mean_given_arm: Array, mean: Array) -> tuple[Array, Array]:
+        """The fields of a `Score`, from its values and their means given X and T, and given X."""
+        varying = self.population.varying_part(values, mean_given_arm)
+        if varying is values:
+            return values, mean
+        return self.with_mean_of(varying, values), self.population.varying_part(mean, mean)
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,7 +38,6 @@ class PartlyMissing(Outcome):
     predicted = Outcome.predicted | {"seen": "which outcomes are seen"}
     method = "Missing outcomes were modelled, and taken as missing at random."
     benchmark_note = NOTE_ON_UNSEEN
-    accepts_delta = True
 
     @classmethod
     def recognises(cls, design: Design) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,14 +24,17 @@ class Population:
     weights: Array
     group: str | None = None  # the label of the subgroup that it was narrowed to
 
+    name = "all"  # as `population=` asks for it
     label = "the whole population"
     remedy = "a wider population"  # if it holds too few rows
     benchmark_note = ""
     least_propensity = 0.0  # of the rows in it
+    cancels_propensity = False  # whether its weights offset a score's, so that none is clipped
+    needs: ClassVar[frozenset[str]] = frozenset()  # nuisances, beyond those of the model
 
     @classmethod
-    def is_asked(cls, plan: LearnerPlan) -> bool:
-        return True
+    def is_asked(cls, name: str, plan: LearnerPlan) -> bool:
+        return name == cls.name
 
     @classmethod
     def of(cls, design: Design, repeats: Sequence[Nuisances], plan: LearnerPlan) -> Population:
@@ -45,6 +49,10 @@ class Population:
     def cause(self) -> str:
         """How a message opens that says it holds too few rows."""
         return f"In {self.label},"
+
+    def in_repeat(self, design: Design, nuisances: Nuisances) -> Population:
+        """The population as one split into folds estimates it."""
+        return self
 
     def within(self, rows: Array, group: str) -> Population:
         """Its part in one subgroup."""
@@ -64,9 +72,13 @@ class Population:
         expected = None if score.expected is None else centred(score.expected)
         return Linearized(units.mean(relative * score.values), centred(score.values), expected)
 
-    def for_benchmarks(self, design: Design) -> Design:
-        """The data from which a benchmark's two fits learn."""
-        return design
+    def varying_part(self, values: Array, mean_given_arm: Array) -> Array:
+        """What varies from sample to sample, of a score with this mean given X and T."""
+        return values
+
+    def for_benchmarks(self, design: Design) -> tuple[Design, Population]:
+        """The data from which a benchmark's two fits learn, and the population in those data."""
+        return design, self
 
     def facts(self, design: Design) -> dict[str, str]:
         """Lines for the head of the summary, by their titles."""
@@ -92,7 +104,7 @@ class Everyone(Population):
         return Linearized(value, score.values - value, centred)
 
     def facts(self, design: Design) -> dict[str, str]:
-        return {}
+        return {"Population": "the one from which the rows were drawn"}
 
     def methods(self) -> list[str]:
         return []

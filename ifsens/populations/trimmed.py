@@ -28,7 +28,7 @@ class Trimmed(Population):
     benchmark_note = "Those fits learned from the rows kept alone."
 
     @classmethod
-    def is_asked(cls, plan: LearnerPlan) -> bool:
+    def is_asked(cls, name: str, plan: LearnerPlan) -> bool:
         return plan.trim > 0
 
     @classmethod
@@ -49,9 +49,9 @@ class Trimmed(Population):
     def cause(self) -> str:
         return f"With trim={self.least_propensity:g},"
 
-    def for_benchmarks(self, design: Design) -> Design:
+    def for_benchmarks(self, design: Design) -> tuple[Design, Population]:
         """Only these rows, since choosing them changes how the covariates are related."""
-        return replace(design, weights=design.units.weights * self.rows)
+        return replace(design, weights=design.units.weights * self.rows), self
 
     def facts(self, design: Design) -> dict[str, str]:
         rows = counted(int(self.rows.sum()), "row") + design.count_by_arm(self.rows)

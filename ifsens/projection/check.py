@@ -5,11 +5,12 @@ That is the very property the projection relies on, so a poor marginalization sh
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, chdtri, fdtrc
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
@@ -29,9 +30,10 @@ class _TestResult(NamedTuple):
     p_value: float
 
 
-def check_constraints(submodel: Submodel) -> pd.DataFrame:
+def check_constraints(submodel: Submodel, *other_copies: Submodel) -> pd.DataFrame:
     """A row per constraint: ``statistic``, ``df``, ``p_value``, ``p_holm`` and ``status``."""
-    tests = [_test(variates, submodel.units) for variates in submodel.variates]
+    by_copy = [[_test(v, each.units) for v in each.variates] for each in (submodel, *other_copies)]
+    tests = [_pooled(each) for each in zip(*by_copy, strict=True)]
     statistic, df, p_value = np.array(tests, dtype=float).reshape(-1, 3).T
     tested = df > 0
     p_holm = np.full(len(tests), np.nan)
@@ -60,6 +62,18 @@ def warn_of_contradictions(table: pd.DataFrame) -> None:
             "It was still used: remove it, or rely on the nonparametric results.",
             IndependenceWarning,
         )
+
+
+def _pooled(tests: Sequence[_TestResult]) -> _TestResult:
+    """One test from those of imputed copies: D2 of Li, Meng, Raghunathan and Rubin (1991)."""
+    m, df = len(tests), min(test.df for test in tests)
+    if m == 1 or df == 0:
+        return min(tests, key=lambda test: test.df)
+    statistics = chdtri(df, np.maximum([test.p_value for test in tests], 1e-300))
+    increase = (1 + 1 / m) * np.var(np.sqrt(statistics), ddof=1)  # in variance, by the imputing
+    ratio = max(statistics.mean() / df - increase * (m + 1) / (m - 1), 0) / (1 + increase)
+    denominator_df = df ** (-3 / m) * (m - 1) * (1 + 1 / max(increase, 1e-6)) ** 2
+    return _TestResult(df * ratio, df, fdtrc(df, denominator_df, ratio))
 
 
 def _holm(p_values: Array) -> Array:

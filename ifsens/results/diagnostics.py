@@ -19,9 +19,9 @@ _MOST_ROWS = 10
 class Diagnostics:
     """Tables and plots on whether the estimates can be trusted.
 
-    `Results.diagnostics` returns it, and printing it shows every table that applies. With several
-    repeats or imputed copies, overlap and balance describe the first. They are of the whole
-    sample, also after `Results.by`.
+    `Results.diagnostics` returns it, and printing it shows every table that applies. After
+    `Results.by`, the tables have rows for each group. Imputed copies are pooled, and of several
+    repeats the first is described.
     """
 
     def __init__(self, found: Findings) -> None:

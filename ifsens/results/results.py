@@ -13,7 +13,8 @@ from ifsens.common.arguments import significance
 from ifsens.common.typing import Array, Axes, Numbers
 from ifsens.independence.constraints import Constraints, IndependenceLike
 from ifsens.inference.conclusions.benchmark import Covariates
-from ifsens.inference.question import is_auto, read_model
+from ifsens.inference.description.names import qualifier_of_population
+from ifsens.inference.question import is_auto, read_model, read_target
 from ifsens.projection.base import Projection
 from ifsens.results.checks import CheckMethods
 from ifsens.results.confounding import ConfoundingMethods
@@ -25,7 +26,6 @@ from ifsens.results.report import write_report
 from ifsens.results.summary import Report, Summary, summarise
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import read_estimand
 
 
 class _Same:
@@ -69,7 +69,8 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
 
     def __repr__(self) -> str:
         question = self._found.analysis.question
-        return f"<Results: {question.model.title}, {question.estimand}>\n{self.to_frame()}"
+        asked = question.estimand + qualifier_of_population(self._found.analysis, " in ")
+        return f"<Results: {question.model.title}, {asked}>\n{self.to_frame()}"
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
@@ -129,6 +130,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         *,
         sensitivity: SensitivityModel | None = None,
         estimand: str | None = None,
+        population: str | None = None,
         independence: IndependenceLike = _SAME,
         projection: str | Projection | None = None,
         horizon: Numbers | timedelta | Sequence[timedelta] | None = None,
@@ -144,8 +146,9 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             New gammas, each common to both arms. A tilt keeps its function and its deltas.
         sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
             Another model, in place of ``gamma``.
-        estimand : str, optional
-            As in `fit`.
+        estimand, population : str, optional
+            As in `fit`. After ``estimand="ato"``, asking for ``"ate"``, ``"att"`` or ``"atc"``
+            leaves the overlap population.
         independence : optional
             As in `fit`. None removes the constraints.
         projection : str, SieveProjection or SuperLearnerProjection, optional
@@ -158,9 +161,8 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         Results
         """
         analysis = self._found.analysis
-        question = analysis.question
-        if estimand is not None:
-            question = replace(question, estimand=read_estimand(estimand))
+        estimand, population = read_target(estimand, population, analysis.question)
+        question = replace(analysis.question, estimand=estimand, population=population)
         if gamma is not None or sensitivity is not None:
             model = read_model(gamma, sensitivity, question.estimand)
             if gamma is not None and isinstance(question.model, ExponentialTilt):
@@ -177,6 +179,8 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
 
     def by(self, groups: str) -> Results:
         """The results within subgroups, from the learners already fitted.
+
+        Each group is clipped, balanced and checked on its own rows.
 
         Parameters
         ----------

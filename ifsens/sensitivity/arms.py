@@ -20,16 +20,16 @@ def arm_score(outcome: StandIn, unseen: Array, residual: Function) -> tuple[Arra
     p = nuisances.probability_of(arm)
     expected = p * outcome.mean + (1 - p) * unseen
     residuals = np.where(inside, outcome.read(residual, centred=True), 0)
-    if not nuisances.balances:
-        return np.where(inside, outcome.values + (1 - p) / p * residuals, unseen), expected
-    balance = nuisances.balances[arm]
-    explained = balance.explain(design, residuals, view.weights)
-    left = residuals - explained
-    inflated = balance.inflation * balance.weights * left
-    correction = with_mean_of(inflated, balance.odds * left, view.weights)
-    return np.where(inside, outcome.values, unseen + explained) + correction, expected
-
-
-def with_mean_of(values: Array, other: Array, weights: Array) -> Array:
-    """Values whose spread gives the right variance, shifted to the mean that gives the estimate."""
-    return values + weights @ (other - values) / weights.sum()
+    if nuisances.balances:
+        balance = nuisances.balances[arm]
+        explained = balance.explain(design, residuals, view.weights)
+        left = residuals - explained
+        inflated = balance.inflation * balance.weights * left
+        correction = view.with_mean_of(inflated, balance.odds * left)
+        unseen = unseen + explained
+    else:
+        correction = (1 - p) / p * residuals
+    values = np.where(inside, outcome.values, unseen) + correction
+    # Outside the arm there is no residual to show the outcome model's error, so a draw stands in.
+    error = nuisances.outcome_errors[arm] if nuisances.outcome_errors else 0
+    return view.score(values, np.where(inside, outcome.mean, unseen - error), expected)

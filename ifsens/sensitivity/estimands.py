@@ -106,7 +106,7 @@ ARM_NUISANCES = frozenset({"propensity", "outcomes"})
 
 
 def read_estimand(name: Any) -> str:
-    return one_of("estimand", name.lower() if isinstance(name, str) else name, ESTIMANDS)
+    return one_of("estimand", name.lower() if isinstance(name, str) else name, [*ESTIMANDS, "ato"])
 
 
 def check_estimand(name: str, outcome: Outcome) -> None:
@@ -144,12 +144,17 @@ def observed_scores(outcomes: Sequence[Sequence[StandIn]], estimand: str) -> dic
     if not ESTIMANDS[estimand].uses_observed:
         return {}
     controls, treated = outcomes
-    t = treated[0].view.design.t
-    p = treated[0].view.nuisances.propensity(ESTIMANDS[estimand].arms)
+    view = treated[0].view
+    t, p = view.design.t, view.nuisances.propensity(ESTIMANDS[estimand].arms)
+
+    def within(arm: Array, chance: Array, outcomes: Sequence[StandIn]) -> Score:
+        columns = [view.score(arm * y.values, arm * y.mean, chance * y.mean) for y in outcomes]
+        return Score.stack(columns)
+
     return {
-        "treated": Score.single(t, p),
-        "treated_outcome": Score.stack([(t * y.values, p * y.mean) for y in treated]),
-        "control_outcome": Score.stack([((1 - t) * y.values, (1 - p) * y.mean) for y in controls]),
+        "treated": Score.single(*view.score(t, t, p)),
+        "treated_outcome": within(t, p, treated),
+        "control_outcome": within(1 - t, 1 - p, controls),
     }
 
 

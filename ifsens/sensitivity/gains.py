@@ -8,7 +8,7 @@ which is 1 for a difference that is all signal and 0 for one that is all noise.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from ifsens.common.units import Units
 from ifsens.errors import InputError
 from ifsens.nuisances.record import Nuisances
 from ifsens.outcomes.base import View
+from ifsens.sensitivity.base import TargetFit
 from ifsens.sensitivity.estimands import ESTIMANDS
 from ifsens.sensitivity.omitted_scores import short_scores
 
@@ -50,27 +51,27 @@ class _Terms(NamedTuple):
     growth: Array  # the derivative of `square` as the difference is stretched
 
 
-def outcome_gain(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
-    """The rise in sigma2 without the covariates, as a share of sigma2. Each repeat has a view."""
-    terms = []
-    for views in zip(full, reduced, strict=True):
+def outcome_gain(full: TargetFit, reduced: TargetFit) -> Gain:
+    """The rise in sigma2 without the covariates, as a share of sigma2."""
+    estimand, terms = full.question.estimand, []
+    for views in zip(full.views, reduced.views, strict=True):
         if estimand == "plm":
-            (own, _), (other, _) = (_linear_residuals(v.nuisances, full[0].units) for v in views)
+            (own, _), (other, _) = (_linear_residuals(v.nuisances, full.view.units) for v in views)
             terms.append(_in_sample_terms(own, other, *views))
             continue
         loss, loss_without = (_score(view, estimand, "residual") for view in views)
         mean, mean_without = (_outcome_mean(view, estimand) for view in views)
         terms.append(_held_out_terms(mean - mean_without, loss_without - loss, baseline=loss))
-    return _estimate(terms, full[0].units)
+    return _estimate(terms, full.view.units)
 
 
-def treatment_gain(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
+def treatment_gain(full: TargetFit, reduced: TargetFit) -> Gain:
     """The rise in nu2 with the covariates, as a share of nu2 without them."""
-    t, terms = full[0].design.t, []
-    for views in zip(full, reduced, strict=True):
+    estimand, t, terms = full.question.estimand, full.view.design.t, []
+    for views in zip(full.views, reduced.views, strict=True):
         fit, without = (view.nuisances for view in views)
         if estimand == "plm":  # nu2 is one over the treatment's residual variance
-            (_, own), (_, other) = (_linear_residuals(v.nuisances, full[0].units) for v in views)
+            (_, own), (_, other) = (_linear_residuals(v.nuisances, full.view.units) for v in views)
             terms.append(_in_sample_terms(own, other, *views))
         elif estimand == "acd":  # the score for nu2 is the Riesz loss, with its sign changed
             score, before = (_score(view, estimand, "representer") for view in views)
@@ -78,26 +79,40 @@ def treatment_gain(full: Sequence[View], reduced: Sequence[View], estimand: str)
             terms.append(_held_out_terms(difference, score - before, baseline=before))
         else:
             terms.append(_inverse_weight_terms(t, fit, without, ESTIMANDS[estimand].arms))
-    return _estimate(terms, full[0].units)
+    return _estimate(terms, full.view.units)
 
 
-def log_odds_shift(full: Sequence[View], reduced: Sequence[View], estimand: str) -> Gain:
+def log_odds_shift(full: TargetFit, reduced: TargetFit) -> Gain:
     """The root mean square of the change in the log odds of treatment without the covariates.
 
     The mean is over those whose unseen outcomes the estimand involves: for the ATT, the treated.
     """
-    terms = []
-    for views in zip(full, reduced, strict=True):
+    estimand, terms = full.question.estimand, []
+    for views in zip(full.views, reduced.views, strict=True):
         fit, without = (view.nuisances for view in views)
         unseen = np.sum([1 - fit.probability_of(arm) for arm in ESTIMANDS[estimand].arms], axis=0)
         square = unseen * _log_odds_difference(fit, without) ** 2
-        product, information = _logistic_slope_terms(full[0].design.t, fit, without)
+        product, information = _logistic_slope_terms(full.view.design.t, fit, without)
         terms.append(_Terms(square, unseen, product, information, 2 * square))
-    mean_square = _estimate(terms, full[0].units)
+    mean_square = _estimate(terms, full.view.units)
     if mean_square.is_none:
         return mean_square
     root = float(np.sqrt(mean_square.value))
     return Gain(root, mean_square.std_err / (2 * root), mean_square.measured)
+
+
+def pooled_gain(
+    measure: Callable[[TargetFit, TargetFit], Gain], full: TargetFit, reduced: TargetFit
+) -> Gain:
+    """A gain in each imputed copy, pooled by Rubin's rules."""
+    gains = list(map(measure, full.by_copy, reduced.by_copy))
+    if len(gains) == 1:
+        return gains[0]
+    values = [gain.value for gain in gains]
+    within = np.mean([gain.std_err**2 for gain in gains])
+    error = np.sqrt(within + (1 + 1 / len(gains)) * np.var(values, ddof=1))
+    is_measured = np.mean([gain.measured for gain in gains]) > 0.5
+    return Gain(float(np.mean(values)), float(error), bool(is_measured))
 
 
 def refuse_multiple(name: str, k: Array, limit: float, excess: str) -> None:

@@ -17,7 +17,7 @@ from ifsens.outcomes.base import StandIn, View
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import Path, Quantities, SensitivityModel, TargetFit, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
-from ifsens.sensitivity.gains import log_odds_shift, refuse_multiple
+from ifsens.sensitivity.gains import log_odds_shift, pooled_gain, refuse_multiple
 
 _LOG_GRID = np.log([1, 1.1, 1.25, 1.5, 2, 3, 5, 8, 15, 30, 100])
 _FEWEST_IN_TAIL = 5
@@ -114,7 +114,7 @@ class MarginalSensitivity(SensitivityModel):
 
     def benchmark(self, full: TargetFit, reduced: TargetFit, k: Array, name: str) -> pd.DataFrame:
         """The typical factor by which the covariates move the odds of treatment, to the power k."""
-        shift = log_odds_shift(full.views, reduced.views, full.question.estimand)
+        shift = pooled_gain(log_odds_shift, full, reduced)
         if shift.is_none:
             note = "it explains nothing of the treatment"
         else:
@@ -123,7 +123,7 @@ class MarginalSensitivity(SensitivityModel):
             note = "" if shift.measured else "too small to measure for the treatment"
         ratios = np.exp(k * shift.value)
         untrusted = "too few rows in the outcome's tail to trust the bounds at this odds ratio"
-        is_supported = ratios <= _largest_supported(full.view)
+        is_supported = ratios <= min(_largest_supported(copy.view) for copy in full.by_copy)
         notes = np.where(is_supported, note, f"{note}; {untrusted}" if note else untrusted)
         columns = {"log_odds_ratio": shift.value, "std_err_log_odds_ratio": shift.std_err}
         return pd.DataFrame({**columns, "odds_ratio": ratios, "note": notes.tolist()})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from ifsens.errors import DataError, InputError, InputTypeError
 from ifsens.outcomes.base import Outcome, View
 from ifsens.sensitivity.base import Path, Quantities, SensitivityModel, TargetFit, read_numbers
 from ifsens.sensitivity.estimands import ARM_NUISANCES
-from ifsens.sensitivity.gains import Gain, outcome_gain, treatment_gain
+from ifsens.sensitivity.gains import Gain, outcome_gain, pooled_gain, treatment_gain
 from ifsens.sensitivity.omitted_benchmark import (
     benchmark_gains,
     plain_gain,
@@ -196,13 +197,12 @@ class OmittedVariable(SensitivityModel):
 
     def benchmark(self, full: TargetFit, reduced: TargetFit, k: Array, name: str) -> pd.DataFrame:
         """What the covariates add to the two fits, and the scenario of k times those gains."""
-        full, reduced, one_scenario = full.by_copy[0], reduced.by_copy[0], self.take(slice(1))
+        one_scenario = self.take(slice(1))
         whole, without = (each.estimate(False, one_scenario).parameters for each in (full, reduced))
-        if full.plan.refinements.calibrate_gains:
-            outcome = outcome_gain(full.views, reduced.views, full.question.estimand)
-            treatment = treatment_gain(full.views, reduced.views, full.question.estimand)
-        else:
-            outcome, treatment = self._plain_gains(full, reduced, benchmark_gains(whole, without))
+        measures: list[Any] = [outcome_gain, treatment_gain]
+        if not full.plan.refinements.calibrate_gains:
+            measures = [partial(self._plain_gain, name) for name in ("gain_y", "gain_d")]
+        outcome, treatment = (pooled_gain(measure, full, reduced) for measure in measures)
         columns = with_change(outcome.value, treatment.value, whole, without)
         columns |= {"std_err_gain_y": outcome.std_err, "std_err_gain_d": treatment.std_err}
         shares = scenarios_for(outcome, treatment, k, name)
@@ -210,23 +210,15 @@ class OmittedVariable(SensitivityModel):
         rho = np.abs(self._columns["rho"]).max()
         return pd.DataFrame({**columns, **shares, "rho": rho, "note": notes})
 
-    def _plain_gains(
-        self, full: TargetFit, reduced: TargetFit, gains: Mapping[str, float]
-    ) -> tuple[Gain, Gain]:
-        """dml.sensemakr's gains, with standard errors by the delta method."""
-
-        def ratio_influence(name: str, numerator: TargetFit, denominator: TargetFit) -> Array:
-            model = ShortEstimate()
-            model.reported = name
-            above = numerator.estimate(False, model)
-            below = denominator.estimate(False, model)
-            ratio = above.value / below.value
-            return ((above.influence - ratio * below.influence) / below.value)[:, 0]
-
-        units = full.view.units
-        outcome = plain_gain(gains["gain_y"], ratio_influence("sigma2", reduced, full), units)
-        treatment = plain_gain(gains["gain_d"], ratio_influence("nu2", full, reduced), units)
-        return outcome, treatment
+    def _plain_gain(self, name: str, full: TargetFit, reduced: TargetFit) -> Gain:
+        """One of dml.sensemakr's gains, with its standard error by the delta method."""
+        fits = [each.estimate(False, self.take(slice(1))).parameters for each in (full, reduced)]
+        model = ShortEstimate()
+        model.reported = "sigma2" if name == "gain_y" else "nu2"
+        order = (reduced, full) if name == "gain_y" else (full, reduced)
+        above, below = (each.estimate(False, model) for each in order)
+        influence = (above.influence - above.value / below.value * below.influence) / below.value
+        return plain_gain(benchmark_gains(*fits)[name], influence[:, 0], full.view.units)
 
 
 class ShortEstimate(OmittedVariable):

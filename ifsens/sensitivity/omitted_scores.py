@@ -11,7 +11,7 @@ from ifsens.common.typing import Array
 from ifsens.design.model import Design
 from ifsens.nuisances.partialling import Partialled
 from ifsens.outcomes.base import View
-from ifsens.sensitivity.arms import arm_score, with_mean_of
+from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.estimands import ESTIMANDS
 
 
@@ -31,6 +31,7 @@ def _two_arms(view: View, estimand: str) -> dict[str, Score]:
     means = [outcome.mean for outcome in outcomes]
     own_mean = np.where(t, means[1], means[0])
     observed = np.where(t, outcomes[1].values, outcomes[0].values)
+    observed = view.score(observed, own_mean, own_mean)[0]
     squares = [outcome.read(lambda y: (y - own_mean) ** 2) for outcome in outcomes]
     # An arm whose unseen outcomes do not matter counts as it was observed.
     under0, under1 = (
@@ -50,11 +51,18 @@ def _two_arms(view: View, estimand: str) -> dict[str, Score]:
         member = 1 - t
         chance = 1 - p
     representer = np.where(t, weight1, -weight0)
+    of_residual = of_representer = None
+    if view.population.cancels_propensity:  # its weights are estimated, so each mean needs these
+        of_residual = (1 - p) * outcomes[0].law.moments[2] + p * outcomes[1].law.moments[2]
+        of_representer = chance * (weight0 + weight1)
+    effect = chance * (means[1] - means[0])
     return {
-        "treated": Score.single(t, p),
-        "effect": Score.single(under1 - under0, chance * (means[1] - means[0])),
-        "residual": Score.single(np.where(t, squares[1], squares[0])),
-        "representer": Score.single(2 * member * (weight0 + weight1) - representer**2),
+        "treated": Score.single(*view.score(t, t, p)),
+        "effect": Score.single(under1 - under0, view.population.varying_part(effect, effect)),
+        "residual": Score.single(np.where(t, squares[1], squares[0]), of_residual),
+        "representer": Score.single(
+            2 * member * (weight0 + weight1) - representer**2, of_representer
+        ),
     }
 
 
@@ -68,7 +76,7 @@ def _partially_linear(view: View) -> dict[str, Score]:
         "outcome_variance": left.outcome**2,
     }
     return {
-        name: Score.single(with_mean_of(left.inflation * values, values, view.weights))
+        name: Score.single(view.with_mean_of(left.inflation * values, values))
         for name, values in products.items()
     }
 

@@ -136,11 +136,8 @@ class ExponentialTilt(SensitivityModel):
     def bind(
         self, outcomes: Sequence[Outcome], estimand: str, defaults: Mapping[str, Any]
     ) -> ExponentialTilt:
-        if not outcomes[0].accepts_delta and tilts_missing(self.scenarios):
-            raise InputError(
-                "delta tilts missing outcomes, and this analysis has none. Give missing='keep' to "
-                "keep the rows that lack one. Censoring cannot be tilted."
-            )
+        if tilts_missing(self.scenarios):
+            _check_delta_can_act(outcomes)
         bound = copy.copy(self)
         bound._arms = ESTIMANDS[estimand].arms
         if self._tilt is not None:
@@ -199,11 +196,12 @@ class ExponentialTilt(SensitivityModel):
     def annotate(self, fitted: TargetFit, scenarios: pd.DataFrame) -> pd.DataFrame:
         if not self.is_plain:
             return scenarios
-        limits, notes = self._limits(fitted.view, "gamma"), scenarios["note"].copy()
+        limits = [self._limits(copy.view, "gamma") for copy in fitted.by_copy]
+        notes = scenarios["note"].copy()
         parameters = scenarios.drop(columns="note")
         for label, scenario in parameters[notes == ""].iterrows():
             gammas = [np.array([scenario[f"gamma{arm}"]]) for arm in self._arms]
-            if limits.fenced(gammas).any():
+            if any(each.fenced(gammas).any() for each in limits):
                 notes[label] = FENCED
         columns = in_outcome_units(self, fitted, parameters)
         return parameters.assign(**columns, note=notes)
@@ -218,6 +216,11 @@ class ExponentialTilt(SensitivityModel):
             return limits.doubts(" + ".join(names), [np.unique(values) for values in sums])
 
         found = doubts("gamma")
+        if tilts_missing(self.scenarios) and view.outcome.observed.all():
+            found.append(
+                "No outcome is missing, so delta changes nothing. If outcomes were imputed or left "
+                "out beforehand, put their gaps back and give missing='keep'."
+            )
         if _incomplete_arms(view):
             found += doubts("delta")
         # The two tilts' weights multiply, which can single out a few values of a number.
@@ -248,7 +251,8 @@ class ExponentialTilt(SensitivityModel):
 
         def matching_gamma(arm: int) -> float:
             estimand = f"mean{arm}"
-            grid = TiltLimits([reduced.view.stand_in(arm)], self._tilt).grid()
+            limits = (TiltLimits([c.view.stand_in(arm)], self._tilt) for c in reduced.by_copy)
+            grid = min((each.grid() for each in limits), key=max)
             target = full.estimate(False, self.at(gamma=0), estimand).value.item()
 
             def gap(gamma: float) -> float:
@@ -301,6 +305,23 @@ def has_deltas(scenarios: pd.DataFrame) -> bool:
 def tilts_missing(scenarios: pd.DataFrame) -> bool:
     """Whether in some scenario outcomes are not missing at random."""
     return bool(scenarios.filter(like="delta").to_numpy().any())
+
+
+def _check_delta_can_act(outcomes: Sequence[Outcome]) -> None:
+    """Results that do not move with delta would look robust to outcomes that were never tilted."""
+    if not all(outcome.observed.all() for outcome in outcomes):
+        return
+    opening = "delta tilts missing outcomes, and this analysis has none."
+    if len(outcomes) > 1:
+        raise InputError(
+            f"{opening} To tilt outcomes that were imputed, put their gaps back in every copy and "
+            "give missing='keep'. Otherwise leave delta out."
+        )
+    if not outcomes[0].accepts_delta:
+        raise InputError(
+            f"{opening} Give missing='keep' to keep the rows that lack one. Censoring cannot be "
+            "tilted."
+        )
 
 
 def _incomplete_arms(view: View) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import number
+from ifsens.outcomes.base import View
 from ifsens.sensitivity.base import SensitivityModel, TargetFit
 from ifsens.sensitivity.estimands import ESTIMANDS
 
@@ -21,18 +22,22 @@ def in_outcome_units(
     ``shift`` is the mean gap between the unseen outcomes that the scenario tilts and the seen ones
     with the same covariates. It has the sign of the controls' tilt.
     """
-    view = fitted.view
     gammas = scenarios["gamma0"].to_numpy()
     sizes = gammas + scenarios["delta0"].to_numpy() if "delta0" in scenarios else gammas
-    if view.outcome.is_binary:
+    if fitted.view.outcome.is_binary:
         return {"odds_ratio": np.exp(sizes)}
     shifts = np.where(sizes == 0, 0.0, np.nan)
     for name, values in (("gamma", gammas), ("delta", sizes - gammas)):
         if (rows := np.abs(values) > 0).any():
             shifts[rows] = _mean_gaps(model, fitted, scenarios[rows], name)
-    seen = view.observed_in(0) | view.observed_in(1)
-    spread = np.sqrt(np.cov(view.design.y[seen], aweights=view.units.weights[seen]))
+    spread = np.sqrt(np.mean([_variance(copy.view) for copy in fitted.by_copy]))
     return {"shift": shifts, "odds_ratio_per_sd": np.exp(sizes * spread)}
+
+
+def _variance(view: View) -> float:
+    """Of the outcomes that are observed in the two arms."""
+    seen = view.observed_in(0) | view.observed_in(1)
+    return float(np.cov(view.design.y[seen], aweights=view.weights[seen]))
 
 
 def _mean_gaps(
@@ -43,12 +48,17 @@ def _mean_gaps(
     Both are in the estimand's population. The fitted law alone would give too small a gap where it
     misses a long tail.
     """
-    view, t = fitted.view, fitted.view.design.t
     estimand = ESTIMANDS[fitted.question.estimand]
-    effect, weights = "ate", view.units.weights  # the difference of the means in that population
+    effect = "ate"  # the difference of the means in that population
     if estimand.uses_observed:
         effect = "atc" if estimand.arms[0] else "att"
-        weights = weights * (t != estimand.arms[0])
+
+    def share_tilted(view: View, arm: int) -> float:
+        t = view.design.t
+        weights = view.weights * (t != estimand.arms[0] if estimand.uses_observed else 1)
+        tilted = t != arm if name == "gamma" else 1 - view.stand_in(arm).chance_observed
+        return float(np.average(tilted, weights=weights))
+
     # An effect within one arm also depends on that arm's own missing outcomes.
     arms = (0, 1) if name == "delta" and estimand.kind != "mean" else estimand.arms
     moved, share = np.zeros(len(scenarios)), 0.0
@@ -58,10 +68,7 @@ def _mean_gaps(
         untilted, *tilted = fitted.estimate(False, only_this_arm, effect).value[:, 0]
         rise = (np.array(tilted) - untilted) * (1 if arm else -1)
         moved += np.sign(values) * rise
-        if name == "gamma":
-            share += np.average(t != arm, weights=weights)
-        else:
-            share += np.average(1 - view.stand_in(arm).chance_observed, weights=weights)
+        share += float(np.mean([share_tilted(copy.view, arm) for copy in fitted.by_copy]))
     return np.sign(scenarios[f"{name}0"].to_numpy()) * moved / share
 
 

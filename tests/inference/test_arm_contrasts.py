@@ -9,6 +9,9 @@ from builders import clinics, doubleml_answers
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
+from scipy.optimize import fsolve
+from scipy.special import logit, softmax
+from sklearn.linear_model import LogisticRegression
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
@@ -177,3 +180,35 @@ def test_bounds_have_no_benchmark_and_no_test_of_the_arms(res):
         bounds.benchmark("x")
     with pytest.raises(ifsens.InputError, match="these results are bounds or means"):
         bounds.homogeneity()
+
+
+@pytest.mark.parametrize("learner", ["glm", LogisticRegression(C=1e6)], ids=["ours", "a user's"])
+def test_the_propensities_are_right_under_a_multinomial_logit(learner):
+    """One regression for each arm against the rest would be off by up to 0.15."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=30_000)
+    chances = softmax(np.outer(x, [0, 0.9, -0.9]), axis=1)
+    arm = (chances.cumsum(axis=1) < rng.random((len(x), 1))).sum(axis=1)
+    data = {"x": x, "arm": arm, "y": np.cos(x) + 0.1 * rng.normal(size=len(x))}
+    learners = {"treatment": learner, "outcome": "glm"}
+    res = ifsens.fit("y ~ arm | x", data, reference=0, learners=learners, folds=2)
+    np.testing.assert_allclose(res.nuisances.filter(like="propensity"), chances, atol=0.025)
+    assert (res.params.abs() < 3 * res.bse).all()
+    assert "propensity2" in res.learners.index
+
+
+def test_the_tipping_point_is_the_odds_ratio_that_the_summary_describes():
+    """No arm has an effect. Outside a the odds are twice a's, and outside b they are half b's."""
+
+    def gaps(risks):
+        outside = (shares @ risks - shares * risks) / (1 - shares)
+        return [*(logit(outside) - logit(risks))[:2] - np.log([2, 0.5]), risks[0] - 0.25]
+
+    rng, shares = np.random.default_rng(0), np.array([0.2, 0.2, 0.6])
+    risks = fsolve(gaps, [0.25, 0.5, 0.3])
+    arm = rng.choice(3, 60_000, p=shares)
+    data = {"arm": np.array(list("abc"))[arm], "y": rng.binomial(1, risks[arm])}
+    res = ifsens.fit("y ~ arm | 1", data, reference="a", learners="glm", folds=2)
+    tipping = res.tipping_point().loc[("b - a", "opposed", "estimate"), "odds_ratio"]
+    assert tipping == pytest.approx(2, rel=0.05)
+    assert "between the rows outside a and those in it" in " ".join(str(res.summary()).split())

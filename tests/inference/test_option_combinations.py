@@ -21,6 +21,7 @@ OF_DATA = [*options.OUTCOMES.values(), *options.POPULATIONS.values(), *options.O
 TABLE = {option.name: option for option in [*OF_DATA, *map(options.option_of, MODELS)]}
 TITLES = [model.title for model in MODELS]
 CHOICES = [*ESTIMANDS, *TITLES, options.PAPER, options.NUISANCES, options.OUTCOME_NUISANCES]
+CHOICES += [options.TRIM, options.WEIGHTS, options.STRATA, options.INDEPENDENCE]
 # How `analyse` is told to use each option and choice. A new line in the table needs one here.
 EXAMPLES = {
     **{name: name for name in ESTIMANDS},
@@ -28,6 +29,12 @@ EXAMPLES = {
     options.PAPER: "preset",
     options.NUISANCES: "supplied propensity",
     options.OUTCOME_NUISANCES: "supplied outcomes",
+    options.TRIM: "trim",
+    options.WEIGHTS: "weights",
+    options.STRATA: "strata",
+    options.INDEPENDENCE: "constraints",
+    "population='overlap'": "overlap",
+    "population='sample'": "sample",
     "a complete outcome": "binary",
     "missing outcomes under missing='keep'": "missing binary",
     "a Surv outcome": "survival",
@@ -82,11 +89,13 @@ def test_an_option_and_a_choice_work_or_are_refused_by_name(option, choice):
 
 def data_options():
     """Each kind of outcome with each two other options, and with all of them."""
-    others = [EXAMPLES[each.name] for each in OF_DATA if each.name not in KINDS_OF_OUTCOME]
-    others.remove(EXAMPLES["all the rows"])
-    for kind in KINDS_OF_OUTCOME:
-        for chosen in [*combinations(others, 2), [*others, *NEVER_REFUSED]]:
-            yield EXAMPLES[kind], *chosen
+    others = [EXAMPLES[each.name] for each in options.OTHERS.values()]
+    for kind in map(EXAMPLES.get, KINDS_OF_OUTCOME):
+        yield from ((kind, *pair) for pair in combinations(others, 2))
+        for population in ("trim", "overlap"):
+            yield from ((kind, population, other) for other in others)
+            yield kind, population, *others, *NEVER_REFUSED
+        yield kind, "sample", "arms", "groups", "copies", "cluster", "subset", "repeats"
 
 
 @pytest.mark.parametrize("examples", list(data_options()), ids=", ".join)
@@ -94,14 +103,25 @@ def test_options_of_the_data_work_together(examples):
     res = fit(*examples, "tilt")
     assert_works(res)
     assert_works(res.reanalyze(sensitivity=MarginalSensitivity(1.5)))
-    assert np.isfinite(res.df_resid).all() == bool({"copies", "strata"} & {*examples})
+    assert np.isfinite(res.df_resid).all() == bool({"copies", "strata", "cluster"} & {*examples})
 
 
 @pytest.mark.parametrize("outcome", ["missing binary", "survival"])
 @pytest.mark.parametrize("model", MODELS.values())
-def test_with_every_option_the_results_can_be_explored(outcome, model):
-    chosen = ["trim", "strata", "groups", "copies", "weights", "cluster", "subset", "constraints"]
-    res = fit(outcome, model, *chosen, "arms" if model == "tilt" else "att")
+@pytest.mark.parametrize("population", ["trim", "overlap"])
+def test_with_every_option_the_results_can_be_explored(outcome, model, population):
+    estimand = "att" if population == "trim" else "ate"
+    chosen = [
+        population,
+        "strata",
+        "groups",
+        "copies",
+        "weights",
+        "cluster",
+        "subset",
+        "constraints",
+    ]
+    res = fit(outcome, model, *chosen, "arms" if model == "tilt" else estimand)
     assert res.check_independence()["p_value"].between(0, 1).all()
     assert len(res.hausman()) == len(res.efficiency()) == len(res.params)
     assert 2 * len(res.benchmark("marker")) == len(res.to_frame())  # of two scenarios

@@ -61,7 +61,8 @@ def test_they_are_doublemls_group_effects():
     ],
     ids=lambda keywords: "-".join(keywords),
 )
-def test_they_average_to_the_overall_effect(keywords):
+def test_they_average_to_about_the_overall_effect(keywords):
+    """Not exactly, since each is balanced on its own rows."""
     res = fit(**keywords)
     mass = DATA["w"] if "weights" in keywords else pd.Series(1.0, DATA.index)
     if keywords.get("estimand") == "att":
@@ -71,7 +72,7 @@ def test_they_average_to_the_overall_effect(keywords):
         assert mass.sum() == res.nobs < len(DATA)
     shares = mass.groupby(DATA["site"], observed=True).sum() / mass.sum()
     effects = res.by("site").params.to_numpy().reshape(3, -1)
-    assert_allclose(shares.to_numpy() @ effects, res.params, atol=1e-10)
+    assert_allclose((shares.to_numpy() @ effects - res.params) / res.bse, 0, atol=0.3)
     assert np.ptp(effects, axis=0).min() > 1e-3
 
 

@@ -123,11 +123,14 @@ def test_trimming_counts_its_rows_and_refuses_to_empty_an_arm():
 
 
 @pytest.mark.parametrize("preset", [None, "paper"])
-def test_an_omitted_variable_benchmark_takes_its_scenario_from_the_first_copy(preset):
+def test_an_omitted_variable_benchmark_pools_its_gains_by_rubins_rules(preset):
     first = clinics(200)[0]
     second = first.assign(x=first["x"].to_numpy()[::-1])
     keywords = {"sensitivity": ifsens.OmittedVariable(0, 0), "learners": "glm", "preset": preset}
     pooled = ifsens.fit("score ~ t | x + z", [first, second], **keywords).benchmark("x")
-    alone = ifsens.fit("score ~ t | x + z", first, **keywords).benchmark("x")
-    pd.testing.assert_frame_equal(pooled.loc[:, :"rho"], alone.loc[:, :"rho"])
-    assert pooled["lower"].iloc[0] != alone["lower"].iloc[0]  # the bounds there are pooled
+    fits = [ifsens.fit("score ~ t | x + z", copy, **keywords) for copy in (first, second)]
+    alone = pd.concat([res.benchmark("x") for res in fits])
+    for gain in ("gain_y", "gain_d"):
+        variance = (alone[f"std_err_{gain}"] ** 2).mean() + 1.5 * alone[gain].var()
+        assert pooled[gain].item() == pytest.approx(alone[gain].mean())
+        assert pooled[f"std_err_{gain}"].item() ** 2 == pytest.approx(variance)

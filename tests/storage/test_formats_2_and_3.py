@@ -95,14 +95,19 @@ def test_results_written_with_pyarrow_and_pandas_3_need_neither():
 @pytest.mark.parametrize(
     ("fixture", "name"),
     [("2_extended", name) for name in ("missing", "copies", "survey", "survival", "groups", "plm")]
-    + [("3", name) for name in ("complete", "missing", "censored")],
+    + [("3", name) for name in ("complete", "missing", "censored")]
+    + [("3_populations", name) for name in ("overlap", "sample")],
 )
 def test_stored_results_with_missing_data_surveys_and_targets_open_whole(fixture, name):
     _, stored, shown = read_fixture(f"format_{fixture}.pickle.xz")[name]
     assert names_in(stored) <= PLAIN
     res = pickle.loads(stored)
     assert_shows(observe(res), shown)
-    pd.testing.assert_frame_equal(res.reanalyze().to_frame(), res.to_frame(), rtol=1e-8)
+    again = res.reanalyze()
+    if name in ("groups", "censored"):  # which were stored before groups were balanced apart
+        assert ((again.params - res.params).abs() < res.bse).all()
+    else:
+        pd.testing.assert_frame_equal(again.to_frame(), res.to_frame(), rtol=1e-8)
     assert "Rows:" in str(res.summary()) and len(res.diagnostics().balance)
 
 

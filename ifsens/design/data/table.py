@@ -51,6 +51,15 @@ class DataTable:
             )
         return as_series(self._fetch(self.names.index(name)), f"Column {name!r}")
 
+    def take(self, rows: np.ndarray, index: pd.Index) -> DataTable:
+        """The rows at these positions, under new labels."""
+
+        def fetch(position: int) -> pd.Series:
+            column = as_series(self._fetch(position), f"Column {self.names[position]!r}")
+            return column.iloc[rows].set_axis(index)
+
+        return DataTable(self.names, index, fetch)
+
     def without_empty(self, names: Iterable[str]) -> tuple[list[str], tuple[str, ...]]:
         """Pass over the blank columns that spreadsheets leave behind, with a note."""
         names = list(names)
@@ -84,6 +93,8 @@ class DataTable:
 def as_table(data: Any) -> DataTable:
     """Wrap a pandas or polars frame, an Arrow table, a dict of arrays or a record array."""
     library = type(data).__module__.partition(".")[0]
+    if isinstance(data, DataTable):
+        return data
     if isinstance(data, pd.DataFrame):
         return _from_pandas(data)
     if isinstance(data, Mapping):
@@ -206,7 +217,8 @@ def _refuse_sheets(data: Mapping[Any, Any]) -> None:
             f"The data are a dict of {counted(len(frames), 'data frame')} ({quoted(frames)}), as "
             "read_excel(..., sheet_name=None) gives with one for each sheet. Pass one of them, "
             f"such as data[{wide[0]!r}], or stack them with "
-            "pandas.concat(data.values(), ignore_index=True)."
+            "pandas.concat(data.values(), ignore_index=True). If they are imputed copies, pass "
+            "list(data.values())."
         )
 
 

@@ -24,6 +24,7 @@ from ifsens.inference.checks.diagnostics import bias_correction, variance_shares
 from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import by_target
 from ifsens.inference.estimates import Estimates
+from ifsens.inference.over_copies import pooled_warnings
 from ifsens.sensitivity.estimands import ESTIMANDS, possible_range
 
 _LARGEST_CORRECTION = 1.2  # standard errors; its own doubt is then over two thirds of the variance
@@ -35,7 +36,7 @@ def concerns(
     analysis: Analysis, nonparametric: Estimates, estimates: Estimates
 ) -> list[IfsensWarning]:
     """Everything about these estimates that should draw a warning."""
-    view, parts = analysis.first_fit, analysis.parts
+    parts = analysis.parts
     # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
     of_model = map(_doubts_of_model, parts, by_target(estimates.parameters, len(parts)))
     doubts = next(filter(None, of_model), []) or _large_correction(analysis, nonparametric)
@@ -44,23 +45,41 @@ def concerns(
     texts: dict[type[IfsensWarning], list[str]] = {
         OverlapWarning: poor_overlap(analysis),
         EstimateWarning: doubts + impossible,
-        DataWarning: clusters.few_units(analysis)
-        + clusters.clusters_too_fine(analysis, estimates)
-        + clusters.folds_hide_levels(analysis)
-        + clusters.levels_too_small_for_a_derivative(analysis),
+        DataWarning: pooled_warnings(map(_of_units, analysis.by_copy))
+        + clusters.clusters_too_fine(analysis, estimates),
         IndependenceWarning: _constraints_on_fills(analysis),
     }
-    for concern in view.outcome.concerns(view, analysis.question.horizons):
+    for concern in pooled_warnings(map(_of_outcome, analysis.by_copy)):
         texts.setdefault(type(concern), []).append(str(concern))
     found = [category(text) for category, each in texts.items() for text in each]
     # Any of those would explain a dominant row, and has the better remedy.
     return found or [EstimateWarning(text) for text in _dominant_row(analysis, estimates)]
 
 
+def _of_units(analysis: Analysis) -> list[str]:
+    return [
+        *clusters.few_units(analysis),
+        *clusters.folds_hide_levels(analysis),
+        *clusters.levels_too_small_for_a_derivative(analysis),
+    ]
+
+
+def _of_outcome(analysis: Analysis) -> list[IfsensWarning]:
+    """What the kind of outcome warns of: in the whole sample, or else in the first such group."""
+    for view in (analysis.first_fit, *analysis.first_fit_by_group * bool(analysis.question.groups)):
+        if found := list(view.outcome.concerns(view, analysis.question.horizons)):
+            return [type(each)(_naming(str(each), view.population.group)) for each in found]
+    return []
+
+
+def _naming(text: str, group: object) -> str:
+    return text if group is None else f"{text} (Group {quoted([group])}.)"
+
+
 def _doubts_of_model(part: TargetAnalysis, parameters: dict[str, Array]) -> list[str]:
-    doubts = part.question.model.check(part.view, parameters)
-    group = part.labels.get("group")
-    return doubts if group is None else [f"{text} (Group {quoted([group])}.)" for text in doubts]
+    model = part.question.model
+    doubts = pooled_warnings(model.check(copy.view, parameters) for copy in part.by_copy)
+    return [_naming(text, part.labels.get("group")) for text in doubts]
 
 
 def _large_correction(analysis: Analysis, nonparametric: Estimates) -> list[str]:
@@ -78,7 +97,7 @@ def _large_correction(analysis: Analysis, nonparametric: Estimates) -> list[str]
 def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
     """A moderate propensity and a moderate tilt can multiply into one enormous weight."""
     design = analysis.first_fit.design
-    if design.warnings or design.n < 2 * THIN_ARM:
+    if any(copy.design.warnings for copy in analysis.copies) or design.n < 2 * THIN_ARM:
         return []
     shares = variance_shares(analysis, estimates)
     row, entry = np.unravel_index(shares.argmax(), shares.shape)
@@ -96,7 +115,8 @@ def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
 
 def _impossible(part: TargetAnalysis, values: Array) -> list[str]:
     name, design = part.question.estimand, part.view.design
-    low, high = possible_range(name, design)
+    ranges = np.array([possible_range(name, copy.view.design) for copy in part.by_copy])
+    low, high = ranges[:, 0].min(), ranges[:, 1].max()
     if part.question.is_over_time:
         low, high = np.array([-1, 1]) * part.targets[0].horizon
     slack = 1e-9 * np.ptp(design.y)

@@ -1,8 +1,13 @@
-"""Tables that show whether the estimates can be trusted. They describe the first repeat."""
+"""Tables that show whether the estimates can be trusted.
+
+They describe the first repeat. Each subgroup has rows of its own, and imputed copies are pooled.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +18,9 @@ from ifsens.common.units import effective_size
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
+from ifsens.inference.over_copies import pooled_table
 from ifsens.outcomes.base import DiagnosticTable, View
-from ifsens.sensitivity.estimands import Estimand
+from ifsens.sensitivity.estimands import ESTIMANDS, Estimand
 
 USUAL_IMBALANCE = 0.1  # the standardised mean difference that is commonly thought too large
 
@@ -26,6 +32,7 @@ class Propensities(NamedTuple):
     clipped_at: list[Array]
     trim: float
     trimmed: Array  # (arms, rows left out)
+    n_copies: int  # whose rows are all here
 
 
 def estimand_rows(view: View, estimand: Estimand) -> Array:
@@ -61,23 +68,37 @@ def _fitted_and_clipped(view: View, estimand: Estimand) -> tuple[Array, Array]:
 
 
 def propensities(analysis: Analysis) -> Propensities:
-    view = analysis.first_fit
-    t, rows = view.design.t, view.population.rows
-    fitted, clipped = _fitted_and_clipped(view, analysis.estimand)
-    arms = enumerate(fitted, start=0 if view.design.arms else 1)
+    views = [each.first_fit for each in analysis.by_copy]
+    t = np.concatenate([view.design.t for view in views])
+    rows = np.concatenate([view.population.rows for view in views])
+    fitted, clipped = np.concatenate([_fitted_and_clipped(v, analysis.estimand) for v in views], 2)
+    arms = enumerate(fitted, start=0 if views[0].design.arms else 1)
     return Propensities(
         [(p[t != arm], p[t == arm]) for arm, p in arms],
         [np.unique(used[rows & (used != p)]) for p, used in zip(fitted, clipped, strict=True)],
-        view.population.least_propensity,
+        views[0].population.least_propensity,
         fitted[:, ~rows],
+        len(views),
     )
+
+
+def _by_group(analysis: Analysis, table_of: Callable[[View], pd.DataFrame]) -> pd.DataFrame:
+    """A table for each subgroup, one below the other, and each pooled over the copies."""
+    by_copy = [map(table_of, each.first_fit_by_group) for each in analysis.by_copy]
+    tables = [pooled_table(each) for each in zip(*by_copy, strict=True)]
+    if not analysis.question.groups:
+        return tables[0]
+    return pd.concat(tables, keys=analysis.question.groups[0].labels, names=["group"])
 
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
     """Per arm: rows, propensities before clipping, how many were clipped, and effective size."""
-    view = analysis.first_fit
-    fitted, clipped = _fitted_and_clipped(view, analysis.estimand)
-    weights = balancing_weights(view, analysis.estimand)
+    return _by_group(analysis, partial(_overlap, estimand=analysis.estimand))
+
+
+def _overlap(view: View, estimand: Estimand) -> pd.DataFrame:
+    fitted, clipped = _fitted_and_clipped(view, estimand)
+    weights = balancing_weights(view, estimand)
 
     def of_arm(arm: int) -> dict[str, float]:
         shown, rows = arm if view.design.arms else 0, view.rows_in(arm)
@@ -97,12 +118,16 @@ def balance(analysis: Analysis) -> pd.DataFrame:
 
     For a slope, each covariate's correlation with the treatment and with its residual.
     """
-    view, design = analysis.first_fit, analysis.first_fit.design
+    return _by_group(analysis, partial(_balance, estimand=analysis.question.estimand))
+
+
+def _balance(view: View, estimand: str) -> pd.DataFrame:
+    design = view.design
     index = pd.Index(design.columns, name="covariate", dtype=object)
     X = design.X - design.units.mean(design.X)
-    if not analysis.estimand.has_arms:
-        return pd.DataFrame(_correlations(view, analysis.question.estimand, X), index)
-    arms, weights = range(1, design.n_arms), balancing_weights(view, analysis.estimand)
+    if not ESTIMANDS[estimand].has_arms:
+        return pd.DataFrame(_correlations(view, estimand, X), index)
+    arms, weights = range(1, design.n_arms), balancing_weights(view, ESTIMANDS[estimand])
     tables = [pd.DataFrame(_differences(view, weights, X, arm), index) for arm in arms]
     if not design.arms:
         return tables[0]
@@ -115,9 +140,10 @@ def _differences(view: View, balancing: Array, X: Array, arm: int) -> dict[str, 
     def means(values: Array, weights: Array) -> Array:
         return np.array([weights[rows] @ values[rows] / weights[rows].sum() for rows in masks])
 
-    variances = means(X**2, view.weights) - means(X, view.weights) ** 2
+    sampling = view.design.units.weights * view.population.rows
+    variances = means(X**2, sampling) - means(X, sampling) ** 2
     spread = np.sqrt(np.maximum(variances.mean(axis=0), 1e-12 * view.design.units.mean(X**2)))
-    weightings = {"before": view.weights, "after": balancing}
+    weightings = {"before": sampling, "after": balancing}
     return {k: np.diff(means(X, weights), axis=0)[0] / spread for k, weights in weightings.items()}
 
 
@@ -126,17 +152,26 @@ def _correlations(view: View, estimand: str, X: Array) -> dict[str, Array]:
     residual = t - nuisances.predictions["propensity"]
     if nuisances.partialled is not None and estimand == "plm":
         residual = nuisances.partialled.treatment
-    columns = {}
+    columns, least = {}, 1e-12 * view.design.units.mean(X**2)  # a group's own column is constant
+    X = X - units.mean(X)
     for name, values in (("before", t), ("after", residual)):
         centred = values - units.mean(values)
-        spreads = np.sqrt(units.mean(X**2) * units.mean(centred**2))
+        spreads = np.sqrt(np.maximum(units.mean(X**2), least) * units.mean(centred**2))
         columns[name] = units.mean(X * centred[:, None]) / spreads
     return columns
 
 
 def outcome_tables(analysis: Analysis) -> dict[str, DiagnosticTable]:
     """Those that the kind of outcome adds, by their names."""
-    return analysis.first_fit.outcome.diagnostics(analysis.first_fit, analysis.question.horizons)
+
+    def of(view: View) -> dict[str, DiagnosticTable]:
+        return view.outcome.diagnostics(view, analysis.question.horizons)
+
+    def pooled(name: str) -> pd.DataFrame:
+        return _by_group(analysis, lambda view: of(view)[name].frame)
+
+    tables = of(analysis.first_fit)
+    return {name: table._replace(frame=pooled(name)) for name, table in tables.items()}
 
 
 def learner_table(analysis: Analysis) -> pd.DataFrame:
@@ -189,23 +224,30 @@ def variance_shares(analysis: Analysis, estimates: Estimates) -> Array:
 
 def influential_rows(analysis: Analysis, estimates: Estimates, count: int) -> pd.DataFrame:
     """The rows with the largest share of the variance anywhere, and their pull on that estimate."""
-    view, design = analysis.first_fit, analysis.first_fit.design
+    design = analysis.first_fit.design
     shares = variance_shares(analysis, estimates)
     rows = np.argsort(-shares.max(axis=1), kind="stable")[:count]
     entry = shares[rows].argmax(axis=1)
     slope = analysis.estimand.slope(estimates.value.ravel())[entry]
     pull = analysis.units.weights[rows] * estimates.influence[rows, entry] * slope / design.n
     places = analysis.labels.iloc[entry // estimates.value.shape[1]]
-    t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
-    y = np.where(view.outcome.observed, design.y, np.nan)
-    by_arm = [view.nuisances.fitted_probability(arm) for arm in range(max(design.n_arms, 2))]
-    fitted = design.of_own_arm(by_arm) if design.arms else by_arm[1]
+    by_copy = pd.concat([_recorded(each.first_fit, rows) for each in analysis.by_copy])
+    recorded = by_copy.groupby(level=0)
     columns = {
-        "treatment": t[rows],
-        "outcome": y[rows],
-        "propensity": fitted[rows],
+        "treatment": recorded["treatment"].agg(lambda arms: arms.mode()[0]).to_numpy(),
+        **{name: recorded[name].mean().to_numpy() for name in ("outcome", "propensity")},
         **{name: values.to_numpy() for name, values in places.items()},
         "pull": pull,
         "variance_share": shares[rows, entry],
     }
     return pd.DataFrame(columns, index=design.index[rows])
+
+
+def _recorded(view: View, rows: Array) -> pd.DataFrame:
+    """The treatment, outcome and propensity of the rows at these positions."""
+    design = view.design
+    t = np.array(design.arms)[design.t.astype(np.intp)] if design.arms else design.t
+    y = np.where(view.outcome.observed, design.y, np.nan)
+    by_arm = [view.nuisances.fitted_probability(arm) for arm in range(max(design.n_arms, 2))]
+    fitted = design.of_own_arm(by_arm) if design.arms else by_arm[1]
+    return pd.DataFrame({"treatment": t[rows], "outcome": y[rows], "propensity": fitted[rows]})

@@ -3,12 +3,18 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.special import expit, logit
 
-from ifsens.common.units import effective_size
+from ifsens.common.typing import Array
+from ifsens.common.units import Units, effective_size
 from ifsens.common.wording import number, quoted
+from ifsens.design.limits import MAX_GROUPS, THIN_ARM
 from ifsens.design.separation import covariate_constant_in, separating_covariate
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import balancing_weights, divided_arms, estimand_rows
+from ifsens.inference.over_copies import pooled_warnings
+from ifsens.learners.irls import NO_PENALTY, START_PENALTY, Ridge, fit_tuned
+from ifsens.nuisances.features import standardised
 from ifsens.outcomes.base import View
 from ifsens.sensitivity.estimands import Estimand
 
@@ -20,20 +26,38 @@ _MOST_UNMATCHED = 0.05  # share of the estimand's rows whose level lacks the oth
 
 
 def poor_overlap(analysis: Analysis) -> list[str]:
-    """The warnings to give: of the whole sample, or else of the first group that earns one."""
-    whole, estimand = analysis.first_fit, analysis.estimand
-    if cause := separating_covariate(whole.design):
-        signs = _signs(whole, estimand) if estimand.has_arms else ""
-        return [f"Overlap is poor{': ' if signs else ''}{signs}. {cause}"]
-    places = {"": whole}
-    for population in analysis.populations[0]:
-        if population.group is not None:
-            places[f" in the group {quoted([population.group])}"] = whole.of(population)
-    checks = [_one_armed_levels, _one_valued_covariate, _extreme_weights]
+    """The warnings to give: of the whole sample, or of each subgroup that earns one."""
+    return pooled_warnings(map(_in_one_copy, analysis.by_copy))
+
+
+def _in_one_copy(analysis: Analysis) -> list[str]:
+    estimand = analysis.estimand
+    if found := _separation(analysis.first_fit, estimand, ""):
+        return found
+    checks = [_separation, _one_armed_levels, _one_valued_covariate, _extreme_weights]
     if not estimand.has_arms:
-        checks = [_little_variation]
-    found = (check(view, estimand, where) for where, view in places.items() for check in checks)
-    return next(filter(None, found), [])
+        checks = [_separation, _little_variation]
+    by_group = {}
+    for view in analysis.first_fit_by_group:
+        group = view.population.group
+        where = "" if group is None else f" in the group {quoted([group])}"
+        applied = checks[1:] if group is None else checks
+        by_group[group] = next(
+            filter(None, (check(view, estimand, where) for check in applied)), []
+        )
+    poor = [group for group, found in by_group.items() if found]
+    if not poor:
+        return []
+    others = f" It is poor in {quoted(poor[1:], MAX_GROUPS)} too." if poor[1:] else ""
+    return [by_group[poor[0]][0] + others]
+
+
+def _separation(view: View, estimand: Estimand, where: str) -> list[str]:
+    rows = view.population.rows if where else slice(None)
+    if not (cause := separating_covariate(view.design, rows)):
+        return []
+    signs = _signs(view, estimand) if estimand.has_arms else ""
+    return [f"Overlap is poor{where}{': ' if signs else ''}{signs}. {cause}"]
 
 
 def _little_variation(view: View, estimand: Estimand, where: str) -> list[str]:
@@ -74,32 +98,42 @@ def _one_armed_levels(view: View, estimand: Estimand, where: str) -> list[str]:
 def _one_valued_covariate(view: View, estimand: Estimand, where: str) -> list[str]:
     """A covariate that varies, but not within an arm that must stand for the others."""
     compared = view.weights * estimand_rows(view, estimand)
-    found = (covariate_constant_in(view.design, a, compared) for a in divided_arms(view, estimand))
+    rows, arms = view.population.rows | (not where), divided_arms(view, estimand)
+    found = (covariate_constant_in(view.design, rows, arm, compared) for arm in arms)
     return [f"Overlap is poor{where}: {text}" for text in found if text][:1]
 
 
 def _extreme_weights(view: View, estimand: Estimand, where: str) -> list[str]:
     if not (signs := _signs(view, estimand)):
         return []
+    remedy = (
+        "and consider population='overlap', or estimand='ato' for short. That changes the "
+        "question, to the effect among those who could have been in either arm. So does trim=, "
+        "which keeps only such rows."
+    )
+    if view.population.cancels_propensity:
+        remedy = "and check that no covariate is a result of the treatment."
     return [
         f"Overlap is poor{where}: {signs}. The estimate leans on extrapolation, and its interval "
-        "may be too short. See diagnostics(), and consider trim= to keep the rows that could have "
-        "been in either arm."
+        f"may be too short. See diagnostics(), {remedy}"
     ]
 
 
 def _signs(view: View, estimand: Estimand) -> str:
     """What the fitted propensities and their weights show of poor overlap, if anything."""
-    design, sampling, nuisances = view.design, view.weights, view.nuisances
+    design, sampling = view.design, view.weights
     averaged, weights = estimand_rows(view, estimand), balancing_weights(view, estimand)
     extreme, signs = np.zeros(design.n, dtype=bool), []
     for arm in divided_arms(view, estimand):
-        inside, share = view.rows_in(arm), design.units.mean(design.t == arm)
-        extreme |= averaged & (nuisances.fitted_probability(arm) < _EXTREME * share)
+        inside, share = view.rows_in(arm), view.units.mean(design.t == arm)
         # Many controls that shrink to as many as there are treated have lost nothing that matters.
         before = min(effective_size(sampling[inside]), effective_size(sampling[averaged]))
-        after = effective_size(weights[inside])
-        if after < _LEAST_EFFECTIVE * before:
+        least, after = _LEAST_EFFECTIVE * before, effective_size(weights[inside])
+        if view.population.cancels_propensity:  # it only needs enough rows in common
+            least = min(THIN_ARM, inside.sum() / 2)
+        else:
+            extreme |= averaged & (_probability(view, arm) < _EXTREME * share)
+        if after < least:
             signs.append(
                 f"weighting leaves the {inside.sum():,} rows of the {design.arm_names[arm]} arm an "
                 f"effective size of {number(after)}"
@@ -111,3 +145,22 @@ def _signs(view: View, estimand: Estimand) -> str:
             f"{1 / _EXTREME:g} times less likely than it is overall",
         )
     return ", and ".join(signs)
+
+
+def _probability(view: View, arm: int) -> Array:
+    """P(arm | X). In a subgroup it is refitted, since the learners may miss the group's own law."""
+    fitted, rows = view.nuisances.fitted_probability(arm), view.population.rows
+    if view.population.group is None or not view.nuisances.balances:
+        return fitted
+    terms = np.column_stack(
+        [logit(fitted[rows].clip(1e-6, 1 - 1e-6)), standardised(view.design)[rows]]
+    )
+    is_free = np.arange(terms.shape[1]) < 2  # the fitted log odds and the constant
+    start = Ridge.start(np.where(is_free, NO_PENALTY, START_PENALTY), 1 * ~is_free)
+    units = view.design.fold_units.take(rows)
+    units = Units.of(len(terms), units.weights, units.cluster)
+    refitted = fitted.copy()
+    refitted[rows] = expit(
+        fit_tuned(terms, 1.0 * (view.design.t[rows] == arm), units, True, start).eta
+    )
+    return refitted

@@ -12,6 +12,7 @@ from ifsens.design.limits import THIN_ARM
 from ifsens.design.model import Design
 from ifsens.errors import DataError
 from ifsens.inference.analysis import Analysis
+from ifsens.inference.over_copies import pooled_warnings
 from ifsens.outcomes.base import Horizons, Outcome
 from ifsens.populations.base import Population
 
@@ -31,14 +32,17 @@ def small_parts(analysis: Analysis) -> list[str]:
         for name, rows in _parts(populations).items():
             if lack := _lack(copy.outcome, rows):
                 raise DataError(f"{opening} {name} {lack}. {remedy}")
+    thin = map(_thin_parts, analysis.by_copy)
+    return pooled_warnings([f"{opening} {text}. {advice}"] * bool(text) for text in thin)
+
+
+def _thin_parts(analysis: Analysis) -> str:
     thin = [
         f"{name} {text}"
         for name, rows in _parts(analysis.populations[0]).items()
         for text in _thin_arms(analysis.first_fit.outcome, rows, analysis.question.horizons)
     ]
-    if len(thin) > _MOST_LISTED:
-        thin[_MOST_LISTED:] = ["so on"]
-    return [f"{opening} {joined(thin)}. {advice}"] if thin else []
+    return joined(thin, _MOST_LISTED)
 
 
 def _parts(populations: list[Population]) -> dict[str, Array]:
@@ -67,6 +71,10 @@ def _lack(outcome: Outcome, rows: Array) -> str | None:
         return f"has one value of {design.treatment.name}, so it has no effect to estimate"
     if np.ptp(design.units.ids[rows]) == 0:
         return "lies within one cluster, so its standard error cannot be estimated"
+    strata = design.units.strata
+    if strata is not None and len(np.unique(design.units.ids[rows])) <= len(set(strata[rows])):
+        unit = "row" if design.cluster is None else "cluster"
+        return f"has one {unit} in each of its strata, which leaves no degrees of freedom"
     return None
 
 

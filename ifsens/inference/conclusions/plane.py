@@ -24,7 +24,8 @@ class Plane:
 def scan_plane(
     part: TargetAnalysis, project: bool, null: float, alpha: float, extent: float, size: int = 25
 ) -> Plane:
-    square = part.question.model.plane(part.view, extent, size)
+    squares = (part.question.model.plane(copy.view, extent, size) for copy in part.by_copy)
+    square = min(squares, key=lambda each: each.scenarios.abs().max(axis=None))
     values, limits = part.scan(project, square, alpha)
     axes = [
         (name, column.to_numpy().reshape(size, size)) for name, column in square.scenarios.items()

@@ -29,7 +29,7 @@ def tipping_points(
     model = part.question.model
     tables = {
         direction: _along(part, project, path, null, alpha)
-        for direction, path in model.paths(part.view).items()
+        for direction, path in part.paths().items()
         if path.headline or not headlines_only
     }
     return model.annotate(part, pd.concat(tables, names=["direction", "quantity"]))
@@ -45,8 +45,9 @@ def automatic_gammas(analysis: Analysis) -> Array:
     usual, tipping = np.max([_usual_and_tipping(part) for part in parts], axis=0)
     widest = max(usual, _PAST_TIPPING * tipping)
     grids = [_round_grid(end) for end in widest * _NARROWINGS if end > tipping]
+    views = [copy.view for part in parts for copy in part.by_copy]
     for gammas in {grid[-1]: grid for grid in grids}.values():  # each width once
-        if not any(model.at(gamma=gammas).check(part.view, {}) for part in parts):
+        if not any(model.at(gamma=gammas).check(view, {}) for view in views):
             return gammas
     return grids[-1] if tipping else grids[0]
 
@@ -54,7 +55,7 @@ def automatic_gammas(analysis: Analysis) -> Array:
 def _usual_and_tipping(part: TargetAnalysis) -> tuple[float, float]:
     """A usual size of gamma, and that of its tipping point or else 0."""
     estimand = part.question.estimand
-    path = part.question.model.paths(part.view)["opposed"]
+    path = part.paths()["opposed"]
     supported = path.grids[0][-1]
     usual = min(1, supported) if part.view.outcome.is_binary else supported / 4
     if ESTIMANDS[estimand].null is None:

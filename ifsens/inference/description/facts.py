@@ -12,16 +12,26 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.description.methods import is_boosted
 from ifsens.inference.description.names import names_of
 from ifsens.inference.estimates import Estimates
+from ifsens.inference.over_copies import pooled_counts, pooled_warnings
 
 _MOST_LISTED = 12  # horizons, groups or columns
 
 
 def facts(analysis: Analysis, estimates: Estimates, is_projected: bool) -> list[tuple[str, str]]:
     """Labels and their texts, for those that apply."""
+    by_copy = [_facts(each, analysis, estimates, is_projected) for each in analysis.by_copy]
+    texts = {name: pooled_counts([each[name] for each in by_copy]) for name in by_copy[0]}
+    return [(name, text) for name, text in texts.items() if text]
+
+
+def _facts(
+    analysis: Analysis, pooled: Analysis, estimates: Estimates, is_projected: bool
+) -> dict[str, str]:
+    """Those of one copy of the ``pooled`` analysis."""
     view, design, question = analysis.first_fit, analysis.first_fit.design, analysis.question
     of_outcome = view.outcome.facts(view, question.horizons)
     constraints = counted(len(question.constraints.items), "constraint")
-    texts = {
+    return {
         "Outcome": _role(design.outcome),
         "Treatment": _treatment(design),
         "Estimand": analysis.estimand.label,
@@ -29,17 +39,16 @@ def facts(analysis: Analysis, estimates: Estimates, is_projected: bool) -> list[
         "Rows": _rows(design),
         **of_outcome,
         "Missing": "; ".join(filter(None, [of_outcome.get("Missing"), _filled(design)])),
-        "Imputation": _imputation(analysis),
+        "Imputation": _imputation(pooled),
         **view.population.facts(design),
         "Subgroups": _subgroups(analysis),
         "Intervals": _intervals(estimates),
-        "Nuisances": _nuisances(analysis),
+        "Nuisances": _nuisances(pooled),
         "Projection": f"{question.conventions.projection.name}, {constraints}"
         if is_projected
         else "none",
-        "Preset": question.conventions.name,
+        "Preset": question.conventions.name or "",
     }
-    return [(name, text) for name, text in texts.items() if text]
 
 
 def meanings(analysis: Analysis, is_tilt: bool) -> list[str]:
@@ -51,16 +60,17 @@ def meanings(analysis: Analysis, is_tilt: bool) -> list[str]:
         if is_tilt:
             sentences.append(
                 f"In each, gamma0 tilts the outcome under {arms[0]}, and gamma1 that under the arm "
-                "compared with it."
+                "compared with it. Each sets an arm's own rows against those of all other arms."
             )
     return sentences
 
 
 def notes(analysis: Analysis, warnings: Sequence[str]) -> list[str]:
     """A paragraph for each warning, of the data, the learners or these; and one on the cleaning."""
-    design, nuisances = analysis.first_fit.design, analysis.first_fit.nuisances
-    paragraphs = [f"Warning: {text}" for text in (*design.warnings, *nuisances.warnings, *warnings)]
-    return paragraphs + ([" ".join(design.notes)] if design.notes else [])
+    views = [each.first_fit for each in analysis.by_copy]
+    given = pooled_warnings(((*v.design.warnings, *v.nuisances.warnings) for v in views), 0)
+    cleaning = " ".join(pooled_warnings((view.design.notes for view in views), 0))
+    return [f"Warning: {text}" for text in (*given, *warnings)] + [cleaning] * bool(cleaning)
 
 
 def _role(role: Role) -> str:
@@ -97,7 +107,7 @@ def _filled(design: Design) -> str:
 def _imputation(analysis: Analysis) -> str:
     if len(analysis.copies) == 1:
         return ""
-    return f"{len(analysis.copies)} copies, pooled by Rubin's rules; counts are of the first"
+    return f"{len(analysis.copies)} copies, pooled by Rubin's rules; counts are their means"
 
 
 def _subgroups(analysis: Analysis) -> str:

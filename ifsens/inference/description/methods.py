@@ -54,7 +54,8 @@ def _estimator(analysis: Analysis) -> list[str]:
         sentences.append(f"Each arm is compared with {design.arms[0]}, over {population.label}.")
     if question.groups:
         sentences.append(
-            f"The subgroups by {question.groups[0].name} share the nuisance functions."
+            f"The subgroups by {question.groups[0].name} share the fitted learners, and each was "
+            "clipped and balanced on its own rows."
         )
     return sentences
 
@@ -81,11 +82,12 @@ def _learners(analysis: Analysis) -> str:
 
 def _clipping(analysis: Analysis) -> list[str]:
     clip = analysis.plan.clip
-    if not analysis.estimand.has_arms or clip == 0:  # a slope divides by no propensity
+    needs_none = analysis.first_fit.population.cancels_propensity and clip is None
+    if not analysis.estimand.has_arms or clip == 0 or needs_none:
         return []
     limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits suited to the arms' sizes"
     clipped, rows = overlap(analysis)[["clipped", "rows"]].sum()
-    which = " in the first fit" if analysis.plan.repeats * len(analysis.copies) > 1 else ""
+    which = " in the first split into folds" if analysis.plan.repeats > 1 else ""
     return [f"Propensities were clipped {limits}, which changed {clipped:,} of {rows:,}{which}."]
 
 

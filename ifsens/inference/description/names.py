@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ifsens.common.wording import label
 from ifsens.design.model import Design
 from ifsens.inference.analysis import Analysis
+from ifsens.populations.base import Everyone
 
 TIMES = "\N{MULTIPLICATION SIGN}"
 
@@ -28,6 +29,12 @@ def names_of(analysis: Analysis) -> Names:
     grouping = cut[1] if cut and cut[1] in design.covariates else expression
     arms = design.arms or design.treatment.labels or ()
     return Names(design.outcome.name, design.treatment.name, arms, [*design.covariates], grouping)
+
+
+def qualifier_of_population(analysis: Analysis, joiner: str) -> str:
+    """Its name after the ``joiner``, or nothing if it is the whole population."""
+    population = analysis.first_fit.population
+    return "" if isinstance(population, Everyone) else joiner + population.label
 
 
 def readable_columns(analysis: Analysis) -> dict[str, str]:

@@ -10,7 +10,7 @@ from ifsens.outcomes.base import View
 
 
 def rows_used(analysis: Analysis) -> int:
-    return int(analysis.first_fit.population.rows.sum())
+    return round(sum(int(c.population.rows.sum()) for c in analysis.copies) / len(analysis.copies))
 
 
 def by_row(analysis: Analysis, values: Array | pd.DataFrame) -> pd.DataFrame:

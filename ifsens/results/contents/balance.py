@@ -30,10 +30,7 @@ def balance_blocks(found: Findings) -> list[Block]:
     blocks += [_table(each.frame, each.caption) for each in outcome_tables(found.analysis).values()]
     if not names:
         return [*blocks, "Balance is left out, since there are no covariates."]
-    blocks += _balance(diagnostics.balance.rename(names, level="covariate"), has_arms)
-    if found.analysis.question.groups:
-        blocks.append("These tables are of all subgroups together.")
-    return blocks
+    return blocks + _balance(diagnostics.balance.rename(names, level="covariate"), has_arms)
 
 
 def _balance(table: pd.DataFrame, has_arms: bool) -> list[Block]:

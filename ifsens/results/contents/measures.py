@@ -13,6 +13,7 @@ class Measure:
     method: str = ""  # in the methods paragraph, with the words that cite its source
     benchmark_heads: dict[str, str] = field(default_factory=dict)  # by column of `benchmark`
     benchmark_legend: str = ""
+    legend_among_arms: str = ""  # in place of the legend, with three or more arms
 
 
 TILT = Measure(
@@ -20,6 +21,10 @@ TILT = Measure(
     name="tilt",
     legend="The tilt is along gamma0 = -gamma1; where gamma0 is positive, hidden confounding alone "
     "gives the treated higher outcomes than controls with the same covariates.",
+    legend_among_arms="The tilt is along gamma0 = -gamma1, and sets each arm against all the rest. "
+    "Where gamma0 is positive, the rows outside the reference arm would have had higher outcomes "
+    "under it than its own rows with the same covariates. The rows outside the other arm would "
+    "have had lower outcomes under that arm than its own rows.",
     method="the tipping point of an exponential tilt (Chang et al.)",
     benchmark_heads={"gamma0": "gamma0", "gamma1": "gamma1"},
     benchmark_legend="A covariate tilts each arm by its own amount, so its gammas cannot be "
@@ -49,6 +54,8 @@ MARGINAL = Measure(
     name="marginal model",
     legend="The marginal model's odds ratio is the factor by which hidden causes would have to "
     "raise or lower the odds of treatment.",
+    legend_among_arms="The marginal model's odds ratio is the factor by which hidden causes would "
+    "have to raise or lower the odds of each arm, against all the rest.",
     method="the odds ratio at which the marginal sensitivity model's sharp bounds reach no effect "
     "(Tan 2006; Dorn et al.)",
     benchmark_heads={"odds_ratio": "odds ratio"},

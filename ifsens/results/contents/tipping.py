@@ -115,17 +115,25 @@ def side_by_side(
 
 def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> list[str]:
     """What the columns of a table of tipping points mean."""
-    sentences = []
+    sentences, names = [], names_of(analysis)
     for measure, heads in measures.items():
-        sentences.append(measure.legend)
+        among_arms = len(names.arms) > 2 and measure.legend_among_arms
+        sentences.append(among_arms or measure.legend)
         if measure is TILT and not {"odds ratio", "gap"} & heads.keys():
             sentences.append("Here outcomes are ranked, and gamma scaled, by the tilt function.")
         if measure is TILT and "odds ratio" in heads:
-            sentences.append("Its odds ratio is that of the outcome, between those two.")
+            between = "those two"
+            if among_arms:
+                between = (
+                    f"the rows outside {names.arms[0]} and those in it. The inverse holds for the "
+                    "other arm, so the odds ratio between the two arms' own rows may be larger"
+                )
+            sentences.append(f"Its odds ratio is that of the outcome, between {between}.")
         if measure is TILT and "gap" in heads:
+            odds = f"being outside {names.arms[0]}" if among_arms else "treatment"
             sentences.append(
-                f"The gap is that difference in {names_of(analysis).outcome}, and OR per SD is "
-                "the odds ratio of treatment per standard deviation of it."
+                f"The gap is that difference in {names.outcome}, and OR per SD is the odds ratio "
+                f"of {odds} per standard deviation of it."
             )
         if measure is E_VALUE and is_approximate(analysis):
             sentences.append("Here it is approximated from the standardised difference.")

@@ -13,7 +13,7 @@ from ifsens.common.wording import counted
 from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, Propensities, propensities
-from ifsens.inference.description.names import names_of, readable_columns
+from ifsens.inference.description.names import names_of, qualifier_of_population, readable_columns
 from ifsens.results.plots import canvas
 from ifsens.results.plots.canvas import GREY, INK, PALE, literal
 
@@ -31,10 +31,14 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     pairs, is_several = found.by_arm, len(found.by_arm) > 1
     ax = canvas.axes(ax, (6.0, max(4.0, 1.5 + 0.7 * len(pairs))))
     edges, in_log_odds = _bin_edges([sample for pair in pairs for sample in pair])
+
+    def size(rows: Array) -> str:
+        return f"{len(rows) / found.n_copies:,.0f}"
+
     if is_several:
         names = ["Rows in the other arms", "Rows in this arm"]
     else:
-        names = [f"Controls ({len(pairs[0][0]):,})", f"Treated ({len(pairs[0][1]):,})"]
+        names = [f"Controls ({size(pairs[0][0])})", f"Treated ({size(pairs[0][1])})"]
 
     for row, pair in enumerate(pairs):
         shares = np.array([_percentages(sample, edges) for sample in pair])
@@ -54,7 +58,7 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     if in_log_odds:
         across += ", on the log odds scale"
     if is_several:
-        rows = [f"{literal(labels[arm])}\n({len(own):,})" for arm, (_, own) in enumerate(pairs)]
+        rows = [f"{literal(labels[arm])}\n({size(own)})" for arm, (_, own) in enumerate(pairs)]
         canvas.label_rows(ax, 0.4 - np.arange(len(pairs)), rows)
     canvas.numeric(ax, "x" if is_several else "xy")
     canvas.label_axes(ax, across, "Arm (rows)" if is_several else "Share of the arm's rows (%)")
@@ -96,7 +100,7 @@ def _mark_trimming(ax: Axes, found: Propensities) -> list[Artist]:
     if len(trimmed) == 1 and (trimmed > 1 - trim).any():
         ends.append((1 - trim, high))
     style: dict[str, Any] = {"fill": False, "hatch": "///", "edgecolor": GREY, "linewidth": 0}
-    label = f"Trimmed ({counted(trimmed.shape[1], 'row')})"
+    label = f"Trimmed ({counted(round(trimmed.shape[1] / found.n_copies), 'row')})"
     spans: list[Artist] = [ax.axvspan(*end, label=label, **style) for end in ends]
     return spans[:1]
 
@@ -106,7 +110,7 @@ def _mark_clipping(ax: Axes, clipped_at: list[Array]) -> list[Artist]:
     lines: list[Artist] = []
     style: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1, "label": "Clipped"}
     for arm, limits in enumerate(clipped_at):
-        for limit in limits:
+        for limit in {limits.min(), limits.max()} if len(limits) else ():
             if len(clipped_at) > 1:
                 lines += ax.plot([limit, limit], [-arm, 0.9 - arm], **style)
             else:
@@ -129,18 +133,16 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     y = -np.arange(count, dtype=float)
 
     step = _weighting(analysis) if has_arms else "adjustment"
-    contrasts = (
-        list(table.index.unique("contrast")) if "contrast" in table.index.names and count else []
-    )
+    series = _balance_series(table) if count else {"": table}
     hollow: dict[str, Any] = {"linestyle": "", "mfc": "white", "markersize": 5}
     handles = [canvas.key(f"Before {step.split()[0]}", marker="o", color=GREY, **hollow)]
-    for position, contrast in enumerate(contrasts or [None]):
-        rows = (table if contrast is None else table.xs(contrast)).loc[shown]
+    for position, (name, rows) in enumerate(series.items()):
+        rows = rows.loc[shown]
         colour, marker, _ = canvas.SERIES[position]
-        at = y - 0.6 * ((position + 0.5) / max(len(contrasts), 1) - 0.5)
-        label = f"After {step}" if contrast is None else f"After: {literal(contrast)}"
+        at = y - 0.6 * ((position + 0.5) / len(series) - 0.5)
+        label = f"After: {literal(name)}" if name else f"After {step}"
         ax.hlines(at, rows["before"], rows["after"], color=PALE, zorder=0)
-        ax.plot(rows["before"], at, marker=marker, color=colour if contrasts else GREY, **hollow)
+        ax.plot(rows["before"], at, marker=marker, color=colour if name else GREY, **hollow)
         handles += ax.plot(
             rows["after"], at, marker, color=colour, markersize=5, label=label, clip_on=False
         )
@@ -161,12 +163,24 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     return ax
 
 
+def _balance_series(table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each group's and contrast's rows by name; or, if those are too many, the worst of them."""
+    levels = [name for name in table.index.names if name != "covariate"]
+    if not levels:
+        return {"": table}
+    names = [", ".join(labels[:-1]) for labels in table.index]
+    parts = table.droplevel(levels).groupby(np.array(names), sort=False)
+    if len(parts) <= len(canvas.SERIES):
+        return {str(name): rows for name, rows in parts}
+    return {"the worst group": table.groupby(level="covariate", sort=False).max()}
+
+
 def _weighting(analysis: Analysis) -> str:
     """The weighting, with the population that it aims at unless that is everyone."""
     estimand = analysis.estimand
     if estimand.uses_observed:
         return f"weighting to the {'controls' if estimand.arms[0] else 'treated'}"
-    return "weighting" + " the rows left by trimming" * bool(propensities(analysis).trimmed.size)
+    return "weighting" + qualifier_of_population(analysis, " to ")
 
 
 def plot_learners(table: pd.DataFrame, ax: Axes | None) -> Axes:

@@ -223,7 +223,7 @@ def _can_add_baseline(found: Findings, table: pd.DataFrame) -> bool:
 def _under_baseline(found: Findings, series: Series, alpha: float) -> Series:
     """One row of bounds, under the row without confounding from which they spread."""
     part = found.analysis.parts[series.table.index[0] // len(found.scenarios)]
-    (path,) = part.question.model.paths(part.view).values()
+    (path,) = part.paths().values()
     project = found.is_projected and not series.is_muted
     numbers = np.hstack(part.scan(project, path.at(np.zeros(1)), alpha))
     columns = ["lower", "upper", "ci_lower", "ci_upper"]
