@@ -47,6 +47,7 @@ def analyse(law: Law, data: pd.DataFrame | list[pd.DataFrame], **options: object
         estimand=traits["estimand"],
         population=traits["population"],
         horizon=HORIZON if is_timed else None,
+        event=1 if traits["competing"] else None,
         reference=0 if traits["arms"] > 2 else None,
         weights=None if traits["weights"] == "none" else "w",
         cluster="site" if law.is_clustered else None,

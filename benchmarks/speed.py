@@ -222,6 +222,10 @@ def survival() -> Rows:
         run = partial(ifsens.fit, formula, data, GAMMAS, estimand=estimand)
         work[f"{estimand}, 1 horizon"] = partial(run, horizon=TEN_HORIZONS[-1])
         work[f"{estimand}, 10 horizons"] = partial(run, horizon=TEN_HORIZONS)
+    causes = data.assign(died=data["died"] * (1 + (data.index % 3 == 0)))
+    for estimand in ("ate", "rmtl"):
+        asked = {"estimand": estimand, "horizon": TEN_HORIZONS[-1], "event": 1}
+        work[f"{estimand}, competing"] = partial(ifsens.fit, formula, causes, GAMMAS, **asked)
     yield from race(work, 3, n=len(data))
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         yield pool.submit(large_cohort, 100_000).result()

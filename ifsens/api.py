@@ -39,6 +39,7 @@ def fit(
     treated: Label | None = None,
     reference: Label | None = None,
     event: Label | None = None,
+    censored: Label | Sequence[Label] | None = None,
     weights: ByRow | None = None,
     cluster: ByRow | None = None,
     strata: ByRow | None = None,
@@ -84,8 +85,9 @@ def fit(
         `Graph`, or what `discover` returns. They name data columns that the covariate part uses.
     estimand : str
         ``"ate"``, ``"att"``, ``"atc"``, ``"rr"``, ``"or"``; the means ``"mean0"``, ``"mean1"``,
-        ``"implied0"``, ``"implied1"``; ``"rmst"`` for a time to event; or ``"plm"`` and, for a
-        continuous treatment, ``"acd"``. ``"ato"`` is short for ``"ate"`` in the overlap population.
+        ``"implied0"``, ``"implied1"``; ``"rmst"`` or ``"rmtl"`` for a time to event; or
+        ``"plm"`` and, for a continuous treatment, ``"acd"``. ``"ato"`` is short for ``"ate"`` in
+        the overlap population.
     population : {"all", "overlap", "sample"}, optional
         Whom the estimate is about. By default, all of the population from which the rows were
         drawn. ``"overlap"`` weights each row by e (1 - e), where e is its propensity, and so is
@@ -94,7 +96,12 @@ def fit(
     horizon : float or array-like, optional
         For the outcome ``Surv(time, event)``, the times by which to estimate the risk.
     treated, event : optional
-        The label of the treatment, and of the outcome, that counts as 1.
+        The label of the treatment, and of the outcome, that counts as 1. If the status of a time
+        to event has three or more values, ``event`` is the cause of interest, whose cumulative
+        incidence is estimated. The other causes compete with it.
+    censored : optional
+        The status that means censored, or a list of such. By default 0, or the first declared
+        level of a categorical, as in R.
     reference : optional
         The label of the arm with which each other arm is compared. Three or more arms need it.
     weights : str or array-like, optional
@@ -168,6 +175,7 @@ def fit(
         treated=treated,
         reference=reference,
         event=event,
+        censored=censored,
         weights=weights,
         cluster=cluster,
         strata=strata,

@@ -1,14 +1,17 @@
 """Small data sets, and plain second implementations, that several test files share."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator, ClassifierMixin
 
 import ifsens
 from ifsens.datasets import simulation_design
 from ifsens.design.build import Request, assemble
+from ifsens.results.findings import conclude
 
 R_ANSWERS = Path(__file__).parent / "r"
 LALONDE_COVARIATES = ["age", "educ", "black", "married", "nodegr", "re74", "u74", "re75", "u75"]
@@ -112,3 +115,24 @@ def clinics(n=600, seed=0):
 def build_design(formula, data, **keywords):
     """The design of one data frame."""
     return assemble(Request(formula, **keywords), data)[0]
+
+
+class ConstantClassifier(ClassifierMixin, BaseEstimator):
+    def fit(self, X, y, sample_weight=None):
+        self.classes_ = np.array([0, 1])
+        return self
+
+    def predict_proba(self, X):
+        return np.tile([0.8, 0.2], (len(X), 1))
+
+
+def with_hazards(res, **hazards):
+    analysis = res._found.analysis
+    (copy,) = analysis.copies
+    given = replace(copy.repeats[0], outcome_fits=hazards)
+    return ifsens.Results(conclude(replace(analysis, copies=(replace(copy, repeats=(given,)),))))
+
+
+def root_mean_square_error(res):
+    """The standard error with n as its divisor, as R's are."""
+    return np.sqrt((res.influence**2).sum()).to_numpy() / res.nobs

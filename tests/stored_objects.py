@@ -12,6 +12,8 @@ This file wrote these fixtures in tests/storage, which must never be written aga
         the first commit that wrote format 3, with the same libraries
     write_fixture("format_3_populations.pickle.xz", populations)
         the first commit that had the overlap and the sample as populations
+    write_fixture("format_3_competing.pickle.xz", competing)
+        the first commit that had competing events
 """
 
 import lzma
@@ -180,6 +182,12 @@ def combined():
 def populations():
     fit = partial(ifsens.fit, "y ~ t | a + b", study_data(120), 0.2, learners="glm", folds=2)
     return {"overlap": fit(estimand="ato").by("a > 0"), "sample": fit(population="sample")}
+
+
+def competing():
+    data = study_data(120).assign(time=lambda d: d["y"].abs(), status=np.arange(120) // 2 % 3)
+    asked = {"event": 2, "horizon": 1, "estimand": "rmtl", "learners": "glm", "folds": 2}
+    return {"time lost": ifsens.fit("Surv(time, status) ~ t | a", data, 0.2, **asked)}
 
 
 def observe(value):

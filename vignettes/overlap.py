@@ -66,5 +66,5 @@ print(pd.concat({name: res.to_frame() for name, res in both.items()}).round(0).i
 # - The overlap population is young, mostly black and poor, but better off than the trainees. The
 #   data show no effect there. That does not contradict the experiment, which was about other men.
 # - The effect on the trainees is close to the experiment's, but rests on few controls.
-# - Asking about the sample is no remedy for poor overlap. It shortens an interval only as far as the
-#   effect varies with the covariates.
+# - Asking about the sample is no remedy for poor overlap. It shortens an interval only as far as
+#   the effect varies with the covariates.

@@ -12,7 +12,7 @@ import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 
 ESTIMANDS = ["ate", "att", "atc", "rr", "or", "mean0", "mean1", "implied0", "implied1", "rmst"]
-ESTIMANDS += ["plm", "acd"]
+ESTIMANDS += ["rmtl", "plm", "acd"]
 
 # The keywords of each choice. Those without any change the data or the formula, in `analyse`.
 KEYWORDS: dict[str, dict[str, object]] = {
@@ -22,6 +22,7 @@ KEYWORDS: dict[str, dict[str, object]] = {
     "missing binary": {"missing": "keep"},
     "missing skewed": {"missing": "keep"},
     "survival": {"horizon": [0.4, 1]},
+    "competing": {"horizon": [0.4, 1], "event": 1},
     "tilt": {"sensitivity": ExponentialTilt.opposed([0, 0.2])},
     "automatic tilt": {"gamma": "auto"},
     "tilt function": {"sensitivity": ExponentialTilt(0.3, tilt=np.tanh)},
@@ -76,6 +77,7 @@ def sample(n: int) -> pd.DataFrame:
         "psu": np.arange(n) % 40,
         "stratum": np.arange(n) % 4,
     }
+    columns["cause"] = columns["died"] * (1 + (np.arange(n) % 3 == 0))
     columns["amount"] = t + 0.5 * age + rng.standard_normal(n)
     return pd.DataFrame(columns)
 
@@ -100,6 +102,8 @@ def _formula(chosen: Collection[str]) -> str:
     outcome = "I(cost / 1000)" if {"skewed", "missing skewed"} & {*chosen} else "ill"
     if "survival" in chosen:
         outcome = "Surv(time, died)"
+    if "competing" in chosen:
+        outcome = "Surv(time, cause)"
     treatment = "arm" if "arms" in chosen else "amount" if "acd" in chosen else "t"
     sites = "factor(psu)" if "site effects" in chosen else "site"
     return f"{outcome} ~ {treatment} | age + dose + marker + sex + {sites}"

@@ -75,7 +75,23 @@ class Law:
         return special.softmax(log_odds, axis=1)
 
     def means(self, rows: pd.DataFrame) -> np.ndarray:
-        """(n, arms): each arm's mean outcome, or its risk by the horizon."""
+        """(n, arms): each arm's mean outcome, or its cumulative incidence by the horizon."""
+        index, kind = self._index(rows), self.traits["outcome"]
+        if kind == "binary":
+            return special.expit(index - 0.7)
+        if kind == "survival":
+            rate, competing = self._rates(rows)
+            return rate / (rate + competing) * -np.expm1(-HORIZON * (rate + competing))
+        return index if kind == "normal" else np.exp(index / 2)
+
+    def _rates(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """(n, arms) each: the hazards of the event, and of one that may compete with it."""
+        is_treated = np.arange(self.traits["arms"]) > 0
+        index = (0.5 * rows.x0 - 0.4 * rows.x2).to_numpy()[:, None] + 0.5 * is_treated - 1
+        rate = np.exp(np.minimum(self._index(rows) / 1.5 - 1, 3))
+        return rate, self.traits["competing"] * np.exp(index)
+
+    def _index(self, rows: pd.DataFrame) -> np.ndarray:
         traits = self.traits
         x, flip, curve = self._terms(rows)
         base = flip * (x @ self.on_outcome) + 0.5 * curve + 0.3 * rows.g + rows.level
@@ -84,12 +100,7 @@ class Law:
         if traits["panel"] == "staggered":  # fixed effects estimate no average of varying effects
             effect = np.full(len(rows), _STAGGERED_EFFECT)
         index = base.to_numpy()[:, None] + np.outer(effect, np.arange(traits["arms"]) > 0)
-        rarity = 3.0 * traits["rare outcome"]
-        if traits["outcome"] == "binary":
-            return special.expit(index - 0.7 - rarity)
-        if traits["outcome"] == "survival":
-            return -np.expm1(-HORIZON * np.exp(np.minimum((index - rarity) / 1.5 - 1, 3)))
-        return index if traits["outcome"] == "normal" else np.exp(index / 2)
+        return index - 3.0 * traits["rare outcome"]
 
     def _terms(self, rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The covariates, the multiplier of their slopes, and their curved part."""
@@ -231,9 +242,11 @@ class Law:
         mean, noise, kind = self._own_means(data), self._normals(len(data)), self.traits["outcome"]
         luck = special.ndtr(noise)
         if kind == "survival":
-            death = HORIZON * np.log(luck) / np.log1p(-mean)
+            rate, competing = (each[np.arange(len(data)), data.t] for each in self._rates(data))
+            end = -np.log(luck) / (rate + competing)
+            cause = 1 + (self.rng.random(len(data)) * (rate + competing) > rate)
             loss = self.rng.exponential(3 * np.exp(0.3 * data.x1))
-            return {"time": np.minimum(death, loss), "y": death <= loss}
+            return {"time": np.minimum(end, loss), "y": cause * (end <= loss)}
         if kind == "skewed":
             return {"y": special.gammaincinv(_SKEWED_SHAPE, luck) * mean / _SKEWED_SHAPE}
         return {"y": mean + noise if kind == "normal" else 1 * (luck < mean)}
@@ -243,7 +256,7 @@ class Law:
         if self.traits["weights"] == "by group":
             relative = np.where(data.g == 1, 8, 1)
         else:
-            relative = np.where(data.y > data.y.mean(), 3, 1)
+            relative = np.where(data.y == 1 if "time" in data else data.y > data.y.mean(), 3, 1)
         chance = relative / relative.max()
         if not self.is_panel:
             chance = relative * self.traits["rows"] / relative.sum()
@@ -268,8 +281,9 @@ class Law:
         of_arm = np.log(self.chances(rows)[np.arange(len(rows)), rows.t])
         mean, y, kind = self._own_means(rows), rows.y.to_numpy(), self.traits["outcome"]
         if kind == "survival":
-            rate = -np.log1p(-mean) / HORIZON
-            return of_arm + y * np.log(rate) - rate * rows.time.to_numpy()
+            rate, competing = (each[np.arange(len(rows)), rows.t] for each in self._rates(rows))
+            struck = np.choose(y, [np.ones(len(y)), rate, competing])
+            return of_arm + np.log(struck) - (rate + competing) * rows.time.to_numpy()
         if kind == "skewed":
             return of_arm + stats.gamma.logpdf(y, _SKEWED_SHAPE, scale=mean / _SKEWED_SHAPE)
         if kind == "normal":

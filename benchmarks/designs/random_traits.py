@@ -19,6 +19,7 @@ TRAITS: dict[str, list[object]] = {
     "estimand": ["ate", "ate", "ate", "att", "rr", "plm"],
     "model": ["none", "none", "none", "tilt", "tilt", "omitted variable", "marginal"],
     "outcome": ["binary", "normal", "skewed", "survival"],
+    "competing": [False, True],
     "rare outcome": [False, False, True],
     "missing": ["none", "none", "none", "outcome", "imputed"],
     "arms": [2, 2, 2, 3],
@@ -68,6 +69,7 @@ NEEDS: dict[tuple[str, object], dict[str, list[object]]] = {
     ("model", "marginal"): {"outcome": _WITH_A_LAW},
     ("model", "omitted variable"): {"estimand": ["ate", "att", "plm"], "arms": [2]},
     ("outcome", "survival"): {"missing": _COMPLETE},
+    ("competing", True): {"outcome": ["survival"]},
     ("rare outcome", True): _LARGE | {"outcome": ["binary", "survival"], "rare arm": [False]},
     ("rare arm", True): _LARGE,
 }

@@ -158,6 +158,6 @@ STUDIES = {
     subgroups: 400,
     several_arms: 400,
     projected_subgroups: 400,
-    overlap_population: 400,
+    overlap_population: 500,
     homogeneity_size: 1000,
 }

@@ -63,7 +63,7 @@ def _warn_if_constant(outcome: Coded, in_arm: Array, word: str) -> None:
     if outcome.event is not None:
         if outcome.event[in_arm].any():
             return
-        value = "censored"
+        value = "censored" if outcome.fields["competing"] is None else "never the event"
     elif y.min() == y.max():
         value = outcome.role.labels[int(y[0])] if outcome.role.labels else label(y[0])
     else:

@@ -34,9 +34,10 @@ from ifsens.design.row_arguments import read_row_arguments
 from ifsens.design.sampling import read_sampling, read_subset
 from ifsens.design.slips import find_slips
 from ifsens.design.slips.counts import counts_as_weights
+from ifsens.design.slips.follow_up import blank_follow_up, spells
 from ifsens.design.stacked import bookkeeping
-from ifsens.design.survival import code_survival
-from ifsens.errors import DataWarning, warn
+from ifsens.design.survival import code_survival, time_with_gaps
+from ifsens.errors import DataWarning, InputError, warn
 
 _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covariates.'
 
@@ -50,6 +51,7 @@ class Request:
     treated: Any = None
     reference: Any = None
     event: Any = None
+    censored: Any = None
     weights: Any = None
     cluster: Any = None  # ids count within their stratum
     strata: Any = None
@@ -128,12 +130,18 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         split_rows=split_rows,
         seen=outcome.seen,
         filled=filled,
-        event=outcome.event,
-        in_days=outcome.in_days,
         arms=treatment.arms,
         codings={name: _coding(column) for name, column in used.items()},
+        **outcome.fields,
     )
-    return replace(design, warnings=warnings + _warned(find_slips(design))), keep
+    slips = [*outcome.warnings, *find_slips(design)]
+    if isinstance(surv := parsed.outcome, Surv):
+        gaps = {
+            name: each.missing & within for name, each in _follow_up(surv, read, within).items()
+        }
+        slips += blank_follow_up(surv, design, gaps, read, keep)
+        slips += spells(surv, design, columns, table, keep)
+    return replace(design, warnings=warnings + _warned(slips)), keep
 
 
 def _warned(slips: list[str]) -> tuple[str, ...]:
@@ -189,7 +197,9 @@ def _usable_rows(
     """Return the mask of the rows that lack nothing essential, and a note on the others."""
     essential = set(parsed.treatment.sources)
     if isinstance(parsed.outcome, Surv):
-        essential |= set(parsed.outcome.sources)
+        follow_up = _follow_up(parsed.outcome, read, within)
+        read = {name: read[name] for name in read if name not in parsed.outcome.sources} | follow_up
+        essential |= follow_up.keys()
     if request.missing == "keep":
         read = {name: column for name, column in read.items() if name in essential}
     needed = read | beside
@@ -197,6 +207,14 @@ def _usable_rows(
         check_arms_survive(parsed.treatment, needed, needs_every_arm=request.reference is not None)
     could_keep = any(read[name].missing[within].any() for name in read.keys() - essential)
     return complete_rows(needed, within, request.missing, _POINT_TO_KEEP if could_keep else "")
+
+
+def _follow_up(surv: Surv, read: Mapping[str, Column], within: Array) -> dict[str, Column]:
+    """The columns of a time to event that every row needs."""
+    if (time := time_with_gaps(surv, read, within)) is None:
+        return {name: read[name] for name in surv.sources}
+    of_status = surv.status.sources if surv.status else ()
+    return {surv.time.typed: time} | {name: read[name] for name in of_status}
 
 
 def _code_roles(
@@ -210,7 +228,10 @@ def _code_roles(
         request.continuous_treatment,
     )
     if isinstance(parsed.outcome, Surv):
-        return code_survival(parsed.outcome, columns, keep, request.event, table), treatment
+        labels = request.event, request.censored
+        return code_survival(parsed.outcome, columns, keep, *labels, table), treatment
+    if request.censored is not None:
+        raise InputError("censored= needs a time to event, as in 'Surv(time, status) ~ t | x'.")
     return code_outcome(parsed.outcome, columns, keep, request.event), treatment
 
 

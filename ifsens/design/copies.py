@@ -169,6 +169,7 @@ def _levels(design: Design) -> dict[str, tuple[Any, ...]]:
         f"The outcome {design.outcome.name!r}": design.outcome.labels or (),
         f"The treatment {design.treatment.name!r}": design.treatment.labels or design.arms,
     }
+    levels["The competing status"] = design.causes
     for name, coding in design.codings.items():
         values = design.covariates[name]
         is_factor = isinstance(values.dtype, pd.CategoricalDtype)

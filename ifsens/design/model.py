@@ -93,7 +93,11 @@ class Design:
     filled: dict[str, int] = field(default_factory=dict)  # missing values per covariate column
     # For Surv(time, event), where y is the time:
     event: Array | None = None  # (n,) whether follow-up ended in the event, and not in censoring
-    in_days: bool = False  # whether the time was made from dates or durations
+    competing: Array | None = None  # (n,) the number of a competing cause, from 1, or else 0
+    causes: tuple[str, ...] = ()  # the labels of the event and of its competitors
+    in_days: bool = False  # whether the time was made from dates or durations, and so has a unit
+    units_per_day: float = 1.0
+    resolution: float = 0.0  # times that differ by no more than this are tied
     # For three or more arms, which t numbers from 0:
     arms: tuple[str, ...] = ()  # their labels, the reference first
     codings: dict[str, Coding] = field(default_factory=dict)  # by covariate column

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,9 +43,13 @@ class Coded:
     values: Array
     notes: tuple[str, ...] = ()
     seen: Array | None = None
-    event: Array | None = None
-    in_days: bool = False
     arms: tuple[str, ...] = ()
+    fields: dict[str, Any] = field(default_factory=dict)  # those of a time to event
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def event(self) -> Array | None:
+        return self.fields.get("event")
 
     @property
     def arm_labels(self) -> tuple[str, ...]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,41 +11,73 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import label, located, quoted
-from ifsens.design.data import labels
-from ifsens.design.data.columns import DATES_NOTE, DURATIONS_NOTE, FEW, Column
+from ifsens.design.data.columns import DATES_NOTE, DURATIONS_NOTE, Column
+from ifsens.design.data.frame import spread
 from ifsens.design.data.table import DataTable
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.formula.surv import Surv
 from ifsens.design.formula.tokens import mistake
 from ifsens.design.model import Role
-from ifsens.design.outcome_treatment import Coded, label_position, tally
+from ifsens.design.outcome_treatment import Coded
+from ifsens.design.status import Status, hidden_causes, read_status, reversed_status
 from ifsens.errors import DataError, InputError
+
+_ROUNDING = 1.5e-8  # of a typical time; R's survival merges times that are as close
+_DIGIT_FORMATS = {"%Y%m%d": 8, "%d%m%Y": 8, "%m%d%Y": 8, "%Y%m": 6, "%y%m%d": 6}
+_FEWEST_DATES = 12  # distinct values, for it to be no accident that all spell dates
 
 
 def code_survival(
-    surv: Surv, columns: Mapping[str, Column], keep: Array, event: Any, table: DataTable
+    surv: Surv,
+    columns: Mapping[str, Column],
+    keep: Array,
+    event: Any,
+    censored: Any,
+    table: DataTable,
 ) -> Coded:
-    """Code a censored outcome. ``event`` is the label of the status that is the event, or None."""
-    time, in_days = _read_time(surv.time, columns, keep)
-    notes: tuple[str, ...] = ()
-    if in_days:
-        subject = f"The time {surv.time.typed!r}"
-        notes += (f"{subject} is computed from times in days; give the horizon in its unit.",)
+    """Code a censored outcome. ``event`` and ``censored`` are labels of the status, or None."""
+    time = _read_time(surv.time, columns, keep)
     if surv.status is None:
-        if event is not None:
-            raise InputError(f"event= picks a label of the status, and {surv.name} has none.")
-        happened = np.ones(len(time), dtype=bool)
-        notes += (f"{surv.name} has no status, so every time ends in the event.",)
+        if event is not None or censored is not None:
+            raise InputError(f"event= and censored= pick labels of a status; {surv.name} has none.")
+        note = f"{surv.name} has no status, so every time ends in the event."
+        status = Status(np.ones(len(time), dtype=bool), notes=(note,))
     else:
-        status = _one_column(surv.status, columns, keep)
-        happened, coding = _read_status(surv.status, status, event, table)
-        notes += coding
-    if not happened.any():
+        column = _one_column(surv.status, columns, keep)
+        status = read_status(surv.status, column, event, censored, table)
+        slips = hidden_causes(surv.status, status.event, columns)
+        if event is None and censored is None:
+            slips = reversed_status(surv.status, status.event, columns) or slips
+        status = status._replace(warnings=(*status.warnings, *slips))
+    if not status.event.any():
         raise DataError(
             f"{surv.name} has no events: all {len(time):,} rows are censored. Check the coding of "
             "the status, which is 1 or True for an event, and any filter."
         )
-    return Coded(Role(surv.name, surv.sources, None), time, notes, event=happened, in_days=in_days)
+    units_per_day, notes = _units_per_day(surv.time, columns, keep, time), status.notes
+    if any(_holds_days(columns[name]) for name in surv.time.sources):
+        subject = f"The time {surv.time.typed!r}"
+        notes = (f"{subject} is computed from times in days; give the horizon in its unit.", *notes)
+    resolution = _resolution(surv.time, columns, time)
+    fields = {
+        "event": status.event,
+        "competing": status.competing,
+        "causes": status.causes,
+        "in_days": units_per_day is not None,
+        "units_per_day": units_per_day or 1.0,
+        "resolution": resolution,
+    }
+    role = Role(surv.name, surv.sources, None)
+    return Coded(role, _tied(time, resolution), notes, fields=fields, warnings=status.warnings)
+
+
+def time_with_gaps(surv: Surv, columns: Mapping[str, Column], within: Array) -> Column | None:
+    """The time in all rows, if it is written to cope with blanks, as pmin(na.rm = TRUE) is."""
+    if not any(word in surv.time.typed for word in ("na.rm", "ifelse(")):
+        return None
+    sources = {name: columns[name].at(within) for name in surv.time.sources}
+    values = pd.to_numeric(np.ravel(surv.time.compute(sources)), errors="coerce")
+    return spread(Column(values.astype(float)), within) if len(values) == within.sum() else None
 
 
 def _one_column(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Column:
@@ -54,10 +87,7 @@ def _one_column(expression: Expression, columns: Mapping[str, Column], keep: Arr
     return column
 
 
-def _read_time(
-    expression: Expression, columns: Mapping[str, Column], keep: Array
-) -> tuple[Array, bool]:
-    """Return the times, and whether dates or durations went into them."""
+def _read_time(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Array:
     column = _one_column(expression, columns, keep)
     subject = f"The time {expression.typed!r}"
     if column.categorical or column.words:
@@ -65,12 +95,13 @@ def _read_time(
             f"{subject} holds labels or truth values where numbers are needed. The time comes "
             "first: Surv(time, event)."
         )
-    conversions = [note for name in expression.sources for note in columns[name].notes]
-    if expression.code is None and any(note.endswith(DATES_NOTE) for note in conversions):
+    if expression.code is None and any(note.endswith(DATES_NOTE) for note in column.notes):
         raise DataError(
             f"{subject} holds dates. Subtract the date on which follow-up began, as in "
             "Surv(end - start, event)."
         )
+    for name in expression.sources:
+        _refuse_dates_as_digits(name, columns[name])
     negative = column.values < 0
     if negative.any():
         raise DataError(
@@ -78,56 +109,60 @@ def _read_time(
             f"{quoted(column.values[negative][:3])}. Follow-up starts at 0: correct those rows, "
             "or set them to NaN to drop them."
         )
-    in_days = any(note.endswith((DATES_NOTE, DURATIONS_NOTE)) for note in conversions)
-    return column.values.copy(), in_days
+    return column.values
 
 
-def _read_status(
-    expression: Expression, column: Column, event: Any, table: DataTable
-) -> tuple[Array, tuple[str, ...]]:
-    """Return whether each row ended in the event, and a note on the coding."""
-    subject = f"The status {expression.typed!r}"
-    values = column.as_factor()
-    if len(values.categories) > 2:
-        raise _too_many_states(subject, expression.typed, values)
-    if column.words:
-        names, codes = list(column.words), column.values
-    else:
-        names = [label(level) for level in values.categories]
-        codes = values.codes
-    if event is not None:
-        return codes == label_position("event", event, names, "status"), ()
-    if set(names) in ({"1", "2"}, {"2"}) or (names == ["1"] and _is_one_two(expression, table)):
-        is_event = np.array(names) == "2"
-        return is_event[codes], (f"{subject}: as in R, 2 is the event and 1 is censored.",)
-    truths = [labels.truth(name) for name in names]
-    if None in truths:
-        raise DataError(
-            f"{subject} has {tally(values)}. Say which is the event, with event={names[-1]!r} or "
-            "a condition such as Surv(time, status == value); the other is censored."
-        )
-    return np.array(truths)[codes.astype(int)] == 1, ()
+def _refuse_dates_as_digits(name: str, column: Column) -> None:
+    values = np.empty(0) if column.categorical else np.unique(column.values[~column.missing])
+    if len(values) < _FEWEST_DATES or values[0] < 10_000 or (values != values.round()).any():
+        return
+    for pattern, width in _DIGIT_FORMATS.items():
+        texts = pd.Series(values[:: len(values) // 500 + 1]).map(label).str.zfill(width)
+        dates = pd.to_datetime(texts, format=pattern, errors="coerce")
+        is_plausible = dates.dt.year.between(1850, 2100).all() and (texts.str.len() == width).all()
+        if is_plausible and (values % 100).any():
+            raise DataError(
+                f"{name!r} holds dates written as digits, such as {texts[0]}, whose differences "
+                f"are no times. Convert it with pandas.to_datetime(data[{name!r}].astype('Int64')"
+                f".astype('string').str.zfill({width}), format={pattern!r}), and subtract the "
+                "dates."
+            )
 
 
-def _is_one_two(status: Expression, table: DataTable) -> bool:
-    """Say whether the whole column is coded 1 and 2, so that rows of only 1 are all censored."""
-    if status.code is not None:
-        return False
-    codes = pd.to_numeric(table.column(status.sources[0]).astype(object), errors="coerce")
-    return set(codes.dropna()) == {1, 2}
+def _holds_days(column: Column) -> bool:
+    return any(note.endswith((DATES_NOTE, DURATIONS_NOTE)) for note in column.notes)
 
 
-def _too_many_states(subject: str, name: str, values: pd.Categorical) -> DataError:
-    count = len(values.categories)
-    if count > FEW:
-        return DataError(
-            f"{subject} has {count:,} values but needs two. Write Surv(time, event), the time "
-            "first; a start time (delayed entry) and competing risks are not supported."
-        )
-    first, *_, last = values.categories.tolist()
-    return DataError(
-        f"{subject} has {count} values but needs two: {tally(values)}. Competing risks are not "
-        f"supported. For the time to any event, write a condition such as {name} != {first!r}. "
-        f"{name} == {last!r} counts the other events as censoring, which gives the risk if they "
-        "could not occur, and not the cumulative incidence."
-    )
+def _units_per_day(
+    expression: Expression, columns: Mapping[str, Column], keep: Array, time: Array
+) -> float | None:
+    """How much the time grows when its dates are a day further apart, if all rows agree."""
+    dated = [name for name in expression.sources if _holds_days(columns[name])]
+    if not dated or expression.code is None:
+        return 1.0 if dated else None
+    step, slopes = 2.0**-6, []
+    for name in dated:
+        later = replace(columns[name], values=columns[name].values + step)
+        moved = evaluate(expression, {**columns, name: later}, keep).values
+        slopes.append(np.abs(moved - time) / step)
+    found = np.max(slopes, axis=0)
+    return float(np.median(found)) if 0 < found.max() < (1 + 1e-6) * found.min() else None
+
+
+def _resolution(expression: Expression, columns: Mapping[str, Column], time: Array) -> float:
+    """The largest gap between two times that rounding can explain, in single precision too."""
+    resolution = _ROUNDING * np.median(time)
+    for column in (columns[name] for name in expression.sources):
+        values = np.empty(0) if column.categorical else column.values[~column.missing]
+        with np.errstate(over="ignore"):
+            is_single = (values == values.astype(np.float32)).all() and (values * 64 % 1).any()
+        if is_single and not _holds_days(column):
+            resolution = max(resolution, 2 * np.finfo(np.float32).eps * np.abs(values).max())
+    return float(min(resolution, 1e-3 * np.median(time)))
+
+
+def _tied(time: Array, resolution: float) -> Array:
+    """Times that differ by rounding alone become the least of them."""
+    distinct, places = np.unique(time, return_inverse=True)
+    is_new = np.diff(distinct, prepend=-np.inf) > resolution
+    return distinct[is_new][np.cumsum(is_new) - 1][places]

@@ -146,7 +146,7 @@ class FittedCopy:
             sharing.setdefault((target.arm, target.horizon), []).append(target)
         by_repeat: dict[tuple[Target, bool], list[Estimates]] = {}
         for groups, repeat in product(sharing.values(), range(len(self.repeats))):
-            scores = self.views[repeat].scores(model, estimand, groups[0], question.is_over_time)
+            scores = self.views[repeat].scores(model, estimand, groups[0], question.over_time)
             folds = self.repeats[repeat].folds if conventions.median_over_folds else None
             averager = Averager.of(self.design.units, folds)
             for target, project in product(groups, ways):

@@ -17,6 +17,7 @@ from ifsens.inference.question import Question
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.outcomes.base import Outcome
 from ifsens.outcomes.censored import Censored
+from ifsens.outcomes.competing import Competing
 from ifsens.outcomes.missing import PartlyMissing
 from ifsens.populations.base import Everyone, Population
 from ifsens.populations.overlap import Overlap
@@ -24,7 +25,7 @@ from ifsens.populations.sample import Sample
 from ifsens.populations.trimmed import Trimmed
 from ifsens.sensitivity import OmittedVariable
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, OVER_TIME
 
 
 class Refusal(NamedTuple):
@@ -45,7 +46,14 @@ SLOPES = Refusal(
     "estimand={choice!r} does not work with {option}. Use an estimand of two arms, such as 'ate', "
     "or leave that option out.",
 )
-RMST = Refusal(["rmst"], "estimand='rmst' needs a time to event, as in 'Surv(time, died) ~ t | x'.")
+TIMED = Refusal(
+    OVER_TIME, "estimand={choice!r} needs a time to event, as in 'Surv(time, died) ~ t | x'."
+)
+RMST = Refusal(
+    ["rmst"],
+    "estimand='rmst' does not work with {option}, since time without this event is not all lived. "
+    "Use 'rmtl' for the time lost to it, or Surv(time, status != 0) for the time free of any.",
+)
 WITHIN_AN_ARM = Refusal(
     [name for name, estimand in ESTIMANDS.items() if estimand.uses_observed],
     "estimand={choice!r} does not work with {option}, whose contrasts are all over the whole "
@@ -83,9 +91,10 @@ PROJECTION = Refusal(
 
 # Of the kinds of outcome, and of the populations, the last one that applies is taken.
 OUTCOMES: dict[type[Outcome], Option] = {
-    Outcome: Option("a complete outcome", [RMST]),
-    PartlyMissing: Option("missing outcomes under missing='keep'", [SLOPES, PRESET, RMST]),
+    Outcome: Option("a complete outcome", [TIMED]),
+    PartlyMissing: Option("missing outcomes under missing='keep'", [SLOPES, PRESET, TIMED]),
     Censored: Option("a Surv outcome", [SLOPES, PRESET, SUPPLIED_OUTCOMES]),
+    Competing: Option("competing events", [SLOPES, PRESET, SUPPLIED_OUTCOMES, RMST]),
 }
 POPULATIONS: dict[type[Population], Option] = {
     Everyone: Option("all the rows"),

@@ -18,7 +18,7 @@ from ifsens.outcomes.base import Outcome
 from ifsens.projection.variates import Submodel
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
-from ifsens.sensitivity.estimands import OF_ARMS, check_estimand, read_estimand
+from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, check_estimand, read_estimand
 from ifsens.sensitivity.omitted import ShortEstimate
 
 MAX_INFLUENCE_CELLS = 100_000_000  # rows times scenarios times targets of one fit
@@ -42,9 +42,9 @@ class Question:
         return conventions_for(self.preset, self.model, self.projection)
 
     @property
-    def is_over_time(self) -> bool:
-        """Whether the risks are integrated up to the horizon."""
-        return self.estimand == "rmst"
+    def over_time(self) -> int:
+        """As for its `Estimand`. It also holds for the arms' means that go with that."""
+        return ESTIMANDS[self.estimand].over_time
 
     def label_scenarios(self, targets: pd.DataFrame) -> pd.DataFrame:
         """Each row of the targets' labels beside every scenario."""

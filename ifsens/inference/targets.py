@@ -66,9 +66,9 @@ class TargetViews:
         return self._at(target.arm, target.horizon).within(target.population)
 
     def scores(
-        self, model: SensitivityModel, estimand: str, target: Target, over_time: bool
+        self, model: SensitivityModel, estimand: str, target: Target, over_time: int
     ) -> dict[str, Score]:
-        """Of every row. A restricted mean is the integral ``over_time`` of one less the risk."""
+        """Of every row. The time lost is the risk's integral ``over_time``; the rest is lived."""
         arm, horizon = target.arm, target.horizon
         if not over_time or horizon is None:
             return model.scores(self._at(arm, horizon), estimand)
@@ -79,10 +79,9 @@ class TargetViews:
             integral = self._extended(integral, end)
         self._integral = integral
         totals = self._extended(integral, horizon).totals
-        return {
-            f"mean{arm}": Score(horizon - values, horizon - expected, *doubt)
-            for arm, (values, expected, *doubt) in enumerate(totals)
-        }
+        if over_time < 0:
+            totals[:, :2] = horizon - totals[:, :2]  # the values and their expectation
+        return {f"mean{arm}": Score(*fields) for arm, fields in enumerate(totals)}
 
     @cached_property
     def _grid(self) -> Array:

@@ -45,6 +45,7 @@ class Outcome:
 
     # What its nuisances predict, in words, by how their names begin.
     predicted: ClassVar[dict[str, str]] = {"outcome": "the outcome", "response": "the outcome"}
+    mean_name: ClassVar[str] = "risk"  # if it is binary
     method: ClassVar[str] = ""  # a sentence for the report's methods
     benchmark_note: ClassVar[str] = ""
 

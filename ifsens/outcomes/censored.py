@@ -34,7 +34,7 @@ from ifsens.outcomes.base import (
     View,
 )
 from ifsens.outcomes.follow_up import FollowUp, fates
-from ifsens.outcomes.hazards import add_hazards, refit_event_hazards
+from ifsens.outcomes.hazards import Hazard, add_hazards, refit_event_hazards
 
 _MOST_TIMES, _CACHED_ROWS = 80, 1_000_000  # at how many times risks are kept, and their rows in all
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
@@ -43,6 +43,7 @@ _MOST_RARELY_FOLLOWED = 0.05  # share of an arm allowed a lower chance than that
 _DIRECTIONS = {  # by estimand, or else by its kind
     "rmst": "A positive difference in restricted means is longer life: more time without the "
     "event, up to the horizon.",
+    "rmtl": "A positive difference in time lost is more time after the event, up to the horizon.",
     "difference": "A positive risk difference means more events by the horizon.",
     "ratio": "A ratio above 1 means more events by the horizon.",
     "mean": "Each estimate is the risk of the event by the horizon.",
@@ -58,6 +59,7 @@ class Censored(Outcome):
     is_binary = True
     accepts_delta = False
     values = np.array([0.0, 1.0])
+    exits: tuple[str, ...] = ("hazard", "censoring")  # whose hazards it needs
 
     @classmethod
     def recognises(cls, design: Design) -> bool:
@@ -68,17 +70,21 @@ class Censored(Outcome):
         return np.asarray(self.design.event)
 
     @property
+    def ended(self) -> Array:
+        """The mask of the rows that were not censored."""
+        return self.event
+
+    @property
     def event_times(self) -> Array:
         return self.design.y[self.event]
 
     def read_horizons(self, horizon: Any) -> Horizons:
-        """One time or several, in increasing order. Durations count in days, as follow-up does."""
+        """One time or several, in increasing order. Durations are put in the unit of the time."""
         if horizon is None:
             return ()
         given = list(horizon) if pd.api.types.is_list_like(horizon) else [horizon]
-        durations = (timedelta, np.timedelta64)
-        day = pd.Timedelta(days=1)
-        days = [pd.Timedelta(h) / day if isinstance(h, durations) else h for h in given]
+        durations, scale = (timedelta, np.timedelta64), self.design.units_per_day
+        numbers = [scale * _in_days(h) if isinstance(h, durations) else h for h in given]
         if any(isinstance(h, durations) for h in given) and not self.design.in_days:
             warn(
                 "The horizon is a duration, and so is counted in days, but "
@@ -86,7 +92,7 @@ class Censored(Outcome):
                 "number, in the unit of that time.",
                 DataWarning,
             )
-        times = np.unique(finite_numbers("horizon", days))
+        times = np.unique(finite_numbers("horizon", numbers))
         if times[0] <= 0:
             raise InputError(f"horizon must be positive; got {times[0]:g}.")
         if len(times) > MAX_HORIZONS:
@@ -101,19 +107,30 @@ class Censored(Outcome):
         if not horizons:
             raise InputError(
                 f"{design.outcome.name} needs a horizon: the time by which to estimate the risk, "
-                f"as in horizon={np.median(time):.3g}. Every arm is followed until {number(last)}."
+                f"as in horizon={label(float(f'{np.median(time):.3g}'))}. Every arm is followed "
+                f"until {number(last)}."
             )
-        if horizons[-1] > last:
+        if self._recorded(horizons[-1]) > last:
             raise DataError(
                 f"The horizon {horizons[-1]:g} is beyond the follow-up of the "
                 f"{design.arm_names[arm]} arm, which ends at {last:g}. Use an earlier one, in the "
                 "units of the time."
             )
-        if horizons[0] < (first := self.event_times.min()):
+        if self._recorded(horizons[0]) < (first := self.event_times.min()):
             raise DataError(
                 f"There are no events by the horizon {horizons[0]:g}; the first is at {first:g}. "
                 "Use a later one, in the units of the time."
             )
+
+    def _recorded(self, horizon: float) -> float:
+        """The time in the data that differs from the horizon by rounding alone, if there is one."""
+        times, resolution = self._times, self.design.resolution
+        nearest = times[min(int(np.searchsorted(times, horizon - resolution)), len(times) - 1)]
+        return float(nearest) if abs(nearest - horizon) <= resolution else horizon
+
+    @cached_property
+    def _times(self) -> Array:
+        return np.unique(self.design.y)
 
     # What it needs fitted
 
@@ -125,9 +142,9 @@ class Censored(Outcome):
         return []
 
     def fit(self, fitter: Fitter, needs: Collection[str]) -> None:
-        if not fitter.repeats[0].outcome_fits:
-            add_hazards(fitter, censoring=False)
-            add_hazards(fitter, censoring=True)
+        for name in self.exits:
+            if name not in fitter.repeats[0].outcome_fits:
+                add_hazards(fitter, name)
         if "errors" in needs and fitter.refinements.correct_tilt and not fitter.repeats[0].refits:
             refit_event_hazards(fitter)
 
@@ -137,6 +154,7 @@ class Censored(Outcome):
         design, nuisances = self.design, view.nuisances
         if horizon is None or not nuisances.outcome_fits:  # a refit may have only the propensity
             return view
+        horizon = self._recorded(horizon)
         risks, errors, pseudo_outcomes = self._fit(nuisances).risks_by(horizon)
         means = {f"outcome{arm}": risk for arm, risk in enumerate(risks)}
         nuisances = replace(
@@ -147,18 +165,29 @@ class Censored(Outcome):
         )
         happened = np.where(design.y <= horizon, self.event, 0.0)
         role = replace(design.outcome, labels=("0", "1"))
-        design = replace(design, y=happened, outcome=role, event=None)
+        design = replace(design, y=happened, outcome=role, event=None, competing=None)
         return View(_ByHorizon(design, pseudo_outcomes), nuisances, view.population)
+
+    def curve(self, hazard: Hazard, nuisances: Nuisances, arm: int) -> Any:
+        """An arm's `Curve`, given the hazard of the event."""
+        return hazard
+
+    def follow_up(self, curve: Any, censoring: Hazard, rows: Array) -> FollowUp:
+        """That of the masked rows, which are one arm's."""
+        return FollowUp(
+            self.design.y[rows], self.event[rows], curve.take(rows), censoring.take(rows)
+        )
 
     @cached_property
     def _fit(self) -> Callable[[Nuisances], _FittedHazards]:
-        return cache(partial(_FittedHazards, self.design))
+        # A copy, since a reference back to this outcome would keep its rows alive in a cycle.
+        return cache(partial(_FittedHazards, replace(self)))
 
     # What to check and report
 
     def concerns(self, view: View, horizons: Horizons) -> Iterator[IfsensWarning]:
         table = self.diagnostics(view, horizons)["censoring"].frame
-        cells = product(horizons, range(self.design.n_arms))
+        cells = product(map(self._recorded, horizons), range(self.design.n_arms))
         weights = np.array([self._mean_weight(view, *each) for each in cells])
         few = (table["at_risk"] < _FEW_AT_RISK) | (1 / weights < _LEAST_UNCENSORED)
         if (few := few & (table["censored"] > table["at_risk"])).any():
@@ -205,39 +234,47 @@ class Censored(Outcome):
 
     def lack(self, rows: Array, horizons: Horizons) -> str | None:
         time, event = self.design.y[rows], self.event[rows]
-        if time.max() < horizons[-1] and not event[time.argmax()]:
+        if time.max() < self._recorded(horizons[-1]) and not self.ended[rows][time.argmax()]:
             return f"is followed only until {time.max():g}"
-        if not event[time <= horizons[0]].any():
+        if not event[time <= self._recorded(horizons[0])].any():
             return f"has no event by the horizon {horizons[0]:g}"
         return None
 
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:
         def of_arm(horizon: float, arm: int) -> dict[str, float]:
             follow_up, rows = self._follow_up(view, arm)
-            events, censored, at_risk = fates(follow_up.time, follow_up.event, horizon)
+            ended, censored, at_risk = fates(follow_up.time, follow_up.event, horizon)
+            events = ended & self.event[self.design.t == arm]
+            competing = {"competing": int((ended & ~events)[rows].sum())}
             weights = follow_up.weights(horizon) * rows
             return {
                 "events": int(events[rows].sum()),
+                **(competing if "competing" in self.exits else {}),
                 "censored": int(censored[rows].sum()),
                 "at_risk": int(at_risk[rows].sum()),
                 "max_weight": weights.max(),
                 "effective_size": effective_size(view.weights[self.design.t == arm] * weights),
             }
 
-        tables = {each: self.design.table_by_arm(partial(of_arm, each)) for each in horizons}
+        tables = {h: self.design.table_by_arm(partial(of_arm, self._recorded(h))) for h in horizons}
         titles = "Numbers at risk, and censoring weights", "Follow-up, and the censoring weights:"
         return {"censoring": DiagnosticTable(*titles, pd.concat(tables, names=["horizon"]))}
 
     def predictions(self, nuisances: Nuisances, horizons: Horizons) -> dict[str, Array]:
-        cells = product(horizons, enumerate(nuisances.outcome_fits["hazard"]))
-        return {f"risk{arm} by {time:g}": 1 - each.survival(time) for time, (arm, each) in cells}
+        cells = product(horizons, enumerate(self._fit(nuisances).curves))
+        return {f"risk{arm} by {h:g}": each.risk(self._recorded(h)) for h, (arm, each) in cells}
+
+    def events_by(self, horizon: float) -> str:
+        """Their counts by arm, in words."""
+        events = self.event & (self.design.y <= horizon)
+        return counted(int(events.sum()), "event") + self.design.count_by_arm(events)
 
     def facts(self, view: View, horizons: Horizons) -> dict[str, str]:
-        events, censored, at_risk = fates(self.design.y, self.event, horizons[-1])
+        horizon = self._recorded(horizons[-1])
+        _, censored, at_risk = fates(self.design.y, self.ended, horizon)
         text = (
-            f"by {label(horizons[-1])}, {counted(int(events.sum()), 'event')}"
-            f"{self.design.count_by_arm(events)}, {censored.sum():,} censored, and "
-            f"{at_risk.sum():,} still at risk"
+            f"by {label(horizons[-1])}, {self.events_by(horizon)}, {censored.sum():,} censored, "
+            f"and {at_risk.sum():,} still at risk"
         )
         return {"Follow-up": text + ", before trimming" * bool(view.population.least_propensity)}
 
@@ -247,6 +284,13 @@ class Censored(Outcome):
             "positive gamma makes unseen events more likely."
         )
         return [_DIRECTIONS.get(estimand, _DIRECTIONS[kind]), *[of_gamma] * is_tilt]
+
+
+def _in_days(duration: timedelta | np.timedelta64) -> float:
+    """NumPy's years and months have their mean lengths."""
+    if isinstance(duration, np.timedelta64) and np.datetime_data(duration.dtype)[0] in ("Y", "M"):
+        duration = duration.astype("timedelta64[s]")
+    return pd.Timedelta(duration) / pd.Timedelta(days=1)
 
 
 class _Risks(NamedTuple):
@@ -260,23 +304,23 @@ class _Risks(NamedTuple):
 class _FittedHazards:
     """One repeat's hazards. The first risks asked for are kept, since a search asks again."""
 
-    def __init__(self, design: Design, nuisances: Nuisances) -> None:
-        self.design, self.nuisances = design, nuisances
+    def __init__(self, outcome: Censored, nuisances: Nuisances) -> None:
+        self.design, fits = outcome.design, nuisances.outcome_fits
         self._risks: dict[float, _Risks] = {}
-        self.follow_up = []  # of each arm
-        for arm in range(design.n_arms):
-            rows = design.t == arm
-            hazards = (nuisances.outcome_fits[k][arm].take(rows) for k in ("hazard", "censoring"))
-            self.follow_up.append(
-                FollowUp(design.y[rows], np.asarray(design.event)[rows], *hazards)
-            )
+        self.curves, self.refitted = (
+            [outcome.curve(hazard, nuisances, arm) for arm, hazard in enumerate(hazards)]
+            for hazards in (fits["hazard"], nuisances.refits)
+        )
+        self.follow_up = [
+            outcome.follow_up(curve, fits["censoring"][arm], self.design.t == arm)
+            for arm, curve in enumerate(self.curves)
+        ]
 
     def risks_by(self, time: float) -> _Risks:
         if time in self._risks:
             return self._risks[time]
-        risks = [1 - hazard.survival(time) for hazard in self.nuisances.outcome_fits["hazard"]]
-        refitted = [1 - hazard.survival(time) for hazard in self.nuisances.refits]
-        errors = tuple(again - risks[arm] for arm, again in enumerate(refitted))
+        risks = [curve.risk(time) for curve in self.curves]
+        errors = tuple(curve.risk(time) - risks[arm] for arm, curve in enumerate(self.refitted))
         pseudo_outcomes = np.empty(self.design.n)
         for arm, follow_up in enumerate(self.follow_up):
             pseudo_outcomes[self.design.t == arm] = follow_up.pseudo_outcomes(time)

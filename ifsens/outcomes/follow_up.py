@@ -2,12 +2,24 @@
 
 from __future__ import annotations
 
+from typing import Protocol
+
 import numpy as np
 
 from ifsens.common.typing import Array
 from ifsens.outcomes.hazards import Hazard
 
-_MOST_CELLS = 40
+MOST_CELLS = 40
+
+
+class Curve(Protocol):
+    """Each row's chances over time: of the event of interest, and of no event at all."""
+
+    def take(self, rows: Array) -> Curve: ...
+
+    def risk(self, time: float) -> Array: ...
+
+    def survival(self, time: float) -> Array: ...
 
 
 class FollowUp:
@@ -24,18 +36,18 @@ class FollowUp:
     """
 
     def __init__(
-        self, time: Array, event: Array, hazard: Hazard, censoring: Hazard, cells: int = _MOST_CELLS
+        self, time: Array, event: Array, curve: Curve, censoring: Hazard, cells: int = MOST_CELLS
     ) -> None:
-        self.time, self.event, self.hazard, self.censoring = time, event, hazard, censoring
+        self.time, self.event, self.curve, self.censoring = time, event, curve, censoring
         self.largest_weight = 2 * np.sqrt(len(time))
         self.own_weight = self._inverse(censoring.survival(time, just_before=True))
-        self.ends, self.middles = _cells(censoring.times, cells)
+        self.ends, self.middles = cells_of(censoring.times, cells)
         # Per cell, the sums so far of the falls in W, over S at the middle of their cell.
         self.falls = np.zeros((1 + len(self.ends), len(time)))
         before = np.ones(len(time))
         for cell, (end, middle) in enumerate(zip(self.ends, self.middles, strict=True)):
             after = self._weights_after(end)
-            self.falls[cell + 1] = self.falls[cell] + (before - after) / hazard.survival(middle)
+            self.falls[cell + 1] = self.falls[cell] + (before - after) / curve.survival(middle)
             before = after
 
     def weights(self, horizon: float) -> Array:
@@ -44,14 +56,18 @@ class FollowUp:
         return np.where(self.time >= horizon, at_risk, self.event * self.own_weight)
 
     def pseudo_outcomes(self, horizon: float) -> Array:
-        whole = int(np.searchsorted(self.ends, horizon))  # cells that end before the horizon
-        weights, falls = self.weights(horizon), self.falls[whole]
-        if whole < len(self.ends):
-            before = self._weights_after(self.ends[whole - 1]) if whole else 1
-            middle = min(self.middles[whole], horizon)
-            falls = falls + (before - weights) / self.hazard.survival(middle)
-        happened = self.event & (self.time <= horizon)
-        return happened * weights + (1 - weights) - self.hazard.survival(horizon) * falls
+        whole, weights, last_fall, _ = self.last_cell(horizon)
+        happened, falls = self.event & (self.time <= horizon), self.falls[whole] + last_fall
+        return happened * weights + (1 - weights) - self.curve.survival(horizon) * falls
+
+    def last_cell(self, horizon: float) -> tuple[int, Array, Array, float]:
+        """The count of cells before the horizon; W there; its last fall over S; and its time."""
+        whole, weights = int(np.searchsorted(self.ends, horizon)), self.weights(horizon)
+        if whole == len(self.ends):
+            return whole, weights, np.zeros(len(weights)), horizon
+        before = self._weights_after(self.ends[whole - 1]) if whole else 1
+        middle = min(self.middles[whole], horizon)
+        return whole, weights, (before - weights) / self.curve.survival(middle), middle
 
     def _weights_after(self, time: float) -> Array:
         at_risk = self._inverse(self.censoring.survival(time))
@@ -68,7 +84,7 @@ def fates(time: Array, event: Array, horizon: float) -> tuple[Array, Array, Arra
     return events, censored, ~events & ~censored
 
 
-def _cells(times: Array, most: int) -> tuple[Array, Array]:
-    """The last and the middle of each run of censoring times."""
+def cells_of(times: Array, most: int) -> tuple[Array, Array]:
+    """The last and the middle of each run of times."""
     runs = np.array_split(times, min(most, len(times))) if len(times) else []
     return np.array([run[-1] for run in runs]), np.array([run[len(run) // 2] for run in runs])

@@ -1,4 +1,4 @@
-"""The hazards of the event and of censoring, given the covariates, in each arm.
+"""The hazards of the event, of censoring and of competing events, given the covariates, by arm.
 
 Follow-up is cut into a few intervals. A super learner on person-periods says how much greater one
 row's hazard is than another's within each, so effects need not be proportional. Breslow's estimator
@@ -24,6 +24,8 @@ from ifsens.nuisances.fitting import Fitter
 from ifsens.nuisances.refit import DOUBT_OF_CORRECTION, REFIT_STREAM, simulate
 from ifsens.nuisances.regressions import ByArm
 
+EXITS = ("hazard", "censoring", "competing")  # the ways to leave, by the names of their fits
+_AT_A_TIE = ("hazard", "competing", "censoring")  # the order in which they strike
 _STREAM = 11  # of random numbers
 _MOST_INTERVALS = 6
 _ROWS_PER_INTERVAL = 40  # of the smallest arm
@@ -47,6 +49,9 @@ class Hazard:
     def take(self, rows: Array) -> Hazard:
         return replace(self, rates=self.rates[rows])
 
+    def risk(self, time: float) -> Array:
+        return 1 - self.survival(time)
+
     def survival(self, time: ArrayLike, just_before: bool = False) -> Array:
         """Each row's chance of lasting beyond one time, or beyond a time of its own."""
         jumps = np.searchsorted(self.times, time, side="left" if just_before else "right")
@@ -56,19 +61,18 @@ class Hazard:
 
 @dataclass(frozen=True, eq=False)
 class PersonPeriods:
-    """A row for each person in each interval that they entered, for the event or for censoring."""
+    """A row for each person in each interval that they entered, for one of the `EXITS`."""
 
     design: Design
-    censoring: bool
     edges: Array  # the end of each interval
     person: Array
     period: Array
     by_arm: ByArm
 
     @classmethod
-    def of(cls, design: Design, data: Training, folds: Array, censoring: bool) -> PersonPeriods:
+    def of(cls, design: Design, data: Training, folds: Array, name: str) -> PersonPeriods:
         edges = _edges(design)
-        time, struck = _exits_to_learn(design, censoring)
+        time, struck = _exits_to_learn(design, name)
         last = np.searchsorted(edges, time)
         person = np.arange(design.n).repeat(last + 1)
         period = np.arange(len(person)) - (np.cumsum(last + 1) - last - 1)[person]
@@ -76,13 +80,12 @@ class PersonPeriods:
         # Whoever left for the other reason counts as having lasted the interval if they were there
         # for most of their arm's exits in it, and is left out of it otherwise: the actuarial rule.
         typical = _medians(time, struck, design.t * len(edges) + last)
-        lasted = time > typical if censoring else time >= typical
+        lasted = time >= typical if name == "hazard" else time > typical
         usable = (~is_last | (struck | lasted)[person]) & design.training_rows[person]
         stacked = replace(data.take(person), y=1.0 * (is_last & struck[person]))
         stacked = _with_period(stacked, period, len(edges))
-        name = "censoring" if censoring else "hazard"
         by_arm = ByArm(name, stacked, design.t[person], usable, folds[person])
-        return cls(design, censoring, edges, person, period, by_arm)
+        return cls(design, edges, person, period, by_arm)
 
     def regressions(
         self, library: Library, seed: int, simulated: Training | None = None
@@ -106,22 +109,22 @@ class PersonPeriods:
         design, rates = self.design, rates_of(predictions[self.firsts])
         inside = (design.t == arm) & design.training_rows
         rates = np.maximum(rates, _LEAST_RATE * rates[inside].mean(axis=0) + 1e-12)
-        struck = (np.asarray(design.event) != self.censoring)[inside]
-        own = design.y[inside], struck, design.units.weights[inside], rates[inside]
-        return Hazard(rates, *fit_baseline(*own, self.edges, self.censoring))
+        turns = (_exits(design) - _AT_A_TIE.index(self.by_arm.name))[inside]
+        own = design.y[inside], turns, design.units.weights[inside], rates[inside]
+        return Hazard(rates, *fit_baseline(*own, self.edges))
 
 
-def add_hazards(fitter: Fitter, censoring: bool) -> None:
-    """Fit each arm's hazard, of the event or of censoring, in every repeat."""
-    library = fitter.plan.treatment if censoring else fitter.plan.outcome
+def add_hazards(fitter: Fitter, name: str) -> None:
+    """Fit each arm's hazard of one of the `EXITS`, in every repeat."""
+    library = fitter.plan.treatment if name == "censoring" else fitter.plan.outcome
     periods, work = [], []
     for each in fitter.repeats:
-        periods.append(PersonPeriods.of(fitter.design, fitter.data, each.folds, censoring))
-        work.append(periods[-1].regressions(library, child_seed(each.seed, _STREAM, censoring)))
+        periods.append(PersonPeriods.of(fitter.design, fitter.data, each.folds, name))
+        seed = child_seed(each.seed, _STREAM, EXITS.index(name))
+        work.append(periods[-1].regressions(library, seed))
     for repeat, values in enumerate(fitter.cross_fit(work, periods[0].own_chances)):
         hazards = tuple(periods[repeat].hazard(arm, v) for arm, v in enumerate(values.values()))
-        fits = fitter.repeats[repeat].outcome_fits | {periods[repeat].by_arm.name: hazards}
-        fitter.update(repeat, outcome_fits=fits)
+        fitter.update(repeat, outcome_fits=fitter.repeats[repeat].outcome_fits | {name: hazards})
 
 
 def refit_event_hazards(fitter: Fitter) -> None:
@@ -129,7 +132,7 @@ def refit_event_hazards(fitter: Fitter) -> None:
     design, plan = fitter.design, fitter.plan
     for repeat, each in enumerate(fitter.repeats):
         hazards, seed = each.outcome_fits["hazard"], child_seed(each.seed, REFIT_STREAM)
-        periods = PersonPeriods.of(design, fitter.data, each.folds, censoring=False)
+        periods = PersonPeriods.of(design, fitter.data, each.folds, "hazard")
         own = design.of_own_arm([hazard.rates for hazard in hazards])
         chances = -np.expm1(-own[periods.person, periods.period])
         simulated = simulate(periods.by_arm.data, chances, child_seed(seed, 0))
@@ -149,15 +152,16 @@ def rates_of(chances: Array) -> Array:
 
 
 def fit_baseline(
-    time: Array, struck: Array, weights: Array, rates: Array, edges: Array, censoring: bool
+    time: Array, turns: Array, weights: Array, rates: Array, edges: Array
 ) -> tuple[Array, Array, Array]:
     """The `times`, `baseline` and `starts` at which the rates expect as many exits as there were.
 
-    With equal rates it gives the Kaplan-Meier estimate. At a tied time, events come first.
+    With equal rates it gives the Kaplan-Meier estimate. ``turns`` is 0 in the rows that this hazard
+    struck. At a tied time those with a negative turn have left before, and the others are at risk.
     """
-    order = np.lexsort((struck == censoring, time))
-    time, struck, weights, rates = time[order], struck[order], weights[order], rates[order]
-    exits = np.flatnonzero(struck)
+    order = np.lexsort((turns, time))
+    time, turns, weights, rates = time[order], turns[order], weights[order], rates[order]
+    exits = np.flatnonzero(turns == 0)
     times, firsts, tie = np.unique(time[exits], return_index=True, return_inverse=True)
     first, interval = exits[firsts], np.searchsorted(edges, times)  # all from `first` are at risk
     at_risk = np.cumsum(weights[::-1])[::-1][first]
@@ -190,7 +194,13 @@ def _edges(design: Design) -> Array:
     return np.unique(np.append(inner, design.y.max()))
 
 
-def _exits_to_learn(design: Design, censoring: bool) -> tuple[Array, Array]:
+def _exits(design: Design) -> Array:
+    """How each row left, as a position in `_AT_A_TIE`."""
+    is_competing = False if design.competing is None else design.competing > 0
+    return np.select([np.asarray(design.event), np.broadcast_to(is_competing, design.n)], [0, 1], 2)
+
+
+def _exits_to_learn(design: Design, name: str) -> tuple[Array, Array]:
     """Each row's time and whether the hazard struck, with each arm's follow-up cut a little short.
 
     In the end everyone leaves, often all at once when a study closes. An interval that ran so far
@@ -200,9 +210,8 @@ def _exits_to_learn(design: Design, censoring: bool) -> tuple[Array, Array]:
     for arm in range(design.n_arms):
         rows = design.t == arm
         ends[rows] = np.quantile(design.y[rows], _SHARE_LEARNED, method="inverted_cdf")
-    event = np.asarray(design.event)
-    struck = ~event & (design.y < ends) if censoring else event & (design.y <= ends)
-    return np.minimum(design.y, ends), struck
+    is_in_time = design.y < ends if name == "censoring" else design.y <= ends
+    return np.minimum(design.y, ends), is_in_time & (_exits(design) == _AT_A_TIE.index(name))
 
 
 def _medians(time: Array, struck: Array, groups: Array) -> Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Estimand:
     formula: Callable[[Any, Any, Quantities], Any] | None = None
     uses_observed: bool = False
     arms: tuple[int, ...] = (0, 1)  # those whose unseen outcomes it involves
+    over_time: int = 0  # 1 if it integrates the risks up to the horizon, or -1 for one less them
 
     @property
     def has_arms(self) -> bool:
@@ -85,8 +86,9 @@ def _log_odds(mean: Any) -> Any:
     return np.log(mean) - np.log(1 - mean)
 
 
+_ATE = Estimand("average treatment effect", "difference", lambda m0, m1, _: m1 - m0)
 ESTIMANDS = {
-    "ate": Estimand("average treatment effect", "difference", lambda m0, m1, _: m1 - m0),
+    "ate": _ATE,
     "att": Estimand("average effect on the treated", "difference", _att, True, (0,)),
     "atc": Estimand("average effect on the controls", "difference", _atc, True, (1,)),
     "rr": Estimand("risk ratio", "ratio", lambda m0, m1, _: np.log(m1) - np.log(m0)),
@@ -95,13 +97,13 @@ ESTIMANDS = {
     "mean1": Estimand("mean outcome under treatment", "mean", lambda m0, m1, _: m1, arms=(1,)),
     "implied0": Estimand("mean of the treated under control", "mean", _implied0, True, (0,)),
     "implied1": Estimand("mean of the controls under treatment", "mean", _implied1, True, (1,)),
-    "rmst": Estimand(
-        "difference in restricted mean survival time", "difference", lambda m0, m1, _: m1 - m0
-    ),
+    "rmst": replace(_ATE, label="difference in restricted mean survival time", over_time=-1),
+    "rmtl": replace(_ATE, label="difference in restricted mean time lost", over_time=1),
     "acd": Estimand("average causal derivative", "slope"),
     "plm": Estimand("partially linear coefficient", "slope"),
 }
 OF_ARMS = tuple(name for name, estimand in ESTIMANDS.items() if estimand.has_arms)
+OVER_TIME = tuple(name for name, estimand in ESTIMANDS.items() if estimand.over_time)
 ARM_NUISANCES = frozenset({"propensity", "outcomes"})
 
 

@@ -16,7 +16,13 @@ from ifsens.errors import InputError
 from ifsens.outcomes.base import StandIn, View
 from ifsens.sensitivity.arms import arm_score
 from ifsens.sensitivity.base import Path, Quantities, SensitivityModel, TargetFit, read_numbers
-from ifsens.sensitivity.estimands import ARM_NUISANCES, OF_ARMS, contrast, observed_scores
+from ifsens.sensitivity.estimands import (
+    ARM_NUISANCES,
+    OF_ARMS,
+    OVER_TIME,
+    contrast,
+    observed_scores,
+)
 from ifsens.sensitivity.gains import log_odds_shift, pooled_gain, refuse_multiple
 
 _LOG_GRID = np.log([1, 1.1, 1.25, 1.5, 2, 3, 5, 8, 15, 30, 100])
@@ -43,7 +49,7 @@ class MarginalSensitivity(SensitivityModel):
     """
 
     title: ClassVar[str] = "marginal sensitivity model"
-    estimands: ClassVar[tuple[str, ...]] = tuple(name for name in OF_ARMS if name != "rmst")
+    estimands: ClassVar[tuple[str, ...]] = tuple(name for name in OF_ARMS if name not in OVER_TIME)
     parameter_names: ClassVar[tuple[str, ...]] = ("odds_ratio",)
     bounds: ClassVar[bool] = True
 

@@ -12,7 +12,7 @@ from designs.combined import analyse
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.inference import options
-from ifsens.sensitivity.estimands import ESTIMANDS
+from ifsens.sensitivity.estimands import ESTIMANDS, OVER_TIME
 
 pytestmark = pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")
 
@@ -38,6 +38,7 @@ EXAMPLES = {
     "a complete outcome": "binary",
     "missing outcomes under missing='keep'": "missing binary",
     "a Surv outcome": "survival",
+    "competing events": "competing",
     "all the rows": "no model",
     "trim": "trim",
     "three or more arms": "arms",
@@ -75,7 +76,7 @@ def assert_works(res):
 )
 def test_an_option_and_a_choice_work_or_are_refused_by_name(option, choice):
     examples = [EXAMPLES[option], EXAMPLES[choice]]
-    if choice == "rmst" and option not in KINDS_OF_OUTCOME:
+    if choice in OVER_TIME and option not in KINDS_OF_OUTCOME:
         examples.append("survival")
     if message := refusal(option, choice):
         with pytest.raises(ifsens.InputError, match=re.escape(message)):
@@ -106,7 +107,7 @@ def test_options_of_the_data_work_together(examples):
     assert np.isfinite(res.df_resid).all() == bool({"copies", "strata", "cluster"} & {*examples})
 
 
-@pytest.mark.parametrize("outcome", ["missing binary", "survival"])
+@pytest.mark.parametrize("outcome", ["missing binary", "competing"])
 @pytest.mark.parametrize("model", MODELS.values())
 @pytest.mark.parametrize("population", ["trim", "overlap"])
 def test_with_every_option_the_results_can_be_explored(outcome, model, population):
@@ -125,8 +126,8 @@ def test_with_every_option_the_results_can_be_explored(outcome, model, populatio
     assert res.check_independence()["p_value"].between(0, 1).all()
     assert len(res.hausman()) == len(res.efficiency()) == len(res.params)
     assert 2 * len(res.benchmark("marker")) == len(res.to_frame())  # of two scenarios
-    assert ("Follow-up" if outcome == "survival" else "Missing") in str(res.summary())
-    assert ("at_risk" if outcome == "survival" else "seen") in str(res.diagnostics())
+    assert ("Follow-up" if outcome == "competing" else "Missing") in str(res.summary())
+    assert ("at_risk" if outcome == "competing" else "seen") in str(res.diagnostics())
     axes = np.ravel(res.plot())[0]
     assert axes.has_data()
     axes.figure.clear()

@@ -82,7 +82,7 @@ def test_they_average_to_about_the_overall_effect(keywords):
         (model, estimand)
         for model in MODELS
         for estimand in model.estimands
-        if estimand not in ("rmst", "acd", "plm")
+        if estimand not in ("rmst", "rmtl", "acd", "plm")
     ],
     ids=lambda value: getattr(value, "parameter_names", [value])[0],
 )

@@ -1,22 +1,19 @@
 """The scores of a censored outcome, against closed forms, derivatives and R."""
 
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pandas as pd
 import pytest
-from builders import R_ANSWERS, r_file
+from builders import R_ANSWERS, ConstantClassifier, r_file, root_mean_square_error, with_hazards
 from numpy.testing import assert_allclose
 from scipy.special import expit, logit
-from sklearn.base import BaseEstimator, ClassifierMixin
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
 from ifsens.inference import targets
 from ifsens.outcomes import censored
 from ifsens.outcomes.hazards import Hazard, fit_baseline
-from ifsens.results.findings import conclude
 
 COHORT, R = r_file(R_ANSWERS, "survival.csv"), r_file(R_ANSWERS, "survival.json")
 FORMULA = "Surv(time, died) ~ t | x1 + x2"
@@ -25,31 +22,10 @@ FORMULA = "Surv(time, died) ~ t | x1 + x2"
 GRID_NOISE = 0.1
 
 
-class Constant(ClassifierMixin, BaseEstimator):
-    def fit(self, X, y, sample_weight=None):
-        self.classes_ = np.array([0, 1])
-        return self
-
-    def predict_proba(self, X):
-        return np.tile([0.8, 0.2], (len(X), 1))
-
-
 def plain_fit(data, formula=FORMULA, **keywords):
     """A supplied propensity leaves the one-step estimator as the equations have it."""
     keywords = {"learners": "glm", "nuisances": data[["propensity"]], "clip": 0} | keywords
     return ifsens.fit(formula, data, **keywords)
-
-
-def with_hazards(res, event, censoring):
-    analysis = res._found.analysis
-    (copy,) = analysis.copies
-    given = replace(copy.repeats[0], outcome_fits={"hazard": event, "censoring": censoring})
-    return ifsens.Results(conclude(replace(analysis, copies=(replace(copy, repeats=(given,)),))))
-
-
-def root_mean_square_error(res):
-    """The standard error with n as its divisor, as R's are."""
-    return np.sqrt((res.influence**2).sum()).to_numpy() / res.nobs
 
 
 @pytest.mark.parametrize("time", ["time", "tied"])
@@ -60,7 +36,7 @@ def test_without_censoring_the_scores_are_the_binary_outcomes(time):
     binary = plain_fit(data, "I(time <= 0.8) ~ t | x1 + x2", nuisances=fitted)
     models = ExponentialTilt(gamma0=[0, 1], gamma1=[-2, 0]), MarginalSensitivity(2)
     for model in (*models, OmittedVariable(0.03, 0.03)):
-        for estimand in sorted(set(model.estimands) - {"rmst", "plm", "acd"}):
+        for estimand in sorted(set(model.estimands) - {"rmst", "rmtl", "plm", "acd"}):
             ours, theirs = (
                 r.reanalyze(sensitivity=model, estimand=estimand) for r in (res, binary)
             )
@@ -73,7 +49,7 @@ def test_without_censoring_the_scores_are_the_binary_outcomes(time):
 def test_constant_nuisances_give_kaplan_meier(time, tolerance):
     """Exactly with few distinct times; otherwise the grids cost a small share of an error."""
     data = COHORT.assign(time=COHORT[time], propensity=COHORT.t.mean())
-    res = plain_fit(data, horizon=R["horizons"], learners=Constant())
+    res = plain_fit(data, horizon=R["horizons"], learners=ConstantClassifier())
     answers = {name: np.array(values) for name, values in R[time].items()}
     for arm in (0, 1):
         risk = res.reanalyze(estimand=f"mean{arm}")
@@ -110,7 +86,11 @@ def test_the_risks_agree_with_riskregression(arm):
     """The two sums differ by the squares of the jumps, and nothing else separates us from R."""
     assert_allclose([summed_as_in_r(arm, h) for h in R["horizons"]], R["risk"][arm], atol=1e-7)
     res = plain_fit(COHORT, horizon=R["horizons"], estimand=f"mean{arm}")
-    res = with_hazards(res, *((cox(name, 0), cox(name, 1)) for name in ("event", "censoring")))
+    res = with_hazards(
+        res,
+        hazard=(cox("event", 0), cox("event", 1)),
+        censoring=(cox("censoring", 0), cox("censoring", 1)),
+    )
     assert_allclose(res.nuisances.filter(like=f"risk{arm}").mean(), R["plug_in"][arm], atol=1e-8)
     gap = (res.params.to_numpy() - R["risk"][arm]) / R["std_err"][arm]
     assert_allclose(gap, 0, atol=0.05)
@@ -152,7 +132,7 @@ def test_the_scores_are_the_gateaux_derivative(estimand, horizon):
         tuple(Hazard(rates[data.x, arm], TIMES, steps, steps) for arm in (0, 1))
         for rates in -np.log1p(-np.clip(discrete_hazards(counts), 0, 1 - 1e-12))
     ]
-    res = with_hazards(res, *hazards)
+    res = with_hazards(res, hazard=hazards[0], censoring=hazards[1])
 
     law, step = counts / counts.sum(), 1e-6
     derivatives = []
@@ -169,9 +149,8 @@ def test_the_scores_are_the_gateaux_derivative(estimand, horizon):
 def test_the_baseline_expects_as_many_exits_as_there_were_at_each_tie(censoring):
     time, struck = COHORT.tied.clip(upper=1.5).to_numpy(), (COHORT.died != censoring).to_numpy()
     rates, weights = COHORT[["event_rate", "censoring_rate"]].to_numpy(), 1.0 + COHORT.x2.to_numpy()
-    hazard = Hazard(
-        rates, *fit_baseline(time, struck, weights, rates, np.array([0.5, 1.5]), censoring)
-    )
+    turns = 1 - COHORT.died.to_numpy() - censoring
+    hazard = Hazard(rates, *fit_baseline(time, turns, weights, rates, np.array([0.5, 1.5])))
     for moment in hazard.times:
         exits = struck & (time == moment)
         at_risk = (time > moment) | exits if censoring else time >= moment

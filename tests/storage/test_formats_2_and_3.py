@@ -96,7 +96,8 @@ def test_results_written_with_pyarrow_and_pandas_3_need_neither():
     ("fixture", "name"),
     [("2_extended", name) for name in ("missing", "copies", "survey", "survival", "groups", "plm")]
     + [("3", name) for name in ("complete", "missing", "censored")]
-    + [("3_populations", name) for name in ("overlap", "sample")],
+    + [("3_populations", name) for name in ("overlap", "sample")]
+    + [("3_competing", "time lost")],
 )
 def test_stored_results_with_missing_data_surveys_and_targets_open_whole(fixture, name):
     _, stored, shown = read_fixture(f"format_{fixture}.pickle.xz")[name]

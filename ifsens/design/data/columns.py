@@ -19,7 +19,7 @@ from ifsens.design.data import labels, levels, numerals, statfiles
 from ifsens.design.data.levels import DistinctValues, distinct_values, used_levels
 from ifsens.design.data.missing_codes import labelled_codes
 from ifsens.design.data.scales import LevelCodes, read_scale
-from ifsens.errors import DataError
+from ifsens.errors import DataError, DataWarning, warn
 
 FEW = 20  # distinct values; a column with no more than this is plausible as a set of categories
 _MOST_YES_NO_SPELLINGS = 100  # a column with more distinct values is not searched for yes and no
@@ -158,7 +158,18 @@ def _from_times(series: pd.Series, subject: str) -> Column:
         times = pd.Series([None if time is pd.NA else time for time in series], dtype=object)
         series = pd.to_timedelta(times) if duration else pd.to_datetime(times, utc=True)
     note = f"{subject}: {DURATIONS_NOTE if duration else DATES_NOTE}"
-    return Column(numerals.days(series), (note,))
+    days = numerals.days(series)
+    if not duration:
+        _warn_of_century(days, subject)
+    return Column(days, (note,))
+
+
+def _warn_of_century(days: Array, subject: str) -> None:
+    """Dates far in the future, where all lie in the hundred years that "%y" can give."""
+    years = 1970 + days[~np.isnan(days)] / 365.25
+    latest = years.max(initial=0)
+    if datetime.date.today().year + 5 < latest < 2069.1 and years.min() > 1968.9:
+        warn(f"{subject} has dates as late as {int(latest)}. {numerals.CENTURY}", DataWarning)
 
 
 def _from_distinct(distinct: DistinctValues, as_labels: bool, binary: bool) -> Column:
@@ -262,6 +273,7 @@ def _as_numbers(distinct: DistinctValues, present: list[int]) -> Column:
 
 
 def _as_dates(distinct: DistinctValues, present: list[int], days: Array) -> Column:
+    _warn_of_century(days, distinct.subject)
     notes = (*distinct.note_missing(present), f"{distinct.subject}: {DATES_NOTE}")
     return Column(distinct.spread(present, days, np.nan), notes)
 

@@ -16,6 +16,10 @@ _UNIT = re.compile(r" ?([%$€£¥₹]) ?")
 _DATE = re.compile(
     r"\d{1,4}([-/. ]?[a-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{2,4}|\d{4}-\d\d-\d\d.*", re.I
 )
+CENTURY = (
+    "A two-digit year below 69 is read as 20xx: take pandas.DateOffset(years=100) from the dates "
+    "that belong to the 1900s."
+)
 _DATE_FORMATS = [
     *("ISO8601", "%Y/%m/%d"),  # year first
     *("%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y"),  # the month by name
@@ -82,9 +86,11 @@ def read_dates(texts: Sequence[str], subject: str) -> Array:
     readings = [days(pd.Series(dates)) for dates in parsed if not dates.isna().any()]
     if not readings or any((other != readings[0]).any() for other in readings):
         fault = "could be day first or month first" if readings else "fit no one format"
+        century = "" if re.search(r"\d{4}", texts[0]) else f" {CENTURY}"
         raise DataError(
             f"{subject} holds dates as text that {fault}: {quoted(texts, 3)}. Convert it with "
             "pandas.to_datetime(..., format=...), or if these are codes, with .astype('category')."
+            + century
         )
     return readings[0]
 

@@ -94,9 +94,9 @@ def _check_type(tokens: list[Token]) -> None:
     kind = string_value(tokens[0].text) if tokens[0].kind == "string" else ""
     if kind == "counting":
         raise mistake(_DELAYED_ENTRY, span(tokens))
-    if kind != "right":
+    if kind not in ("right", "mstate"):
         raise mistake(
             f"Only censoring on the right is supported, as in {_SHAPE}: not left or interval "
-            "censoring, nor competing risks.",
+            "censoring.",
             span(tokens),
         )

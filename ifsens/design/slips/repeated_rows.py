@@ -25,7 +25,7 @@ def repeated_rows(design: Design) -> list[str]:
     covariates = [column for _, column in design.covariates.items()]
     if any(pd.Series(column).is_unique for column in (design.y, *covariates)):
         return []
-    markers = [marker for marker in (design.event, design.seen) if marker is not None]
+    markers = [each for each in (design.event, design.competing, design.seen) if each is not None]
     outcome = row_codes([design.y, *markers])
     predictors = row_codes([design.t, *covariates])
     whole = row_codes([outcome, predictors])

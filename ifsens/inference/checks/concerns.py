@@ -117,7 +117,7 @@ def _impossible(part: TargetAnalysis, values: Array) -> list[str]:
     name, design = part.question.estimand, part.view.design
     ranges = np.array([possible_range(name, copy.view.design) for copy in part.by_copy])
     low, high = ranges[:, 0].min(), ranges[:, 1].max()
-    if part.question.is_over_time:
+    if part.question.over_time:
         low, high = np.array([-1, 1]) * part.targets[0].horizon
     slack = 1e-9 * np.ptp(design.y)
     outside = ~((values >= low - slack) & (values <= high + slack))

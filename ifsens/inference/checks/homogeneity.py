@@ -48,7 +48,7 @@ def homogeneity(analysis: Analysis, estimates: Estimates, index: pd.Index) -> pd
 class _GroupClusters(NamedTuple):
     """For each group, under a sampling design."""
 
-    count: Array  # of the clusters that it is worth
+    worth: Array  # in clusters of equal weight
     freedom: Array
     inflation: Array  # replaces the design's factor G / (G - 1) by the group's own
 
@@ -56,9 +56,9 @@ class _GroupClusters(NamedTuple):
     def of(cls, analysis: Analysis) -> _GroupClusters:
         units = analysis.units
         terms = [[_clusters(units, each.weights) for each in copy] for copy in analysis.populations]
-        count, freedom = np.mean(terms, axis=0).T
+        worth, freedom = np.mean(terms, axis=0).T
         whole, whole_freedom = _clusters(units, np.ones(len(units.weights)))
-        return cls(count, freedom, np.maximum(count / freedom * whole_freedom / whole, 1))
+        return cls(worth, freedom, np.maximum(worth / freedom * whole_freedom / whole, 1))
 
     def degrees_of_freedom(self, variances: Array) -> float:
         """Satterthwaite's, for the covariance of the groups' differences.
@@ -68,7 +68,7 @@ class _GroupClusters(NamedTuple):
         seldom, so we take their mean.
         """
         precisions, rank = 1 / np.maximum(variances, 1e-300), len(variances) - 1
-        shares = (precisions / precisions.sum() + self.count / self.count.sum()) / 2
+        shares = (precisions / precisions.sum() + self.worth / self.worth.sum()) / 2
         return max(rank * (rank + 1) / (2 * (1 - shares) ** 2 / self.freedom).sum(), rank)
 
 

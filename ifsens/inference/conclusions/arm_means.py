@@ -19,7 +19,7 @@ def arm_means(part: TargetAnalysis, project: bool) -> pd.DataFrame:
     n_entries = len(model) * (2 if model.bounds else 1)
     for arm in (0, 1):
         names = [f"mean{arm}"]
-        if not part.question.is_over_time:
+        if not part.question.over_time:
             by_copy = [_observed_means(copy, arm) for copy in part.by_copy]
             columns[f"observed{arm}"] = np.resize(np.mean(by_copy, axis=0), n_entries)
             if "contrast" not in part.labels:  # "the other arm" must be a single one

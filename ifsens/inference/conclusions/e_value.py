@@ -96,7 +96,7 @@ def _variance(view: View) -> float:
 
 def _check_estimand(analysis: Analysis) -> None:
     name, design = analysis.question.estimand, analysis.first_fit.design
-    if name == "rmst":
+    if ESTIMANDS[name].over_time:
         reason, remedy = "it is no ratio of risks", "reanalyze(estimand='rr') for the risks'"
     elif ESTIMANDS[name].kind == "mean":
         reason, remedy = "it is no effect", "reanalyze(estimand='ate') first"

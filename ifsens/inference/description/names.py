@@ -20,6 +20,7 @@ class Names(NamedTuple):
     covariates: list[str]
     # The column that ``cut`` divides, whose intervals say the rest; or else the expression.
     grouping: str
+    risk: str  # or "cumulative incidence"
 
 
 def names_of(analysis: Analysis) -> Names:
@@ -28,7 +29,8 @@ def names_of(analysis: Analysis) -> Names:
     cut = re.fullmatch(r"cut\(\s*`?(.+?)`?\s*,.*\)", expression)
     grouping = cut[1] if cut and cut[1] in design.covariates else expression
     arms = design.arms or design.treatment.labels or ()
-    return Names(design.outcome.name, design.treatment.name, arms, [*design.covariates], grouping)
+    roles, risk = (design.outcome.name, design.treatment.name), analysis.first_fit.outcome.mean_name
+    return Names(*roles, arms, [*design.covariates], grouping, risk)
 
 
 def qualifier_of_population(analysis: Analysis, joiner: str) -> str:

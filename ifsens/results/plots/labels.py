@@ -53,7 +53,9 @@ def tied_label(parameter: str, signs: Mapping[str, int]) -> str:
 def effect_label(analysis: Analysis) -> str:
     estimand = analysis.question.estimand
     of_risks = _OF_RISKS if analysis.question.horizons else {}
-    return of_risks.get(estimand, ESTIMANDS[estimand].label)
+    return of_risks.get(estimand, ESTIMANDS[estimand].label).replace(
+        "risk", names_of(analysis).risk
+    )
 
 
 def with_limits(what: str, limits: str, alpha: float, band: bool) -> str:

@@ -45,7 +45,7 @@ def plot_risks(
     times, is_exact = curve_times(analysis)
     bootstrap = (BAND_DRAWS, BAND_SEED) if band else None
     table = risk_curves(analysis, model, times, found.searches_projected, alpha, bootstrap)
-    what = "bounds on the risk" if model.bounds else "adjusted risk"
+    what = ("bounds on the " if model.bounds else "adjusted ") + names_of(analysis).risk
     if analysis.estimand.uses_observed:  # which is not the estimand's population
         what += " in all arms together"
     limits = "one-sided limits" if model.bounds else "pointwise intervals"
