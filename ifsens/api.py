@@ -10,6 +10,7 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from ifsens.common.arguments import explains_keywords, seed_from
+from ifsens.common.parallel import one_thread
 from ifsens.common.typing import ByRow, Data, Label, Learners, Numbers, RandomState
 from ifsens.design.copies import build_designs
 from ifsens.design.formula.namespace import caller_namespace
@@ -26,6 +27,7 @@ from ifsens.sensitivity.estimands import OF_ARMS
 
 
 @explains_keywords
+@one_thread()
 def fit(
     formula: str,
     data: Data | Sequence[Data],
@@ -171,7 +173,7 @@ def fit(
     designs = build_designs(
         formula,
         data,
-        env=caller_namespace(2),  # past the decorator
+        env=caller_namespace(3),  # past the decorators
         treated=treated,
         reference=reference,
         event=event,

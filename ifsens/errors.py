@@ -12,6 +12,7 @@ from contextvars import ContextVar
 
 _QUOTED_OR_NUMBER = re.compile(r"('[^']*')|\b\d[\d,.]*")
 _GIVEN: ContextVar[set[str] | None] = ContextVar("warnings given", default=None)
+_IS_SILENT = ContextVar("no warnings are given", default=False)
 
 
 class IfsensError(Exception):
@@ -76,6 +77,8 @@ class EstimateWarning(IfsensWarning):
 
 def warn(message: str, category: type[IfsensWarning]) -> None:
     """Warn, pointing at the first line on the stack that is outside ifsens."""
+    if _IS_SILENT.get():
+        return
     if (given := _GIVEN.get()) is not None:
         if gist(message) in given:
             return
@@ -99,6 +102,16 @@ def once_each() -> Iterator[None]:
         yield
     finally:
         _GIVEN.reset(token)
+
+
+@contextmanager
+def silently() -> Iterator[None]:
+    """Give no warnings within this block. Python's filters, which all threads share, stay alone."""
+    token = _IS_SILENT.set(True)
+    try:
+        yield
+    finally:
+        _IS_SILENT.reset(token)
 
 
 def suggest(name: object, known: Iterable[object]) -> str:

@@ -71,7 +71,14 @@ def test_no_design_of_the_benchmarks_imports_a_study():
 
 
 def test_results_reach_into_no_design_or_nuisances():
-    inner = ["design", "nuisances", "outcomes", "populations"]
+    inner = [
+        "design.model",
+        "design.data",
+        "design.formula",
+        "nuisances",
+        "outcomes",
+        "populations",
+    ]
     assert_imports_none("ifsens/results", [f"ifsens.{name}" for name in inner])
     attributes = {"design", "nuisances", "copies", "repeats", "first_fit", "population", "plan"}
     assert not uses_of("ifsens/results", attributes)

@@ -15,7 +15,8 @@ from pandas.api.extensions import ExtensionArray
 
 from ifsens.common.typing import Array
 
-TYPES = (pd.DataFrame, pd.Series, pd.Index, ExtensionArray, pd.offsets.BaseOffset)
+_SCALARS = (pd.Interval, pd.Period, pd.Timestamp, pd.Timedelta, type(pd.NaT), type(pd.NA))
+TYPES = (pd.DataFrame, pd.Series, pd.Index, ExtensionArray, pd.offsets.BaseOffset, *_SCALARS)
 Parts = dict[str, Any]
 
 
@@ -30,10 +31,14 @@ def take_apart(value: Any) -> tuple[str, Parts]:
         return _index_parts(value)
     if isinstance(value, ExtensionArray):
         return _array_parts(value)
+    if isinstance(value, _SCALARS):
+        return "scalar", {"values": _values(pd.Index([value], "Int8" if value is pd.NA else None))}
     # A business calendar cannot be pickled; the holidays and week mask beside it say the same.
     options = {name: option for name, option in value.kwds.items() if name != "calendar"}
     options |= {"n": value.n, "normalize": value.normalize}
-    return "frequency", {"name": type(value).__name__, "options": options}
+    # A user's subclass is stored as the frequency of pandas that it derives from.
+    names = (kind.__name__ for kind in type(value).__mro__ if kind in vars(pd.offsets).values())
+    return "frequency", {"name": next(names), "options": options}
 
 
 def _values(labelled: pd.Series | pd.Index) -> Array | ExtensionArray:
@@ -124,5 +129,6 @@ BUILDERS: dict[str, Callable[..., Any]] = {
     "periods": _periods,
     "intervals": pd.arrays.IntervalArray.from_arrays,
     "typed values": _typed_values,
+    "scalar": lambda values: pd.Index(values)[0],
     "frequency": lambda name, options: getattr(pd.offsets, name)(**options),
 }

@@ -80,10 +80,14 @@ def _pack(value: Any) -> Any:
     if cls is list:
         return [_pack(entry) for entry in value]
     if cls is dict:
+        if any(isinstance(key, (*frames.TYPES, np.generic)) for key in value):
+            return "pairs", [_pack(pair) for pair in value.items()]
         return {key: _pack(entry) for key, entry in value.items()}
     if cls in _COLLECTIONS.values():
         return cls.__name__, [_pack(entry) for entry in value]
     if cls in (np.ndarray, np.memmap):
+        if value.dtype == object and value.ndim == 1 and not _ATOMS.issuperset(map(type, value)):
+            return "objects", _pack(list(value))
         return _PortableArray.of(value)
     if isinstance(value, np.generic):
         return "numpy scalar", _pack(np.asarray(value))
@@ -164,6 +168,10 @@ def _unpack(packed: Any) -> Any:
     kind, contents = packed[0], _unpack(packed[1])
     if kind in _COLLECTIONS:
         return _COLLECTIONS[kind](contents)
+    if kind == "pairs":
+        return dict(contents)
+    if kind == "objects":
+        return np.fromiter(contents, object, len(contents))
     if kind == "numpy scalar":
         return contents[()]
     if kind in frames.BUILDERS:

@@ -93,8 +93,9 @@ def one_of(name: str, value: Any, options: Collection[str]) -> str:
 
 
 def whole_number(name: str, value: Any, least: int) -> int:
-    """Return ``value`` as an int of at least ``least``."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+    """Return ``value`` as an int of at least ``least``. R sends 10 as 10.0."""
+    is_whole_float = isinstance(value, float | np.floating) and value.is_integer()
+    if isinstance(value, bool) or not (isinstance(value, numbers.Integral) or is_whole_float):
         raise InputTypeError(f"{name} must be a whole number; got {value!r}.")
     if int(value) < least:
         raise InputError(f"{name} must be at least {least}; got {value}.")
@@ -133,13 +134,6 @@ def significance(alpha: Any) -> float:
     if not 0 < real_number("alpha", alpha) < 1:
         raise InputError(f"alpha must lie between 0 and 1, such as 0.05; got {alpha}.")
     return float(alpha)
-
-
-def worker_count(n_jobs: Any) -> int | None:
-    """Return ``n_jobs`` if joblib can use it."""
-    if n_jobs is not None and whole_number("n_jobs", n_jobs, -1024) == 0:
-        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
-    return n_jobs
 
 
 def check_axes(ax: Any) -> None:

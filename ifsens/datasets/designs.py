@@ -14,6 +14,7 @@ from ifsens.common.arguments import one_of, seed_from, whole_number
 from ifsens.common.typing import Array, RandomState
 from ifsens.datasets import integrals
 from ifsens.datasets.equations import EQUATIONS, Columns, Equations
+from ifsens.design.limits import refuse_above
 from ifsens.errors import DataError, InputError, InputTypeError
 
 
@@ -64,6 +65,7 @@ class SimulationDesign:
             The outcome ``y``, the treatment ``t`` (0 or 1) and the covariates.
         """
         n = whole_number("n", n, 1)
+        refuse_above("MAX_SIMULATED_ROWS", n, "rows", "Use a smaller n.")
         equations = self._equations
         rng = np.random.default_rng(seed_from(random_state))
         x = equations.covariates(rng.standard_normal((equations.normals, n)))

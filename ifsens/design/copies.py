@@ -14,6 +14,7 @@ from ifsens.common.typing import Array
 from ifsens.common.wording import counted, located, quoted
 from ifsens.design.build import Request, assemble
 from ifsens.design.data.table import DataTable, as_table
+from ifsens.design.limits import refuse_above
 from ifsens.design.model import Design
 from ifsens.design.sampling import read_subset
 from ifsens.design.slips.fractions import refuse_imputed_fractions
@@ -40,12 +41,18 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
     copies = _copies(data, request)
     if len(copies) == 1:
         return [assemble(request, copies[0])[0]]
+    remedy = "Use fewer imputed copies; 20 to 100 are usual."
+    refuse_above("MAX_COPIES", len(copies), "copies", remedy, DataError)
     _check_tables(copies)
     built = []
     with once_each():
         for position, copy in enumerate(copies):
             with _naming_copy(position):
                 built.append(assemble(request, copy))
+                cells = len(copies) * built[0][0].X.size
+                refuse_above(
+                    "MAX_CELLS", cells, "cells (copies x rows x columns)", remedy, DataError
+                )
                 _check_rows_kept(built[0][1], built[-1][1])
                 _check_alike(built[0][0], built[-1][0])
     designs = [design for design, _ in built]

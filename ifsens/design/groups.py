@@ -141,6 +141,6 @@ def _check_count(name: str, groups: pd.Categorical) -> None:
         )
     if count > MAX_GROUPS:
         raise DataError(
-            f"{name!r} makes {count:,} groups, and there may be at most {MAX_GROUPS}. Merge "
-            "them, with cut for numbers or %in% for labels."
+            f"{name!r} makes {count:,} groups, and there may be at most {MAX_GROUPS} "
+            "(MAX_GROUPS). Merge them, with cut for numbers or %in% for labels."
         )

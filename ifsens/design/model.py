@@ -46,6 +46,11 @@ class FactorTerm:
     def n_levels(self) -> int:
         return int(self.codes.max()) + 1
 
+    @property
+    def width(self) -> int:
+        """How many columns it has when each level gets its own."""
+        return self.n_levels * (1 if self.slopes is None else self.slopes.shape[1])
+
 
 @dataclass(frozen=True, eq=False)
 class Coding:

@@ -106,8 +106,8 @@ def _code_arms(
         )
     if count > MAX_ARMS:
         raise DataError(
-            f"{subject} has {count:,} values, and reference= compares at most {MAX_ARMS} arms. "
-            'Merge some, or for a dose pass estimand="acd" or "plm" without reference=.'
+            f"{subject} has {count:,} values, and reference= compares at most {MAX_ARMS} arms "
+            '(MAX_ARMS). Merge some, or for a dose pass estimand="acd" or "plm" without reference=.'
         )
     if treated is not None:
         raise InputError(

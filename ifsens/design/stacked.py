@@ -10,11 +10,12 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.design.data.table import DataTable, as_table
+from ifsens.design.limits import refuse_above
 from ifsens.errors import DataError
 
 # The columns by which mice, Stata (mi and ice), SAS, SPSS and IVEware number the copies and the
-# rows. R's read.csv puts an X before a leading underscore.
-_NUMBERS_OF_COPIES = {".imp", "_mi_m", "_mj", "_imputation_", "imputation_", "_mult_"}
+# rows. R's read.csv puts an X before an underscore, and SAS's transport files cut names short.
+_NUMBERS_OF_COPIES = {".imp", "_mi_m", "_mj", "_imputation_", "_imputat", "imputation_", "_mult_"}
 _NUMBERS_OF_ROWS = {".id", "_mi_id", "_mi"}
 
 
@@ -34,7 +35,9 @@ def copy_column(table: DataTable) -> str | None:
 def unstack(table: DataTable, name: str) -> list[DataTable]:
     """The complete copies in a long file. Copy 0 is the data before imputation, and is left out."""
     numbers = _copy_numbers(table.column(name), name)
-    blocks = {number: np.flatnonzero(numbers == number) for number in np.unique(numbers)}
+    remedy = f"If {name!r} does not number imputed copies, rename it."
+    refuse_above("MAX_COPIES", len(np.unique(numbers[numbers > 0])), "copies", remedy, DataError)
+    blocks = {number: np.flatnonzero(numbers == number) for number in sorted(set(numbers) - {-1})}
     original = blocks.pop(0, None)
     id_names = _named(table, _NUMBERS_OF_ROWS)
     rows = list(blocks.values())
@@ -72,15 +75,15 @@ def _named(table: DataTable, known: Iterable[str]) -> tuple[str, ...]:
 
 
 def _copy_numbers(column: pd.Series, name: str) -> Array:
-    """SPSS labels copy 0 "Original data", and R may hold the numbers as a factor."""
-    text = column.astype(str).str.replace("(?i)^original.*", "0", regex=True)
-    numbers = pd.to_numeric(text, errors="coerce").to_numpy(float)
-    if np.isnan(numbers).any():
+    """SPSS labels copy 0 "Original data", and R may hold a factor. Blank rows get -1."""
+    text = column.astype(object).where(column.notna(), -1).astype(str)
+    numbers = pd.to_numeric(text.str.replace("(?i)^original.*", "0", regex=True), errors="coerce")
+    if numbers.isna().any():
         raise DataError(
             f"The column {name!r} numbers imputed copies, but holds "
-            f"{text[np.isnan(numbers)].iloc[0]!r}. Give each row its copy's number, or rename it."
+            f"{text[numbers.isna()].iloc[0]!r}. Give each row its copy's number, or rename it."
         )
-    return numbers
+    return numbers.to_numpy(float).round(9)
 
 
 def _by_id(rows: Array, original: Array | None, ids: Array, name: str) -> Array:

@@ -108,7 +108,8 @@ def _all_states(expression: Expression, table: DataTable) -> list[str]:
         absent = labels.missing_labels({labels.key(name) for name in declared})
         return [name for name in declared if labels.key(name) not in absent]
     numbers = pd.to_numeric(column.astype(object), errors="coerce").dropna().astype(float)
-    return [] if column.dtype.kind == "b" else list(map(label, np.unique(numbers)))
+    distinct = np.unique(numbers.round(9))  # pandas reads a zero from SAS as 5e-79
+    return [] if column.dtype.kind == "b" else list(map(label, distinct))
 
 
 def _censoring_labels(

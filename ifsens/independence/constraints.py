@@ -80,8 +80,9 @@ def resolve(
 def _check_count(count: int) -> None:
     if count > MAX_CONSTRAINTS:
         raise ConstraintError(
-            f"There are more than {MAX_CONSTRAINTS:,} constraints. Keep those among the covariates "
-            "that modify the effect, or merge pairs into sets, as in 'a _||_ b + c + d'."
+            f"There are more than {MAX_CONSTRAINTS:,} constraints (MAX_CONSTRAINTS). Keep those "
+            "among the covariates that modify the effect, or merge pairs into sets, as in "
+            "'a _||_ b + c + d'."
         )
 
 

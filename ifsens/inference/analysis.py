@@ -45,6 +45,7 @@ class Analysis:
     @classmethod
     def fitted(cls, designs: Sequence[Design], question: Question, plan: LearnerPlan) -> Analysis:
         """Fit the learners that the question needs, to the data or to each imputed copy."""
+        plan.check_size(len(designs), designs[0])
         outcomes = [outcome_of(design) for design in designs]
         repeats = [split(each.design, each.fold_strata, plan) for each in outcomes]
         question = _checked(question, plan, outcomes)

@@ -7,6 +7,7 @@ from scipy.special import ndtr, stdtr
 
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
+from ifsens.design.limits import refuse_above
 from ifsens.inference.estimates import Estimates
 
 _DRAW_CELLS = 2_000_000
@@ -25,6 +26,8 @@ def p_values(estimates: Estimates) -> Array:
 
 
 def covariance(estimates: Estimates, units: Units) -> Array:
+    remedy = "Ask reanalyze() for fewer scenarios or horizons."
+    refuse_above("MAX_COVARIANCE", estimates.value.size, "rows of a covariance matrix", remedy)
     root = _covariance_root(estimates, units)
     return root.T @ root
 
@@ -35,6 +38,9 @@ def band_multiple(estimates: Estimates, units: Units, alpha: float, draws: int, 
     With normal multipliers g, the draws g'Z have the law of h'R for Z = QR, which needs a
     multiplier per column rather than per unit. Finite degrees of freedom make it multivariate t.
     """
+    remedy = "The default of 20,000 draws is enough for two decimals."
+    refuse_above("MAX_DRAWS", draws, "draws", remedy)
+    refuse_above("MAX_DRAWN_CELLS", draws * estimates.value.size, "draws x entries", remedy)
     standardised = _unit_length(np.nan_to_num(_covariance_root(estimates, units)))
     root = np.asarray(np.linalg.qr(standardised, mode="r"))
     if estimates.bounds:  # only a lower bound's excess and an upper one's shortfall do harm

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ifsens.design.groups import Groups
+from ifsens.design.limits import refuse_above
 from ifsens.design.model import Design
 from ifsens.errors import InputError, InputTypeError, suggest
 from ifsens.independence.constraints import Constraints, resolve
@@ -20,8 +21,6 @@ from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.sensitivity.estimands import ESTIMANDS, OF_ARMS, check_estimand, read_estimand
 from ifsens.sensitivity.omitted import ShortEstimate
-
-MAX_INFLUENCE_CELLS = 100_000_000  # rows times scenarios times targets of one fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +58,12 @@ class Question:
         design = outcomes[0].design
         n_groups = len(self.groups[0].labels) if self.groups else 1
         count = len(self.model) * n_groups * max(design.n_arms - 1, 1) * max(len(self.horizons), 1)
-        if design.n * count > MAX_INFLUENCE_CELLS:
-            raise InputError(
-                f"{count:,} scenarios on {design.n:,} rows pass the limit of "
-                f"{MAX_INFLUENCE_CELLS:,} influence values. Ask for fewer, and use reanalyze()."
-            )
+        refuse_above(
+            "MAX_INFLUENCE_CELLS",
+            design.n * count * len(outcomes),
+            "influence values (rows x scenarios x targets x copies)",
+            "Ask for fewer scenarios at a time; reanalyze() gives others without refitting.",
+        )
         submodel = Submodel(design.covariates, self.constraints.items, design.units)
         self.conventions.projection.check_size(submodel)
         model = self.model.bind(outcomes, self.estimand, self.conventions.model_defaults)

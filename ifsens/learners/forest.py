@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ifsens.common.arguments import one_of, seed_from, whole_number
 from ifsens.common.typing import Array
 from ifsens.common.units import Units
+from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.training import Training
@@ -140,13 +141,19 @@ class Forest(Learner):
 
     @property
     def _count(self) -> int:
-        return whole_number("n_trees", self.n_trees, 1)
+        return tree_count(self.n_trees)
 
     def _grower(self, data: Training, training_rows: int, seed: int) -> Grower:
         if self.like is not None:
             one_of("like", self.like, ("randomForest", "ranger"))
         seed = seed if self.random_state is None else seed_from(self.random_state)
         return Grower(data, training_rows, self.like, seed)
+
+
+def tree_count(n_trees: object) -> int:
+    count = whole_number("n_trees", n_trees, 1)
+    refuse_above("MAX_TREES", count, "trees", "A few hundred are enough.")
+    return count
 
 
 def _fold_sets(n_folds: int, width: int, trees_each: int) -> dict[tuple[int, ...], int]:

@@ -27,7 +27,8 @@ from ifsens.learners.ensembles.stacking import METHODS
 class SuperLearner(Learner):
     """A weighted average of learners, with weights chosen by cross-validation.
 
-    As in R, ``predict`` estimates E[y | X], which for a 0/1 target is a probability.
+    As in R, ``predict`` estimates E[y | X], which for a 0/1 target is a probability. So
+    scikit-learn can score it by "roc_auc", "neg_log_loss" or "neg_brier_score", and not "accuracy".
 
     Parameters
     ----------
@@ -101,7 +102,7 @@ class SuperLearner(Learner):
         self.risks_ = pd.Series(self.model_.risks, name="risk")
         return self
 
-    @available_if(lambda self: getattr(self, "_binary", False))
+    @available_if(lambda self: getattr(self, "_binary", True))
     def predict_proba(self, X: ArrayLike) -> Array:
         """The probabilities of 0 and of 1, after a fit to a 0/1 target.
 
@@ -115,6 +116,22 @@ class SuperLearner(Learner):
         """
         probability = self.predict(X)
         return np.column_stack([1 - probability, probability])
+
+    @property
+    def classes_(self) -> Array:
+        """0 and 1, after a fit to such a target. scikit-learn then takes it for a classifier."""
+        if self._estimator_type != "classifier":
+            raise AttributeError("Only a SuperLearner that was fitted to 0 and 1 has classes_.")
+        return np.array([0, 1])
+
+    @property
+    def _estimator_type(self) -> str:  # what scikit-learn asks before 1.6, and the tags after it
+        return "classifier" if getattr(self, "_binary", False) else "regressor"
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = self._estimator_type
+        return tags
 
 
 def as_library(learners: Any) -> Library:

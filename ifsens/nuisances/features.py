@@ -46,7 +46,7 @@ def standardised(design: Design) -> Array:
 
 def fixed_effects(design: Design) -> Array:
     """Flag the columns of `standardised` that belong to a factor with many levels."""
-    widths = np.array([_width(term) for term in design.factors], dtype=np.intp)
+    widths = np.array([term.width for term in design.factors], dtype=np.intp)
     flags = np.repeat([term.n_levels >= MANY_LEVELS for term in design.factors], widths)
     return np.append(np.zeros(standardised(design).shape[1] - len(flags)), flags).astype(bool)
 
@@ -59,10 +59,6 @@ def sparse_levels(design: Design, data: Training) -> tuple[Array, Array]:
     indicators = np.arange(data.X.shape[1])[data.own_columns][np.isin(data.factor, sparse)]
     values = np.append(design.X[:, contrasts].mean(axis=0), np.zeros(len(indicators)))
     return np.append(contrasts, indicators).astype(np.intp), values
-
-
-def _width(term: FactorTerm) -> int:
-    return term.n_levels * (1 if term.slopes is None else term.slopes.shape[1])
 
 
 def _indicators(term: FactorTerm) -> Array:

@@ -7,7 +7,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ifsens.common.arguments import one_of, real_number, whole_number, worker_count
+from ifsens.common.arguments import one_of, real_number, whole_number
+from ifsens.design.limits import refuse_above
+from ifsens.design.model import Design
 from ifsens.errors import InputError
 from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.superlearner import as_library
@@ -41,10 +43,26 @@ class LearnerPlan:
     refinements: Refinements = Refinements()
     trim: float = 0.0
 
+    def check_size(self, n_copies: int, design: Design) -> None:
+        folds = self.folds if design.folds is None else int(design.folds.max()) + 1
+        splits, remedy = n_copies * self.repeats, "Use fewer repeats, folds or imputed copies."
+        refuse_above("MAX_FITS", splits * folds, "fits (copies x repeats x folds)", remedy)
+        refuse_above("MAX_FITTED_ROWS", splits * design.n, "rows (copies x repeats x rows)", remedy)
+
 
 def fold_ids(folds: Any) -> Any:
     """What ``folds`` holds if it names each row's fold, or None if it is a count."""
     return None if isinstance(folds, numbers.Number) else folds
+
+
+def worker_count(n_jobs: Any) -> int | None:
+    """Return ``n_jobs`` if joblib can use it."""
+    if n_jobs is None:
+        return None
+    if (count := whole_number("n_jobs", n_jobs, -1024)) == 0:
+        raise InputError("n_jobs cannot be 0. Use 1, or -1 for every core.")
+    refuse_above("MAX_WORKERS", count, "workers", "Use n_jobs=-1 for every core.")
+    return count
 
 
 def make_plan(
@@ -69,6 +87,7 @@ def make_plan(
     if default is None and by_role.get("outcome") is None:  # neither a preset's nor the user's
         outcome = replace(outcome, boosts=True)
     repeats = whole_number("repeats", repeats, 1)
+    refuse_above("MAX_REPEATS", repeats, "repeats", "A few dozen are enough to steady the median.")
     if fold_ids(folds) is not None and repeats > 1:
         raise InputError(
             "Fold ids fix one split, so there is none to repeat. Give a number of folds."

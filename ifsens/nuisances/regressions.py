@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ifsens.common.arguments import child_seed, whole_number
+from ifsens.common.arguments import child_seed
 from ifsens.common.typing import Array
 from ifsens.design.model import Design
 from ifsens.learners.base import Predictor
 from ifsens.learners.ensembles.ensemble import Library
 from ifsens.learners.ensembles.members import is_adaptive
 from ifsens.learners.ensembles.regression import Regression
-from ifsens.learners.forest import Forest
+from ifsens.learners.forest import Forest, tree_count
 from ifsens.learners.training import Training
 from ifsens.nuisances.features import sparse_levels
 from ifsens.nuisances.pairs_of_arms import pair_label
@@ -90,7 +90,7 @@ def _with_half_the_trees(library: Library) -> Library:
     members = dict(library.members)
     for name, member in members.items():
         if is_adaptive(member) and isinstance(member, Forest):
-            half = ceil(whole_number("n_trees", member.n_trees, 1) / 2)
+            half = ceil(tree_count(member.n_trees) / 2)
             members[name] = Forest(half, random_state=member.random_state)
     return replace(library, members=members)
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sized
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cache, cached_property, partial
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from ifsens.common.arguments import finite_numbers
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
 from ifsens.common.wording import counted, label, number
-from ifsens.design.limits import MAX_HORIZONS
+from ifsens.design.limits import MAX_HORIZONS, refuse_above
 from ifsens.design.model import Design
 from ifsens.errors import DataError, DataWarning, IfsensWarning, InputError, warn
 from ifsens.nuisances.fitting import Fitter
@@ -82,7 +82,10 @@ class Censored(Outcome):
         """One time or several, in increasing order. Durations are put in the unit of the time."""
         if horizon is None:
             return ()
-        given = list(horizon) if pd.api.types.is_list_like(horizon) else [horizon]
+        given: Any = horizon if pd.api.types.is_list_like(horizon) else [horizon]
+        given = given if isinstance(given, Sized) else list(islice(given, MAX_HORIZONS + 1))
+        remedy = "Use a coarser grid; plot_risks() draws whole curves."
+        refuse_above("MAX_HORIZONS", len(given), "horizons", remedy)
         durations, scale = (timedelta, np.timedelta64), self.design.units_per_day
         numbers = [scale * _in_days(h) if isinstance(h, durations) else h for h in given]
         if any(isinstance(h, durations) for h in given) and not self.design.in_days:
@@ -95,10 +98,6 @@ class Censored(Outcome):
         times = np.unique(finite_numbers("horizon", numbers))
         if times[0] <= 0:
             raise InputError(f"horizon must be positive; got {times[0]:g}.")
-        if len(times) > MAX_HORIZONS:
-            raise InputError(
-                f"{len(times):,} horizons were asked for. The limit is {MAX_HORIZONS}."
-            )
         return tuple(times.tolist())
 
     def check_horizons(self, horizons: Horizons) -> None:

@@ -77,8 +77,8 @@ class SuperLearnerProjection(Projection):
 
     def __post_init__(self) -> None:
         as_library(self.learners)
-        whole_number("max_sweeps", self.max_sweeps, 1)
-        whole_number("block_size", self.block_size, _SMALLEST_BLOCK)
+        for name, least in (("max_sweeps", 1), ("block_size", _SMALLEST_BLOCK)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
         if real_number("tolerance", self.tolerance) < 0:
             raise InputError(f"tolerance cannot be negative; got {self.tolerance}.")
         if not isinstance(self.marginalization, str):

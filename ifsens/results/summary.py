@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 from statsmodels.iolib import summary as statsmodels_summary
 from statsmodels.iolib.table import SimpleTable
@@ -40,7 +41,21 @@ class Summary(Document, statsmodels_summary.Summary):
         """The facts and the tables, in statsmodels' own form."""
         facts = SimpleTable([list(fact) for fact in self._facts], title=self._title)
         others = [SimpleTable([list(row) for row in t.rows], list(t.header)) for t in self._tables]
-        return [facts, *others]
+        for table, block in zip([facts, *others], [Facts(self._facts), *self._tables], strict=True):
+            table.block = block
+        return [facts] * bool(self._facts) + others
+
+    def __getstate__(self) -> dict[str, Any]:
+        blocks = self._table_blocks()
+        facts = [pair for block in blocks if isinstance(block, Facts) for pair in block.pairs]
+        tables = [block for block in blocks if isinstance(block, Table)]
+        return vars(self) | {"_facts": facts, "_tables": tables}
+
+    def _table_blocks(self) -> list[Block]:
+        """As `tables` now stands: statsmodels' methods add to that list, and so may a user."""
+        if "tables" not in vars(self):
+            return [*[Facts(self._facts)] * bool(self._facts), *self._tables]
+        return [getattr(table, "block", None) or _as_block(table) for table in self.tables]
 
     def add_extra_txt(self, etext: Sequence[str]) -> None:
         """Add paragraphs at the end.
@@ -50,10 +65,18 @@ class Summary(Document, statsmodels_summary.Summary):
         etext : list of str
             Plain text, a paragraph each.
         """
-        self.extra_txt = "\n".join([*self.extra_txt.splitlines(), *etext])
+        self.extra_txt = "\n".join([*(self.extra_txt or "").splitlines(), *etext])
 
     def _contents(self) -> list[Block]:
-        return [Facts(self._facts), *self._tables, *self.extra_txt.splitlines()]
+        return [*self._table_blocks(), *(self.extra_txt or "").splitlines()]
+
+
+def _as_block(table: SimpleTable) -> Table:
+    """One of statsmodels' tables, as cells of plain text."""
+    rows = [[str(cell.data).strip() for cell in row] for row in table]
+    has_header = len(rows) > 1 and "header" in (table[0].datatype, table[0][-1].datatype)
+    header = rows.pop(0) if has_header else [""] * len(rows[0])
+    return Table(header, rows, caption=table.title or "")
 
 
 class Report(Document):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar
 
@@ -14,7 +14,7 @@ import pandas as pd
 from ifsens.common.arguments import finite_numbers
 from ifsens.common.linearized import Score
 from ifsens.common.typing import Array
-from ifsens.design.limits import MAX_SCENARIOS
+from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
 from ifsens.nuisances.plan import LearnerPlan
 from ifsens.outcomes.base import Outcome, StandIn, View
@@ -152,14 +152,11 @@ class SensitivityModel(ABC):
 
 def read_numbers(name: str, value: Any) -> Array:
     """A parameter's value in each scenario."""
-    numbers = finite_numbers(name, value)
-    check_count(len(numbers))
-    return numbers
+    if isinstance(value, Sized) and getattr(value, "shape", None) != ():  # before a range is listed
+        check_count(len(value))
+    return finite_numbers(name, value)
 
 
 def check_count(scenarios: int) -> None:
-    if scenarios > MAX_SCENARIOS:
-        raise InputError(
-            f"{scenarios:,} scenarios were asked for, and the limit is {MAX_SCENARIOS:,}. Use a "
-            "coarser grid; tipping_point() finds a crossing exactly."
-        )
+    remedy = "Use a coarser grid; tipping_point() finds a crossing exactly."
+    refuse_above("MAX_SCENARIOS", scenarios, "scenarios", remedy)

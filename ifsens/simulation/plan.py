@@ -12,7 +12,7 @@ from ifsens.api import fit
 from ifsens.common.arguments import child_seed, keyword_remedy, seed_from, whole_number
 from ifsens.common.typing import Data
 from ifsens.datasets import simulation_design
-from ifsens.design.limits import MAX_SCENARIOS
+from ifsens.design.limits import MAX_SCENARIOS, refuse_above
 from ifsens.errors import InputError, InputTypeError
 
 _OWN_KEYWORDS = ("replicates", "truth", "true_nuisances", "checkpoint")
@@ -60,6 +60,7 @@ def make_plan(
     _check_design(design, true_nuisances)
     _check_keywords(keywords)
     n = whole_number("n", n, 1)
+    refuse_above("MAX_SIMULATED_ROWS", n, "rows", "Use a smaller n.")
     if "independence" not in keywords:
         keywords = keywords | {"independence": getattr(design, "independence", None)}
     keywords = {name: reusable(name, value, n) for name, value in keywords.items()}

@@ -9,11 +9,13 @@ from typing import NoReturn
 
 from numpy.typing import ArrayLike
 
-from ifsens.common.arguments import whole_number, worker_count
+from ifsens.common.arguments import whole_number
 from ifsens.common.parallel import run_tasks
 from ifsens.common.typing import FilePath, RandomState
 from ifsens.datasets import SimulationDesign
+from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
+from ifsens.nuisances.plan import worker_count
 from ifsens.simulation.checkpoint import Checkpoint
 from ifsens.simulation.plan import CustomDesign, Plan, make_plan, reusable
 from ifsens.simulation.records import Header, Record, Scenarios
@@ -99,6 +101,7 @@ def simulate(
     """
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
+    refuse_above("MAX_REPLICATES", replicates, "replicates", "A few thousand settle a coverage.")
     n_jobs = worker_count(n_jobs)
     running = _RunningStudy(plan, replicates, reusable("truth", truth, plan.n), checkpoint)
     tasks = [(plan, replicate) for replicate in running.remaining()]

@@ -117,6 +117,7 @@ WORDS = np.array(["alive", "graft", "dead"])
     [
         (lambda c: c, {"event": 2}),
         (lambda c: c.astype(float), {"event": 2.0}),
+        (lambda c: np.maximum(c, 16.0**-65), {"event": 2}),  # as pandas reads SAS's zeros
         (lambda c: c.astype(str), {"event": "2"}),
         (lambda c: c + 1, {"event": 3, "censored": 1}),
         (lambda c: WORDS[c], {"event": "dead", "censored": "alive"}),

@@ -51,6 +51,7 @@ FORMS = {
         .astype({"Imputation_": object})
         .replace({"Imputation_": {0: "Original data"}})
     ),
+    "spreadsheet with blank rows": lambda: long(".imp").reset_index(drop=True).reindex(range(903)),
     "polars": lambda: pl.read_csv(io.StringIO(long(".imp", ".id").to_csv(index=False))),
     "dict": lambda: dict(enumerate(COPIES)),
     "dict with the original": lambda: {str(k): v for k, v in enumerate([ORIGINAL, *COPIES])},

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from builders import known
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, RegressorMixin, clone, is_regressor
 from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import KFold, cross_val_predict, cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -260,3 +260,16 @@ def test_a_member_that_fails_only_on_all_arms_together_is_reported(rng, monkeypa
     with pytest.warns(ifsens.LearnerWarning, match="fit to all arms. MemoryError: too wide"):
         res = ifsens.fit("y ~ t | x", data, learners="gam")
     assert res.learners.loc["outcome1", "pooled_weight"].sum() == 0
+
+
+def test_scikit_learn_can_score_and_cross_validate_it_as_a_classifier():
+    data = ifsens.datasets.load_lalonde()
+    X, y = data[["age", "educ"]], data["treat"]
+    ours, theirs = ifsens.SuperLearner(["glm"], folds=2), LogisticRegression(C=1e9, tol=1e-9)
+    folds = KFold(3, shuffle=True, random_state=0)
+    for scoring in ("roc_auc", "neg_log_loss", "neg_brier_score"):
+        scores = (cross_val_score(each, X, y, cv=folds, scoring=scoring) for each in (ours, theirs))
+        np.testing.assert_allclose(*scores, rtol=1e-3)
+    chances = (cross_val_predict(m, X, y, cv=folds, method="predict_proba") for m in (ours, theirs))
+    np.testing.assert_allclose(*chances, atol=1e-4)
+    assert is_regressor(ours.fit(X, data["re78"])) and not hasattr(ours, "predict_proba")

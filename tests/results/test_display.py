@@ -2,9 +2,11 @@
 
 import csv
 import io
+import pickle
 
 import numpy as np
 import pytest
+import statsmodels.api as sm
 from builders import fit_known, known
 from matplotlib import pyplot
 from matplotlib.figure import Figure
@@ -181,3 +183,17 @@ def test_the_summary_says_when_there_is_no_tipping_point():
     design, data, _ = known("bounds")
     res = ifsens.fit(design.formula, data.assign(y=data["y"] + 30 * data["t"]), learners="glm")
     assert "A search for where the estimate reaches 0 found none" in words(res)
+
+
+def test_a_table_added_by_statsmodels_methods_is_shown_in_every_format():
+    data = ifsens.datasets.load_lalonde().rename(columns={"educ": "<b>"})
+    summary = ifsens.fit("re78 ~ treat | age", data, learners="glm").summary()
+    regression = sm.OLS(data["re78"], data[["<b>"]]).fit()
+    summary.add_table_params(regression)
+    summary.add_table_2cols(regression, gleft=[("Left:", ["1"])], gright=[("Right:", ["2"])])
+    summary.tables.pop(0)
+    for shown in (summary, pickle.loads(pickle.dumps(summary))):
+        for text in (str(shown), shown.as_html(), shown.as_latex(), shown.as_csv()):
+            assert f"{regression.params.item():.4f}" in text and "Right:" in text
+            assert "Treatment:" not in text
+        assert "<b>" not in shown.as_html()

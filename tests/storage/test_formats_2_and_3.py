@@ -3,7 +3,9 @@
 import copy
 import dataclasses
 import io
+import os
 import pickle
+import subprocess
 import warnings
 
 import joblib
@@ -193,3 +195,50 @@ def test_what_a_newer_release_stored_is_refused(version, packed):
 
     with pytest.raises(ifsens.InputError, match="newer ifsens.*Upgrade"):
         round_trip(Newer())
+
+
+class Workday(pd.offsets.BusinessDay):
+    pass
+
+
+def with_pandas_scalars():
+    """Results whose levels or index hold values that only pandas defines."""
+    data, thirds = study_data(), np.arange(60) % 3
+    levels = {
+        "cut": pd.cut(data["a"], 3),
+        "periods": pd.Categorical(pd.period_range("2020Q1", periods=3, freq="Q")[thirds]),
+        "dates": pd.Categorical(pd.date_range("2020", periods=3, tz="Europe/Oslo")[thirds]),
+        "durations": pd.Categorical(pd.to_timedelta(thirds, "D")),
+    }
+    mixed = [pd.Period("2020-01"), pd.Interval(0, 1), pd.NaT, np.float64(2), (np.int64(1), "a")]
+    indexes = {
+        "subclass": pd.date_range("2020-01-01", periods=60, freq=Workday()),
+        "mixed": pd.Index(mixed * 12, dtype=object, tupleize_cols=False),
+    }
+    frames = {name: data.assign(g=values) for name, values in levels.items()}
+    frames |= {name: data.assign(g=thirds).set_axis(index) for name, index in indexes.items()}
+    quick = {"learners": "glm", "folds": 2}
+    return {name: ifsens.fit("y ~ t | b + factor(g)", d, **quick) for name, d in frames.items()}
+
+
+def test_levels_and_labels_of_pandas_own_types_leave_no_private_name():
+    for name, res in with_pandas_scalars().items():
+        stored = pickle.dumps(res)
+        assert names_in(stored) <= PLAIN | {"datetime.timedelta"}, name
+        assert_shows(observe(pickle.loads(stored)), observe(res), name)
+
+
+@pytest.mark.skipif(not os.environ.get("IFSENS_OTHER_PYTHON"), reason=".ci/oldest names one")
+def test_they_open_across_the_oldest_and_the_newest_libraries(tmp_path):
+    """The other Python opens ours and stores them again, and we open what it stored."""
+    ours, path = with_pandas_scalars(), tmp_path / "results"
+    path.write_bytes(pickle.dumps(ours))
+    script = (
+        "import pathlib, pickle, sys; path = pathlib.Path(sys.argv[1]);"
+        "found = pickle.loads(path.read_bytes());"
+        "path.write_bytes(pickle.dumps({name: res.reanalyze() for name, res in found.items()}))"
+    )
+    subprocess.run([os.environ["IFSENS_OTHER_PYTHON"], "-c", script, path], check=True)
+    for name, res in pickle.loads(path.read_bytes()).items():
+        pd.testing.assert_frame_equal(res.to_frame(), ours[name].to_frame())
+        assert list(map(str, res.influence.index)) == list(map(str, ours[name].influence.index))

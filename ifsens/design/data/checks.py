@@ -43,8 +43,8 @@ def check_levels(values: pd.Categorical, subject: str) -> None:
         )
     if count > MAX_LEVELS:
         raise DataError(
-            f"{start}, and a factor may have at most {MAX_LEVELS} levels. Group the rare ones, "
-            "leave it out, or pass it as cluster=."
+            f"{start}, and a factor may have at most {MAX_LEVELS} levels (MAX_LEVELS). Group the "
+            "rare ones, leave it out, or pass it as cluster=."
         )
 
 

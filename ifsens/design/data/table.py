@@ -23,6 +23,7 @@ _COLUMNS_SEARCHED = 50
 
 # pandas can hold these Arrow types, but cannot compute with them.
 _OPAQUE_TYPES = ("string_view", "binary_view", "run_end_encoded", "halffloat", "null")
+_R_INTEGER_NA = -(2**31)
 
 
 class DataTable:
@@ -132,11 +133,11 @@ def as_series(values: Any, subject: str) -> pd.Series:
     library = type(values).__module__.partition(".")[0]
     if isinstance(values, pd.Series):
         backed = isinstance(values.dtype, pd.ArrowDtype)
-        return _from_arrow_backed(values) if backed else values
+        return _without_r_na(_from_arrow_backed(values) if backed else values)
     if library == "polars" and hasattr(values, "dtype"):
-        return _from_polars(values)
+        return _without_r_na(_from_polars(values))
     if library == "pyarrow" and hasattr(values, "null_count"):
-        return _from_arrow(values)
+        return _without_r_na(_from_arrow(values))
     if library == "polars" or isinstance(values, pd.DataFrame):
         values = values.to_numpy()
     if isinstance(values, np.ndarray):
@@ -150,6 +151,14 @@ def as_series(values: Any, subject: str) -> pd.Series:
     if isinstance(values, list | tuple) and series.dtype == float and series.abs().max() >= 2**53:
         return pd.Series(values, dtype=object)  # long ids with a gap, which floats would round
     return as_series(series, subject)
+
+
+def _without_r_na(series: pd.Series) -> pd.Series:
+    """Through reticulate, R's integer NA arrives as the least 32-bit integer."""
+    is_wide_enough = series.dtype.kind in "if" and getattr(series.dtype, "itemsize", 8) >= 4
+    if not is_wide_enough or not (series == _R_INTEGER_NA).any():
+        return series
+    return series.mask((series == _R_INTEGER_NA).fillna(False))
 
 
 def check_order(values: Any, index: pd.Index, subject: str) -> None:

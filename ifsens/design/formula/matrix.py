@@ -23,7 +23,7 @@ from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.rank import blocks, constant_columns, independent_columns
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import tokenize
-from ifsens.design.limits import MAX_CELLS, MAX_COLUMNS, MAX_CROSSED
+from ifsens.design.limits import MAX_CROSSED, refuse_above
 from ifsens.design.model import FactorTerm, NamedColumns
 from ifsens.errors import DataError, DataWarning, FormulaError, warn
 
@@ -78,8 +78,9 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
     _check_size(sum(map(_width, products)), n, products)
     info = _design_info(products)
     _check_size(len(info.column_names) - 1, n, products)
-    matrix = _prune(_build_columns(info, keep))
-    return replace(matrix, factors=tuple(_factor_terms(info)))
+    factors = tuple(_factor_terms(info))
+    _check_size(sum(term.width for term in factors), n, products, "MAX_INDICATORS")
+    return replace(_prune(_build_columns(info, keep)), factors=factors)
 
 
 def one_sided_matrix(formula: str, covariates: pd.DataFrame) -> Matrix:
@@ -193,18 +194,17 @@ def _check_crossings(products: list[list[_Variable]]) -> None:
         if crossed > MAX_CROSSED:
             raise DataError(
                 f"The term {patsy.Term(product).name()} crosses {crossed} factors, and at most "
-                f"{MAX_CROSSED} may be crossed. Use interactions of lower order."
+                f"{MAX_CROSSED} may be crossed (MAX_CROSSED). Use interactions of lower order."
             )
 
 
-def _check_size(width: int, n: int, products: list[list[_Variable]]) -> None:
-    if width > MAX_COLUMNS or width * n > MAX_CELLS:
-        widest = patsy.Term(max(products, key=_width))
-        raise DataError(
-            f"The covariates expand to at least {width:,} columns of {n:,} rows, and the limits "
-            f"are {MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Use fewer interactions or "
-            f"levels; the widest term is {widest.name()}."
-        )
+def _check_size(
+    width: int, n: int, products: list[list[_Variable]], limit: str = "MAX_COLUMNS"
+) -> None:
+    widest = patsy.Term(max(products, key=lambda each: (_width(each), len(each)))).name()
+    remedy = f"Use fewer interactions or levels; the widest term is {widest}."
+    refuse_above(limit, width, "columns of covariates", remedy, DataError)
+    refuse_above("MAX_CELLS", width * n, "cells (rows x columns)", remedy, DataError)
 
 
 def _build_columns(info: patsy.DesignInfo, keep: Array) -> Matrix:

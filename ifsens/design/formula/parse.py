@@ -46,7 +46,7 @@ def check_is_text(formula: Any) -> None:
     if not isinstance(formula, str):
         raise InputTypeError(
             f"The formula must be a string like {_SHAPE}; got {type(formula).__name__}. The "
-            "formula comes first and the data second."
+            "formula comes first and the data second. From R, pass deparse1(formula)."
         )
 
 

@@ -216,8 +216,8 @@ def _cross(left: _Sum, right: _Sum, origin: Origin) -> _Sum:
 def _bounded(terms: _Sum, origin: Origin) -> _Sum:
     if len(terms) - (_INTERCEPT in terms) > MAX_COLUMNS:
         raise mistake(
-            f"This expands to more than {MAX_COLUMNS:,} terms, the most that a design may have. "
-            "Use fewer covariates or interactions; the forest finds interactions by itself.",
+            f"This expands to more than {MAX_COLUMNS:,} terms, the most that a design may have "
+            "(MAX_COLUMNS). Use fewer covariates or interactions; the forest finds its own.",
             origin,
         )
     return terms

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import networkx as nx
 
 from ifsens.common.parallel import progress_bar
+from ifsens.design.limits import MAX_TESTS
 from ifsens.independence.discovery.degenerate_tests import CIResult
 
 # The search is exponential in the number of neighbours. Stopping early only keeps edges.
-MAX_TESTS = 500_000
 _MAX_SETS = 4096  # examined among the neighbours of one node, smallest first
 
 

@@ -16,6 +16,7 @@ from ifsens.common.typing import Data
 from ifsens.common.wording import counted, joined, quoted, shorten, tidy_name
 from ifsens.design.data.frame import clean_frame
 from ifsens.design.data.table import column_names
+from ifsens.design.limits import refuse_above
 from ifsens.errors import (
     ConvergenceWarning,
     DataError,
@@ -48,7 +49,6 @@ from ifsens.independence.statement import Independence
 
 _MOST_CHECKED = 2_000  # of the rejected tests, against the learned graph
 MIN_ROWS = 20
-MAX_VARIABLES = 100  # their pairs are as many constraints as a fit accepts
 
 
 @explains_keywords
@@ -219,11 +219,8 @@ def _note_conflicts(orientation: Orientation, names: list[str]) -> list[str]:
 
 
 def _check_width(columns: Sequence[str]) -> None:
-    if len(columns) > MAX_VARIABLES:
-        raise DataError(
-            f"The data have {len(columns):,} columns, and discover() takes at most "
-            f"{MAX_VARIABLES}. Pass only the covariates, as in data[covariates]."
-        )
+    remedy = "Pass only the covariates to discover(), as in data[covariates]."
+    refuse_above("MAX_VARIABLES", len(columns), "columns", remedy, DataError)
 
 
 def _read_tiers(tiers: object, columns: Sequence[str]) -> tuple[dict[str, int], list[str]]:

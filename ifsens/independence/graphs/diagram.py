@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import networkx as nx
 
 from ifsens.common.scanner import quote
+from ifsens.design.limits import refuse_above
 from ifsens.errors import GraphError
 from ifsens.independence.statement import Independence
 
@@ -27,10 +28,6 @@ MARKS |= {symbol.replace("o", "@"): marks for symbol, marks in MARKS.items()}
 _ALIASES = {"-->": "->", "<--": "<-", "<-->": "<->", "---": "--", "→": "->", "←": "<-", "↔": "<->"}
 MARKS |= {alias: MARKS[symbol] for alias, symbol in _ALIASES.items()}
 EDGE_HELP = "The edges are ->, <-, <->, --, o->, <-o, o-o, o-- and --o; @ may stand for o."
-
-# Separation costs a graph search per pair of nodes, and a group such as {a b} -> {c d} multiplies.
-MAX_NODES = 500
-MAX_EDGES = 20_000
 
 
 @dataclass(frozen=True)
@@ -95,9 +92,6 @@ def arrows_of(nodes: Iterable[str], edges: Iterable[Edge]) -> nx.DiGraph:
 
 
 def check_size(nodes: int, edges: int) -> None:
-    for count, limit, what in ((nodes, MAX_NODES, "nodes"), (edges, MAX_EDGES, "edges")):
-        if count > limit:
-            raise GraphError(
-                f"The graph has more than {limit:,} {what}. Keep only the covariates and their "
-                "ancestors: other nodes do not affect the constraints."
-            )
+    remedy = "Keep only the covariates and their ancestors: other nodes change nothing."
+    refuse_above("MAX_NODES", nodes, "nodes", remedy, GraphError)
+    refuse_above("MAX_EDGES", edges, "edges", remedy, GraphError)

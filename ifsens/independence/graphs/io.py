@@ -12,6 +12,7 @@ import networkx as nx
 
 from ifsens.common.scanner import BACKTICKED, LETTER, QUOTED, Reader, Token, quote
 from ifsens.common.wording import tidy_name
+from ifsens.design.limits import MAX_BRACES
 from ifsens.errors import GraphError, InputTypeError, suggest
 from ifsens.independence.graphs.diagram import EDGE_HELP, MARKS, Diagram, Edge, check_size
 
@@ -51,7 +52,6 @@ _ROLES = ("latent", "selected", "exposure", "outcome")
 # dagitty's other spellings of the roles, among them their first letters.
 _SYNONYMS = {role[0]: role for role in (*_ROLES, "adjusted")}
 _SYNONYMS |= {"unobserved": "latent", "u": "latent", "source": "exposure", "target": "outcome"}
-_MAX_DEPTH = 20  # of nested braces
 
 
 def is_model_code(text: str) -> bool:
@@ -265,8 +265,8 @@ class _Parser:
 
     def _term(self, depth: int) -> list[str]:
         if brace := self.reader.take("open"):
-            if depth >= _MAX_DEPTH:
-                raise self.reader.error(f"Braces may be nested {_MAX_DEPTH} deep at most.", brace)
+            if depth >= MAX_BRACES:
+                raise self.reader.error(f"Braces may be nested {MAX_BRACES} deep at most.", brace)
             return self._body(depth + 1, braced=True)
         names: list[str] = []
         while not names or self.reader.take("plus"):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
-from ifsens.errors import IfsensWarning, OverlapWarning, warn
+from ifsens.errors import OverlapWarning, silently, warn
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.overlap import poor_overlap
 from ifsens.inference.combining import join_targets
@@ -46,8 +45,7 @@ def risk_curves(
     question = replace(
         analysis.question, model=model, estimand="ate", horizons=tuple(times.tolist())
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", IfsensWarning)  # those about the learners were given
+    with silently():  # the warnings about the learners were given
         asked = analysis.ask(question)
     if len(analysis.estimand.arms) == 1:  # only that arm's overlap was checked
         for text in poor_overlap(asked):

@@ -46,9 +46,7 @@ class Foreign:
     def __init__(self, estimator: Any, seed: int, names: tuple[str, ...] = ()) -> None:
         self.names = names  # of the columns of X, where they have any
         self.model, self.seed = clone(estimator, safe=False), seed
-        for name, value in _settings(self.model).items():
-            if name.split("__")[-1] == "random_state" and value is None:
-                self.model.set_params(**{name: seed})
+        _seed(self.model, seed)
 
     def fit(self, X: Array, y: Array, weights: Array | None) -> Foreign:
         """Fit to a frame or, if the estimator cannot use one (as with ``X[:, 0]``), an array."""
@@ -86,6 +84,22 @@ class Foreign:
     def _table(self, X: Array) -> Any:
         X = X.copy()  # some transformers work in place
         return pd.DataFrame(X, columns=list(self.columns), copy=False) if self.columns else X
+
+
+def _seed(part: Any, seed: int) -> None:
+    """Seed whatever has no seed in our copy of an estimator: splitters and grids' entries too."""
+    if isinstance(part, dict | list | tuple):
+        for entry in part.values() if isinstance(part, dict) else part:
+            _seed(entry, seed)
+    elif hasattr(part, "get_n_splits"):
+        if getattr(part, "random_state", seed) is None:
+            part.random_state = seed
+    elif not isinstance(part, type):
+        for name, value in _settings(part).items():
+            if name.split("__")[-1] == "random_state" and value is None:
+                part.set_params(**{name: seed})
+            elif "__" not in name:
+                _seed(value, seed)
 
 
 def _attempts(model: Any, names: tuple[str, ...]) -> list[tuple[Any, tuple[str, ...]]]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ifsens.common.arguments import real_number
 from ifsens.common.typing import Array
+from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
 from ifsens.learners.base import Learner, Validated
 from ifsens.learners.gam.selection import select_terms
@@ -43,6 +44,7 @@ class GAM(Learner):
             return select_terms(data.take(enough_rows(data, _ENOUGH_ROWS, seed)))[0]
         if real_number("df", self.df) <= 1:
             raise InputError(f"df must exceed 1, which is a straight line; got {self.df}.")
+        refuse_above("MAX_DEGREES", self.df, "degrees of freedom", "Leave df out to tune it.")
         return _fit_fixed(data, self.df)
 
     def learn_validated(self, data: Training, folds: Array, seed: int) -> Validated:

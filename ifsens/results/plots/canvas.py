@@ -11,6 +11,7 @@ import numpy as np
 
 from ifsens.common.arguments import check_axes
 from ifsens.common.typing import Array, Artist, Axes, Legend
+from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
@@ -29,7 +30,6 @@ _LINE_SPACING = 1.35  # in units of the font size
 _LETTER_WIDTH = 0.56  # likewise, on average
 _MARGINS = 45  # points of an axes' height that its legend and labels may yet take
 _LEGEND_GAP = 0.04  # inches
-_MOST_PANELS = 50
 _LONGEST_LABEL = 40
 
 
@@ -58,11 +58,8 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Axes]:
                 "axes for each, or leave ax out, or choose one panel with target=."
             )
         return [axes(each) for each in given]
-    if count > _MOST_PANELS:
-        raise InputError(
-            f"This plot would have {count:,} panels, and the limit is {_MOST_PANELS}. Choose some "
-            "with target=, or ask reanalyze() for fewer horizons or scenarios."
-        )
+    remedy = "Choose some with target=, or ask reanalyze() for fewer horizons or scenarios."
+    refuse_above("MAX_PANELS", count, "panels", remedy)
     from matplotlib import pyplot
 
     columns = count if count <= 3 else math.ceil(math.sqrt(count))

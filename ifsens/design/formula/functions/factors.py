@@ -29,11 +29,10 @@ from ifsens.design.formula.functions.vectors import (
     match_labels,
     numbers,
 )
-from ifsens.design.limits import MAX_LEVELS
+from ifsens.design.limits import MAX_COMBINATIONS, MAX_LEVELS
 
 _LEVEL_DIGITS = 15  # numbers that agree to this many digits are one level, as in R
 _MAX_BREAK_DIGITS = 12  # in the labels of cut
-_MAX_COMBINATIONS = 1_000_000  # of levels in interaction, counting those with no rows
 _DEFAULT: Any = object()  # for an argument to which NULL is a value
 
 
@@ -103,8 +102,8 @@ def interaction(
 ) -> pd.Series:
     """Make a level of each combination. The first factor varies fastest, unless ``lex_order``."""
     factors = [_levelled(variable) for variable in variables]
-    if not factors or math.prod(len(each.categories) for each in factors) > _MAX_COMBINATIONS:
-        raise ValueError(f"interaction needs factors with at most {_MAX_COMBINATIONS:,} pairings.")
+    if not factors or math.prod(len(each.categories) for each in factors) > MAX_COMBINATIONS:
+        raise ValueError(f"interaction needs factors with at most {MAX_COMBINATIONS:,} pairings.")
     direction = 1 if flag("lex.order", lex_order) else -1
     slowest_first = factors[::direction]
     codes = np.zeros(len(factors[0]), dtype=np.int64)

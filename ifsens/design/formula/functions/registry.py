@@ -16,6 +16,7 @@ from ifsens.design.data import labels, numerals
 from ifsens.design.data.scales import declared_codes
 from ifsens.design.formula.functions import factors, sequences, splines, summaries
 from ifsens.design.formula.functions.calls import flag
+from ifsens.design.formula.functions.splines import bounded
 from ifsens.design.formula.functions.vectors import (
     aligned,
     as_list,
@@ -192,7 +193,8 @@ R_FUNCTIONS: dict[str, Callable[..., Any]] = {
 }
 PATSY_FUNCTIONS: dict[str, Callable[..., Any]] = {
     "center": lambda x: scale(x, scale=False),
-    **{name: getattr(patsy, name) for name in ("standardize", "cr", "cc", *_PATSY_CONTRASTS)},
+    **{name: getattr(patsy, name) for name in ("standardize", *_PATSY_CONTRASTS)},
+    **{name: bounded(getattr(patsy, name)) for name in ("cr", "cc")},
 }
 FUNCTIONS = R_FUNCTIONS | PATSY_FUNCTIONS
 FACTORS = ("C", "factor", "as.factor", "ordered")

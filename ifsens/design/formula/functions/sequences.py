@@ -10,8 +10,8 @@ import numpy as np
 from ifsens.common.typing import Array
 from ifsens.design.formula.functions.calls import single
 from ifsens.design.formula.functions.vectors import as_list
+from ifsens.design.limits import MAX_SEQUENCE
 
-_MAX_STEPS = 100_000
 _STEP_FUZZ = 1e-10  # of a step, so that rounding error does not cost a sequence its last value
 
 
@@ -59,15 +59,17 @@ def seq(
 
 
 def _stepped(start: float, stop: float, step: float) -> Array:
-    if step == 0 or not 0 <= (stop - start) / step <= _MAX_STEPS:
-        raise ValueError(f"a sequence must reach its end within {_MAX_STEPS:,} steps.")
+    if step == 0 or not 0 <= (stop - start) / step <= MAX_SEQUENCE:
+        raise ValueError(
+            f"a sequence must reach its end within {MAX_SEQUENCE:,} steps (MAX_SEQUENCE)."
+        )
     steps = int((stop - start) / step + _STEP_FUZZ)
     return _whole_if_possible(start + step * np.arange(steps + 1.0))
 
 
 def _of_length(start: float | None, stop: float | None, step: float | None, length: float) -> Array:
-    if not 0 <= length <= _MAX_STEPS:
-        raise ValueError(f"length.out must be from 0 to {_MAX_STEPS:,}.")
+    if not 0 <= length <= MAX_SEQUENCE:
+        raise ValueError(f"length.out must be from 0 to {MAX_SEQUENCE:,} (MAX_SEQUENCE).")
     count = math.ceil(length)
     if start is not None and stop is not None:
         if step is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,9 @@ def poly(x: Any, *more: Any, degree: Any = 1, raw: Any = False, simple: Any = Fa
     raw = flag("raw", raw)
     variables = [_finite(variable) for variable in (x, *more)]
     if math.comb(degree + len(variables), degree) - 1 > MAX_COLUMNS:
-        raise ValueError(f"it has more than {MAX_COLUMNS:,} columns. Lower the degree.")
+        raise ValueError(
+            f"it has more than {MAX_COLUMNS:,} columns (MAX_COLUMNS). Lower the degree."
+        )
     products = [(0, np.ones(len(variables[0])))]  # each with its total degree, in R's order
     for variable in variables:
         powers = [1, *_powers(variable, degree, raw).T]
@@ -114,6 +117,16 @@ def ns(
     return basis if intercept else basis[:, 1:]
 
 
+def bounded(spline: Callable[..., Array]) -> Callable[..., Array]:
+    """One of patsy's cubic splines, which would try to build a basis of any size."""
+
+    def checked(x: Any, df: Any = None, knots: Any = None, *more: Any, **options: Any) -> Array:
+        _size("the count of knots", 0 if knots is None else np.size(knots), 0)
+        return spline(x, None if df is None else _size("df", df, 1), knots, *more, **options)
+
+    return checked
+
+
 def _boundary(x: Array, boundary_knots: Any) -> tuple[float, float]:
     if boundary_knots is None:
         return x.min(), x.max()
@@ -130,6 +143,7 @@ def _inner_knots(x: Array, knots: Any, df: Any, least_df: int, low: float, high:
         inside = x[(x >= low) & (x <= high)]
         return quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
     knots = np.atleast_1d(numbers(knots))
+    _size("the count of knots", len(knots), 0)
     is_inside = (knots >= low) & (knots <= high)
     if not is_inside.all():
         warn(
@@ -155,5 +169,6 @@ def _finite(x: Any) -> Array:
 
 def _size(name: str, value: Any, least: int) -> int:
     if np.ndim(value) or value not in range(least, MAX_DEGREES + 1):
-        raise ValueError(f"{name} must be a whole number from {least} to {MAX_DEGREES}.")
+        allowed = f"from {least} to {MAX_DEGREES} (MAX_DEGREES)"
+        raise ValueError(f"{name} must be a whole number {allowed}. A few are usually enough.")
     return int(value)
