@@ -37,6 +37,7 @@ KEYWORDS: dict[str, dict[str, object]] = {
     "cluster": {"cluster": "psu"},
     "strata": {"strata": "stratum"},
     "site effects": {},
+    "clusters with effects": {"cluster": "psu"},
     "subset": {"subset": "age > -1.5"},
     "trim": {"trim": 0.08},
     "overlap": {"population": "overlap"},
@@ -105,7 +106,7 @@ def _formula(chosen: Collection[str]) -> str:
     if "competing" in chosen:
         outcome = "Surv(time, cause)"
     treatment = "arm" if "arms" in chosen else "amount" if "acd" in chosen else "t"
-    sites = "factor(psu)" if "site effects" in chosen else "site"
+    sites = "factor(psu)" if {"site effects", "clusters with effects"} & {*chosen} else "site"
     return f"{outcome} ~ {treatment} | age + dose + marker + sex + {sites}"
 
 

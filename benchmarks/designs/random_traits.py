@@ -42,7 +42,7 @@ NEEDS: dict[tuple[str, object], dict[str, list[object]]] = {
     ("population", "overlap"): {"estimand": ["ate", "rr"], "panel": ["none", "repeated measures"]},
     ("population", "sample"): {
         "panel": ["none"],
-        "sites": ["none", "adjusted", "adjusted and clustered"],
+        "sites": ["none", "adjusted"],
         "weights": ["none"],
         "strata": [False],
         "estimand": ["ate", "att", "rr"],

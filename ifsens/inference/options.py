@@ -40,6 +40,7 @@ class Option(NamedTuple):
 
 PAPER, NUISANCES, OUTCOME_NUISANCES = "preset='paper'", "nuisances=", "outcomes in nuisances="
 TRIM, WEIGHTS, STRATA, INDEPENDENCE = "trim=", "weights=", "strata=", "independence="
+ADJUSTED_CLUSTERS = "cluster= among the covariates"
 
 SLOPES = Refusal(
     [name for name in ESTIMANDS if name not in OF_ARMS],
@@ -88,6 +89,12 @@ PROJECTION = Refusal(
     "Constraints add nothing to {option}: it takes the covariates as given, which already removes "
     "all the variance that a projection could. Give independence=None.",
 )
+OWN_EFFECTS = Refusal(
+    [ADJUSTED_CLUSTERS],
+    "The covariates single out the clusters, so {option} takes each cluster's own effect as given, "
+    "and the clusters' totals show no error. Leave out cluster= if the rows of a cluster are "
+    "otherwise independent, or use population='all'.",
+)
 
 # Of the kinds of outcome, and of the populations, the last one that applies is taken.
 OUTCOMES: dict[type[Outcome], Option] = {
@@ -100,7 +107,9 @@ POPULATIONS: dict[type[Population], Option] = {
     Everyone: Option("all the rows"),
     Trimmed: Option("trim", [SLOPES, PRESET]),
     Overlap: Option("population='overlap'", [SLOPES, PRESET, ONE_ARM, TRIMMING]),
-    Sample: Option("population='sample'", [SLOPES, PRESET, TRIMMING, SURVEY, PROJECTION]),
+    Sample: Option(
+        "population='sample'", [SLOPES, PRESET, TRIMMING, SURVEY, PROJECTION, OWN_EFFECTS]
+    ),
 }
 OTHERS: dict[Callable[[Question, Sequence[Design]], bool], Option] = {
     lambda _, copies: bool(copies[0].arms): Option(
@@ -140,6 +149,7 @@ def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[O
     options = [OUTCOMES[type(outcome)] for outcome in outcomes]
     options += [option for is_used, option in OTHERS.items() if is_used(question, designs)]
     options += [POPULATIONS[kind_of_population(question, plan)], option_of(type(question.model))]
+    singled_out = designs[0].split_rows
     is_chosen = {
         question.estimand: True,
         question.model.title: True,
@@ -150,6 +160,7 @@ def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[O
         WEIGHTS: designs[0].weights is not None,
         STRATA: designs[0].strata is not None,
         INDEPENDENCE: bool(question.constraints.items),
+        ADJUSTED_CLUSTERS: singled_out is not None and singled_out.mean() > 0.1,
     }
     for option in options:
         for choices, message in option.refusals:

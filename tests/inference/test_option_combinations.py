@@ -22,6 +22,7 @@ TABLE = {option.name: option for option in [*OF_DATA, *map(options.option_of, MO
 TITLES = [model.title for model in MODELS]
 CHOICES = [*ESTIMANDS, *TITLES, options.PAPER, options.NUISANCES, options.OUTCOME_NUISANCES]
 CHOICES += [options.TRIM, options.WEIGHTS, options.STRATA, options.INDEPENDENCE]
+CHOICES += [options.ADJUSTED_CLUSTERS]
 # How `analyse` is told to use each option and choice. A new line in the table needs one here.
 EXAMPLES = {
     **{name: name for name in ESTIMANDS},
@@ -33,6 +34,7 @@ EXAMPLES = {
     options.WEIGHTS: "weights",
     options.STRATA: "strata",
     options.INDEPENDENCE: "constraints",
+    options.ADJUSTED_CLUSTERS: "clusters with effects",
     "population='overlap'": "overlap",
     "population='sample'": "sample",
     "a complete outcome": "binary",
