@@ -14,6 +14,8 @@ This file wrote these fixtures in tests/storage, which must never be written aga
         the first commit that had the overlap and the sample as populations
     write_fixture("format_3_competing.pickle.xz", competing)
         the first commit that had competing events
+    write_fixture("format_3_report.pickle.xz", report_with_figure)
+        the first commit whose reports had figures
 """
 
 import lzma
@@ -188,6 +190,11 @@ def competing():
     data = study_data(120).assign(time=lambda d: d["y"].abs(), status=np.arange(120) // 2 % 3)
     asked = {"event": 2, "horizon": 1, "estimand": "rmtl", "learners": "glm", "folds": 2}
     return {"time lost": ifsens.fit("Surv(time, status) ~ t | a", data, 0.2, **asked)}
+
+
+def report_with_figure():
+    res = ifsens.fit("y ~ t | 1", study_data(120), learners="glm", folds=2)
+    return {"report": res.report(labels={"y": "Pain"}, digits=2)}
 
 
 def observe(value):

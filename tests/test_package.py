@@ -88,7 +88,8 @@ def test_only_an_outcome_knows_its_kind():
     for layer in {*LAYERS} - {"design", "outcomes"}:
         assert not uses_of(f"ifsens/{layer}", {"event", "seen", "seen_in", "in_days"})
     kinds = {"ifsens.outcomes.censored", "ifsens.outcomes.missing", "ifsens.populations.trimmed"}
-    assert {path.name for path, module in imports_in("ifsens") if module in kinds} == {"options.py"}
+    importers = {path.name for path, module in imports_in("ifsens") if module in kinds}
+    assert importers == {"options.py", "competing.py"}  # which is a kind of censored outcome
 
 
 def test_the_preset_acts_only_through_its_conventions():

@@ -14,6 +14,7 @@ CLASSES = {
     "summary": "ifsens.results.summary.Summary",
     "report": "ifsens.results.summary.Report",
     "summary table": "ifsens.results.document.blocks.Table",
+    "figure": "ifsens.results.document.blocks.Figure",
     "heading": "ifsens.results.document.blocks.Heading",
     "facts": "ifsens.results.document.blocks.Facts",
     "analysis": "ifsens.inference.analysis.Analysis",

@@ -137,3 +137,19 @@ def effective_size(weights: Array) -> float:
         return 0.0
     scaled = weights / weights.max()
     return float(scaled.sum() ** 2 / (scaled @ scaled))
+
+
+def mean_and_sd(values: Array, weights: Array) -> tuple[float, float]:
+    """Weighted, with the factor n / (n - 1) in the variance, as in R's svyvar."""
+    if (n := len(values)) == 0:
+        return np.nan, np.nan
+    mean = np.average(values, weights=weights)
+    variance = np.average((values - mean) ** 2, weights=weights) * n / max(n - 1, 1)
+    return float(mean), float(np.sqrt(variance))
+
+
+def weighted_quantile(values: Array, weights: Array, share: float) -> float:
+    """The least value with this share of the weight at or below it."""
+    order = np.argsort(values, kind="stable")
+    reached = np.cumsum(weights[order]) >= share * weights.sum() * (1 - 1e-12)
+    return float(values[order][reached.argmax()]) if len(values) else np.nan

@@ -2,12 +2,30 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ifsens.common.typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Wording:
+    """The names and the rounding that a paper uses."""
+
+    labels: Mapping[str, str] = field(default_factory=dict)  # by column, or by expression
+    digits: int | None = None
+
+    def spell(self, text: str) -> str:
+        """A column's label, or an expression with the labels in place of its columns."""
+        if text in self.labels or not self.labels:
+            return self.labels.get(text, text)
+        names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
+        pattern = rf"""'[^']*'|"[^"]*"|`({names})`|(?<![\w.])({names})(?![\w.(])"""
+        return re.sub(pattern, lambda found: self.labels.get(found[1] or found[2], found[0]), text)
 
 
 def tidy_name(name: object) -> str:
@@ -47,8 +65,10 @@ def joined(items: Iterable[str], most: int = 5) -> str:
 
 
 def listed(items: Iterable[str]) -> str:
-    """All the items, as in "a, b and c"."""
+    """All the items, as in "a, b and c". Items that hold commas are parted by semicolons."""
     *first, last = items
+    if first and any(", " in item for item in (*first, last)):
+        return f"{'; '.join(first)}; and {last}"
     return f"{', '.join(first)} and {last}" if first else last
 
 

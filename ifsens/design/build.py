@@ -78,7 +78,8 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
 
     read = _read_columns(parsed, table, within)
     beside = arguments.columns | sampling.columns
-    complete, dropped = _usable_rows(request, parsed, read, beside, within)
+    needed = _needed(request, parsed, read, within) | beside
+    complete, dropped = _usable_rows(request, parsed, needed, within)
     keep, zero_weights = arguments.drop_zero_weights(complete)
     notes += dropped + zero_weights + sampling.notes
     notes += tuple(note for column in (read | beside).values() for note in column.notes)
@@ -122,6 +123,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
+        left_out=_reasons(needed, within, keep),
         subset=_name_subset(request.subset, within),
         collinear=matrix.collinear,
         strata=strata,
@@ -187,26 +189,44 @@ def _bare_roles(parsed: Formula) -> set[str]:
     return {role.sources[0] for role in roles if role is not None and role.code is None}
 
 
-def _usable_rows(
-    request: Request,
-    parsed: Formula,
-    read: dict[str, Column],
-    beside: dict[str, Column],
-    within: Array,
-) -> tuple[Array, tuple[str, ...]]:
-    """Return the mask of the rows that lack nothing essential, and a note on the others."""
-    essential = set(parsed.treatment.sources)
+def _needed(
+    request: Request, parsed: Formula, read: dict[str, Column], within: Array
+) -> dict[str, Column]:
+    """Return the formula's columns that no row may lack."""
     if isinstance(parsed.outcome, Surv):
         follow_up = _follow_up(parsed.outcome, read, within)
         read = {name: read[name] for name in read if name not in parsed.outcome.sources} | follow_up
-        essential |= follow_up.keys()
-    if request.missing == "keep":
-        read = {name: column for name, column in read.items() if name in essential}
-    needed = read | beside
+    kept = _could_keep(parsed) if request.missing == "keep" else ()
+    return {name: column for name, column in read.items() if name not in kept}
+
+
+def _could_keep(parsed: Formula) -> set[str]:
+    """Return the columns whose gaps missing="keep" accepts."""
+    of_outcome = () if isinstance(parsed.outcome, Surv) else parsed.outcome.sources
+    return {*parsed.covariates.sources, *of_outcome} - {*parsed.treatment.sources}
+
+
+def _usable_rows(
+    request: Request, parsed: Formula, needed: dict[str, Column], within: Array
+) -> tuple[Array, tuple[str, ...]]:
+    """Return the mask of the rows that lack nothing needed, and a note on the others."""
     if request.missing != "raise":
         check_arms_survive(parsed.treatment, needed, needs_every_arm=request.reference is not None)
-    could_keep = any(read[name].missing[within].any() for name in read.keys() - essential)
+    could_keep = any(needed[name].missing[within].any() for name in _could_keep(parsed) & {*needed})
     return complete_rows(needed, within, request.missing, _POINT_TO_KEEP if could_keep else "")
+
+
+def _reasons(
+    needed: Mapping[str, Column], within: Array, keep: Array
+) -> tuple[tuple[str, str, int], ...]:
+    """Why rows were left out. Each counts under its first reason, the commonest gap first."""
+    reasons, left = [("Outside the subset", "", int((~within).sum()))], within.copy()
+    gaps = {name: column.missing & within for name, column in needed.items()}
+    for name in sorted(gaps, key=lambda name: -int(gaps[name].sum())):
+        reasons.append(("Missing: {}", name, int((left & gaps[name]).sum())))
+        left &= ~gaps[name]
+    reasons.append(("A sampling weight of 0", "", int((left & ~keep).sum())))
+    return tuple(reason for reason in reasons if reason[2])
 
 
 def _follow_up(surv: Surv, read: Mapping[str, Column], within: Array) -> dict[str, Column]:

@@ -107,7 +107,7 @@ def _as_read(design: Design, name: str) -> Column:
     is_factor = isinstance(values, pd.Categorical)
     # Results stored before there were codings have only the frame.
     coding = design.codings.get(name, Coding(levels=tuple(values.categories) if is_factor else ()))
-    seen = np.ones(design.n, dtype=bool) if coding.seen is None else coding.seen
+    seen = design.recorded(name)
     if coding.levels:
         values = values[seen].set_categories(list(coding.levels), ordered=coding.ordered)
     else:

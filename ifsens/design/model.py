@@ -87,6 +87,7 @@ class Design:
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
     warnings: tuple[str, ...] = ()  # of slips, which the summary repeats
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
+    left_out: tuple[tuple[str, str, int], ...] = ()  # a reason with {} for a column; that; the rows
     subset: str = ""  # the rows that subset= chose, in words; empty if that is all of them
     # A sample drawn by clusters or within strata:
     strata: Array | None = None  # (n,) codes from 0; clusters are then numbered across strata
@@ -138,6 +139,11 @@ class Design:
     def training_rows(self) -> Array:
         """The mask of the rows to learn from: all, unless a refit has set some weights to zero."""
         return self.units.weights > 0
+
+    def recorded(self, covariate: str) -> Array:
+        """The mask of the rows in which a covariate was not filled in."""
+        seen = self.codings.get(covariate, Coding()).seen
+        return np.ones(self.n, dtype=bool) if seen is None else seen
 
     def contrast_label(self, arm: int) -> str:
         """Among three or more arms, the name of this one's comparison with the reference."""

@@ -51,6 +51,12 @@ class Estimates:
         """(k, 2): a two-sided interval for an estimate, or a one-sided limit beyond each bound."""
         return self.spread(self.critical_values(alpha))
 
+    def two_sided_limits(self, alpha: float) -> Array:
+        """(k * b, 2): an interval for every entry, with each bound as an estimate of its own."""
+        value, variance = self.value.reshape(-1, 1), self.variance.reshape(-1, 1)
+        df = None if self.df is None else self.df.reshape(-1, 1)
+        return replace(self, value=value, variance=variance, df=df).limits(alpha)
+
     def critical_values(self, alpha: float) -> Array:
         tail = alpha if self.bounds else alpha / 2
         if self.df is None:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from ifsens.common.wording import Wording
 from ifsens.design.groups import Groups
 from ifsens.design.limits import refuse_above
 from ifsens.design.model import Design
@@ -35,6 +36,7 @@ class Question:
     horizons: tuple[float, ...] = ()
     groups: tuple[Groups, ...] = ()  # as they are in each imputed copy
     population: str = "all"  # its name, or "ato" if that estimand asked for the overlap population
+    wording: Wording = field(default=Wording(), compare=False)  # a report's; it is not stored
 
     @cached_property
     def conventions(self) -> Conventions:

@@ -43,6 +43,13 @@ class Law:
         index, mean = np.array([[0], [1]]), mean.clip(0, 1)  # a sum of weights may round past 1
         return cls(np.array([0.0, 1.0]), index, np.array([1 - mean, mean]), mean, np.zeros(1))
 
+    @classmethod
+    def point(cls, mean: Array) -> Law:
+        """All of the mass at a mean that every row shares."""
+        return cls(
+            mean[:1], np.zeros((1, 1), dtype=int), np.ones((1, len(mean))), mean, np.zeros(1)
+        )
+
     @property
     def atoms(self) -> Array:
         return self.support[self.index]

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
-from ifsens.common.units import Units
+from ifsens.common.units import Units, mean_and_sd, weighted_quantile
 from ifsens.design.model import Design
 from ifsens.errors import IfsensWarning, InputError
 from ifsens.nuisances.fitting import Fitter
@@ -47,6 +47,7 @@ class Outcome:
     predicted: ClassVar[dict[str, str]] = {"outcome": "the outcome", "response": "the outcome"}
     mean_name: ClassVar[str] = "risk"  # if it is binary
     method: ClassVar[str] = ""  # a sentence for the report's methods
+    assumption: ClassVar[str] = ""  # and one for its assumptions
     benchmark_note: ClassVar[str] = ""
 
     # What was recorded
@@ -105,6 +106,19 @@ class Outcome:
         if "errors" in needs:
             fitter.add_outcome_errors(self.observed)
 
+    def unadjusted(self, blank: Nuisances, weights: Array) -> Nuisances:
+        """The nuisances that ignore the covariates, in the rows with these weights."""
+        design, ones = self.design, np.ones(self.design.n)
+        means = {"propensity": (design.t, weights), "outcome": (design.y, weights)}
+        for arm in range(design.n_arms):
+            inside = weights * (design.t == arm)
+            means[f"propensity{arm}"] = design.t == arm, weights
+            means[f"seen{arm}"] = self.observed, inside
+            means[f"outcome{arm}"] = design.y, inside * self.observed
+        fitted = {name: ones * np.average(x, weights=w) for name, (x, w) in means.items()}
+        laws = tuple(Law.point(fitted[f"outcome{arm}"]) for arm in range(design.n_arms))
+        return replace(blank, predictions=fitted, laws=laws)
+
     # What stands in for Y
 
     def at(self, view: View, horizon: float | None) -> View:
@@ -123,6 +137,20 @@ class Outcome:
         """What makes these rows of one arm too thin to estimate from, if anything."""
         is_constant = np.ptp(self.design.y[rows]) == 0
         return f"has one value of {self.design.outcome.name}" if is_constant else None
+
+    def describe(self, rows: Array, horizons: Horizons) -> dict[str, float]:
+        """The outcome as it was recorded in some rows. All but the counts are weighted."""
+        seen = rows & self.observed
+        y, weights = self.design.y[seen], self.design.units.weights[seen]
+        counts: dict[str, float] = {"rows": int(rows.sum())}
+        if not self.observed.all():
+            counts["missing"] = int((rows & ~seen).sum())
+        mean, sd = mean_and_sd(y, weights)
+        if self.is_binary:
+            return counts | {"events": int(y.sum()), "percent": 100 * mean}
+        shares = {"median": 0.5, "lower_quartile": 0.25, "upper_quartile": 0.75}
+        quantiles = {name: weighted_quantile(y, weights, share) for name, share in shares.items()}
+        return counts | {"mean": mean, "sd": sd} | quantiles
 
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:
         return {}

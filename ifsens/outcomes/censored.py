@@ -14,7 +14,7 @@ import pandas as pd
 
 from ifsens.common.arguments import finite_numbers
 from ifsens.common.typing import Array
-from ifsens.common.units import effective_size
+from ifsens.common.units import effective_size, weighted_quantile
 from ifsens.common.wording import counted, label, number
 from ifsens.design.limits import MAX_HORIZONS, refuse_above
 from ifsens.design.model import Design
@@ -34,7 +34,7 @@ from ifsens.outcomes.base import (
     View,
 )
 from ifsens.outcomes.follow_up import FollowUp, fates
-from ifsens.outcomes.hazards import Hazard, add_hazards, refit_event_hazards
+from ifsens.outcomes.hazards import Hazard, add_hazards, plain_hazard, refit_event_hazards
 
 _MOST_TIMES, _CACHED_ROWS = 80, 1_000_000  # at how many times risks are kept, and their rows in all
 _FEW_AT_RISK, _FEW_EVENTS = 10, 5
@@ -54,7 +54,14 @@ class Censored(Outcome):
     """The outcome's learners fit the event's hazard, and the treatment's that of censoring."""
 
     predicted = Outcome.predicted | {"hazard": "the outcome", "censoring": "censoring"}
-    method = "Censoring was taken as independent, given treatment and covariates."
+    method = (
+        "Censoring was handled by augmented inverse probability weighting, and taken as "
+        "independent given the treatment and the covariates."
+    )
+    assumption = (
+        "Among people with the same treatment and covariates, those who were censored had the same "
+        "prospects as those who were followed on."
+    )
     benchmark_note = NOTE_ON_UNSEEN
     is_binary = True
     accepts_delta = False
@@ -146,6 +153,11 @@ class Censored(Outcome):
                 add_hazards(fitter, name)
         if "errors" in needs and fitter.refinements.correct_tilt and not fitter.repeats[0].refits:
             refit_event_hazards(fitter)
+
+    def unadjusted(self, blank: Nuisances, weights: Array) -> Nuisances:
+        by_arm = [weights * (self.design.t == arm) for arm in range(self.design.n_arms)]
+        fits = {n: tuple(plain_hazard(self.design, n, each) for each in by_arm) for n in self.exits}
+        return replace(super().unadjusted(blank, weights), outcome_fits=fits)
 
     # What stands in for Y
 
@@ -239,6 +251,17 @@ class Censored(Outcome):
             return f"has no event by the horizon {horizons[0]:g}"
         return None
 
+    def describe(self, rows: Array, horizons: Horizons) -> dict[str, float]:
+        """Up to the last horizon."""
+        horizon, weights = self._recorded(horizons[-1]), self.design.units.weights[rows]
+        _, censored, at_risk = fates(self.design.y, self.ended, horizon)
+        masks = {"rows": rows, **self.events_by(horizon), "censored": censored, "at_risk": at_risk}
+        times = np.minimum(self.design.y[rows], horizon)
+        return {name: int((mask & rows).sum()) for name, mask in masks.items()} | {
+            "median_follow_up": weighted_quantile(times, weights, 0.5),
+            "total_follow_up": times.sum(),
+        }
+
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:
         def of_arm(horizon: float, arm: int) -> dict[str, float]:
             follow_up, rows = self._follow_up(view, arm)
@@ -263,16 +286,19 @@ class Censored(Outcome):
         cells = product(horizons, enumerate(self._fit(nuisances).curves))
         return {f"risk{arm} by {h:g}": each.risk(self._recorded(h)) for h, (arm, each) in cells}
 
-    def events_by(self, horizon: float) -> str:
-        """Their counts by arm, in words."""
-        events = self.event & (self.design.y <= horizon)
-        return counted(int(events.sum()), "event") + self.design.count_by_arm(events)
+    def events_by(self, horizon: float) -> dict[str, Array]:
+        """The mask of each kind of event, under the words that follow its count."""
+        return {"events": self.event & (self.design.y <= horizon)}
 
     def facts(self, view: View, horizons: Horizons) -> dict[str, str]:
         horizon = self._recorded(horizons[-1])
         _, censored, at_risk = fates(self.design.y, self.ended, horizon)
+        events = ", ".join(
+            f"{rows.sum():,} {words}{self.design.count_by_arm(rows)}"
+            for words, rows in self.events_by(horizon).items()
+        )
         text = (
-            f"by {label(horizons[-1])}, {self.events_by(horizon)}, {censored.sum():,} censored, "
+            f"by {label(horizons[-1])}, {events}, {censored.sum():,} censored, "
             f"and {at_risk.sum():,} still at risk"
         )
         return {"Follow-up": text + ", before trimming" * bool(view.population.least_propensity)}

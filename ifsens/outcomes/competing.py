@@ -11,7 +11,6 @@ from functools import cached_property
 import numpy as np
 
 from ifsens.common.typing import Array
-from ifsens.common.wording import label
 from ifsens.design.model import Design
 from ifsens.nuisances.record import Nuisances
 from ifsens.outcomes.base import Horizons, View
@@ -50,12 +49,9 @@ class Competing(Censored):
         own = self.design.y[rows], self.ended[rows], curve.take(rows), censoring.take(rows)
         return _FollowUpOfACause(*own, of_interest=self.event[rows])
 
-    def events_by(self, horizon: float) -> str:
-        design, counts = self.design, []
-        for number, cause in enumerate(design.causes):
-            rows = (design.competing == number) & self.ended & (design.y <= horizon)
-            counts.append(f"{rows.sum():,} of cause {label(cause)}{design.count_by_arm(rows)}")
-        return ", ".join(counts)
+    def events_by(self, horizon: float) -> dict[str, Array]:
+        ended, causes = self.ended & (self.design.y <= horizon), enumerate(self.design.causes)
+        return {f"of cause {name}": ended & (self.design.competing == k) for k, name in causes}
 
     def facts(self, view: View, horizons: Horizons) -> dict[str, str]:
         event, *others = self.design.causes

@@ -146,6 +146,14 @@ def refit_event_hazards(fitter: Fitter) -> None:
         fitter.update(repeat, refits=tuple(refits), doubt_of_correction=DOUBT_OF_CORRECTION)
 
 
+def plain_hazard(design: Design, name: str, weights: Array) -> Hazard:
+    """The Kaplan-Meier hazard of one of the `EXITS`, among the rows with these weights."""
+    rows, rates = weights > 0, np.ones((design.n, 1))
+    turns = _exits(design)[rows] - _AT_A_TIE.index(name)
+    own = design.y[rows], turns, weights[rows], rates[rows]
+    return Hazard(rates, *fit_baseline(*own, edges=np.array([np.inf])))
+
+
 def rates_of(chances: Array) -> Array:
     """The cumulative hazard of an interval, from the chance of leaving in it."""
     return -np.log1p(-chances.clip(0, _MOST_CHANCE))

@@ -36,7 +36,14 @@ class PartlyMissing(Outcome):
     """The chance of being observed is learned in each arm, with the treatment's learners."""
 
     predicted = Outcome.predicted | {"seen": "which outcomes are seen"}
-    method = "Missing outcomes were modelled, and taken as missing at random."
+    method = (
+        "Rows with a missing outcome were kept, by augmented inverse probability weighting under "
+        "the assumption that it is missing at random."
+    )
+    assumption = (
+        "Among people with the same treatment and covariates, those whose outcome is missing are "
+        "like those whose outcome is known."
+    )
     benchmark_note = NOTE_ON_UNSEEN
 
     @classmethod

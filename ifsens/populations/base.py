@@ -104,7 +104,7 @@ class Everyone(Population):
         return Linearized(value, score.values - value, centred)
 
     def facts(self, design: Design) -> dict[str, str]:
-        return {"Population": "the one from which the rows were drawn"}
+        return {}
 
     def methods(self) -> list[str]:
         return []

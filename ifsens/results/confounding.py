@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import pandas as pd
 
 from ifsens.common.arguments import significance
 from ifsens.common.typing import Numbers
-from ifsens.errors import InputError
+from ifsens.errors import EstimateWarning, warn
 from ifsens.inference.conclusions.arm_means import arm_means
 from ifsens.inference.conclusions.benchmark import Covariates, benchmark
-from ifsens.inference.conclusions.e_value import e_values
+from ifsens.inference.conclusions.e_value import e_values, missing_e_values
 from ifsens.inference.conclusions.tipping import tipping_points
 from ifsens.results import tables
 from ifsens.results.findings import Findings
@@ -40,8 +42,9 @@ class ConfoundingMethods:
             The scenario, by target, ``direction`` and ``quantity``. A tilt also has its
             ``odds_ratio`` for a binary outcome. For a continuous one it has the ``shift`` of the
             unseen mean in the outcome's units, and the ``odds_ratio_per_sd``. Where there is no
-            tipping point the row is NaN, and its ``note`` says how far the search went. The note
-            also says if a few extreme outcomes had to be left untilted.
+            tipping point the row is NaN, and its ``note`` says how far the search went; but the
+            opposed ``shift``, which needs no tilt, is still given. The note also says if a few
+            extreme outcomes had to be left untilted.
         """
         found = self._found
         null = found.estimand.working_null(null)
@@ -55,6 +58,8 @@ class ConfoundingMethods:
         For the bound itself, with :math:`f = |\theta - null| / \sqrt{\sigma^2 \nu^2}`, it is
 
         .. math:: RV = (\sqrt{f^4 + 4 f^2} - f^2) / 2.
+
+        It belongs to the omitted variable model, whichever model was fitted.
 
         Parameters
         ----------
@@ -73,13 +78,18 @@ class ConfoundingMethods:
         Chernozhukov, V., Cinelli, C., Newey, W., Sharma, A. and Syrgkanis, V. Long story short:
         omitted variable bias in causal machine learning. arXiv:2112.13398.
         """
-        if not isinstance(self._found.analysis.question.model, OmittedVariable):
-            raise InputError("Robustness values belong to OmittedVariable. Use tipping_point().")
-        return (
-            self.tipping_point(null, alpha)["cf_y"]
-            .droplevel("direction")
-            .rename("robustness_value")
-        )
+        found, alpha = self._found, significance(alpha)
+        analysis, question = found.analysis, found.analysis.question
+        if not isinstance(question.model, OmittedVariable):
+            # A ratio is 1 exactly where the difference is 0, so the two share a robustness value.
+            is_ratio = found.estimand.is_ratio and found.estimand.working_null(null) == 0
+            estimand, null = ("ate", None) if is_ratio else (question.estimand, null)
+            analysis = analysis.ask(
+                replace(question, model=OmittedVariable(0, 0), estimand=estimand)
+            )
+        null = analysis.estimand.working_null(null)
+        tables = [tipping_points(part, found.is_projected, null, alpha) for part in analysis.parts]
+        return found.stacked(tables)["cf_y"].droplevel("direction").rename("robustness_value")
 
     def e_value(self, alpha: float = 0.05) -> pd.Series:
         r"""The least risk ratio, with treatment and outcome, by which a confounder could tip it.
@@ -101,7 +111,8 @@ class ConfoundingMethods:
         -------
         pandas.Series
             ``estimate`` and ``limit``, for each target. The limit is the one nearer to 1, and its
-            E-value is 1 if the ratio's interval covers 1.
+            E-value is 1 exactly if the estimand's interval covers no effect. Both are NaN, with a
+            warning, if an arm has no events.
 
         Raises
         ------
@@ -116,21 +127,29 @@ class ConfoundingMethods:
         """
         found = self._found
         by_target = e_values(found.analysis, found.is_projected, significance(alpha))
+        for text in missing_e_values(found.analysis, by_target):
+            warn(f"{text} Use tipping_point(), which needs no ratio.", EstimateWarning)
         return found.stacked([values.to_frame() for values in by_target])["e_value"]
 
-    def arm_means(self) -> pd.DataFrame:
+    def arm_means(self, conf_int: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Each arm's observed mean, beside the unobserved means that each scenario implies.
+
+        Parameters
+        ----------
+        conf_int : bool, default False
+            Add each mean's ``_std_err``, ``_ci_lower`` and ``_ci_upper``.
+        alpha : float, default 0.05
+            One less the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             ``observed0`` is E[Y | T = 0], ``implied0`` is E[Y(0) | T = 1] and ``mean0`` is
             E[Y(0)]; likewise for arm 1. All three include any missing outcomes, as delta tilts
-            them. For intervals, give one of the last two kinds to
-            `reanalyze` as its estimand.
+            them.
         """
-        found = self._found
-        by_target = [arm_means(part, found.is_projected) for part in found.analysis.parts]
+        found, level = self._found, significance(alpha) if conf_int else None
+        by_target = [arm_means(part, found.is_projected, level) for part in found.analysis.parts]
         return pd.concat(by_target).set_axis(found.index)
 
     def benchmark(

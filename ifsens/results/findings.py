@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.errors import DataWarning, IfsensWarning, warn
 from ifsens.inference.analysis import Analysis
-from ifsens.inference.checks.concerns import concerns
+from ifsens.inference.checks.concerns import concerns, doubts_of_scenarios
 from ifsens.inference.checks.subgroups import small_parts
-from ifsens.inference.conclusions.e_value import unconfounded
+from ifsens.inference.conclusions.effects import unconfounded
 from ifsens.inference.conclusions.tipping import automatic_gammas
 from ifsens.inference.estimates import Estimates
 from ifsens.projection.base import warn_of_sweeps
@@ -70,6 +72,12 @@ class Findings:
         return self.analysis.question.model.scenarios
 
     @property
+    def is_unconfounded(self) -> bool:
+        """Whether the only scenario is that of no confounding."""
+        moved = self.scenarios.drop(columns="rho", errors="ignore").to_numpy()
+        return len(moved) == 1 and not moved.any() and not self.estimates.bounds
+
+    @property
     def index(self) -> pd.Index:
         """The labels of the entries: the target, the scenario, and the bound if there are two."""
         labels = self.analysis.labels
@@ -83,6 +91,26 @@ class Findings:
         analysis = unconfounded(self.analysis)
         projected = analysis.estimate(True) if project else None
         return Findings(analysis, analysis.estimate(False), projected, self.warnings)
+
+    @cached_property
+    def opposed(self) -> Findings | None:
+        """Beside gammas that are common to both arms, the same ones with opposite signs.
+
+        Where they all have one sign, the direction is that which moves the effect towards none.
+        """
+        columns, estimand = {k: v.to_numpy() for k, v in self.scenarios.items()}, self.estimand
+        gamma = columns.pop("gamma", np.zeros(1))
+        if not gamma.any() or estimand.null is None or len(estimand.arms) < 2:
+            return None
+        if gamma.min() * gamma.max() >= 0:
+            effect = np.nansum(self.without_confounding(False).estimates.value)
+            gamma = np.abs(gamma) * (-1 if effect * (estimand.over_time or 1) < 0 else 1) + 0.0
+        model = self.analysis.question.model.at(gamma0=gamma, gamma1=0 - gamma, **columns)
+        analysis = replace(self.analysis, question=replace(self.analysis.question, model=model))
+        plain = analysis.estimate(False)
+        projected = analysis.estimate(True) if self.searches_projected else None
+        doubts = doubts_of_scenarios(analysis, plain, projected or plain)
+        return Findings(analysis, plain, projected, tuple(doubts))
 
     def stacked(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
         """A table of each target, one below the other, under the targets' labels."""
@@ -98,6 +126,10 @@ def conclude(analysis: Analysis, choose_gammas: bool = False) -> Findings:
     question = analysis.question
     if choose_gammas and isinstance(question.model, ExponentialTilt):
         model = question.model.with_gammas(ExponentialTilt(automatic_gammas(analysis)))
+        analysis = analysis.ask(replace(question, model=model))
+    elif isinstance(question.model, ExponentialTilt) and question.model.awaits_grid:
+        gammas = automatic_gammas(analysis)
+        model = question.model.at(gamma0=gammas, gamma1=0 - gammas)
         analysis = analysis.ask(replace(question, model=model))
     found: list[IfsensWarning] = [DataWarning(text) for text in small_parts(analysis)]
     nonparametric, projected = analysis.estimate_both()

@@ -6,19 +6,24 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from ifsens.common.wording import level
+from ifsens.common.wording import Wording, level
 from ifsens.errors import DataError, InputError, InputTypeError
+from ifsens.independence.constraints import Constraints
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks
-from ifsens.inference.conclusions.e_value import e_values
+from ifsens.inference.conclusions.e_value import e_values, missing_e_values
 from ifsens.inference.description.facts import facts, meanings, notes
+from ifsens.inference.description.methods import assumptions
 from ifsens.inference.description.names import names_of
+from ifsens.results.contents import figures
 from ifsens.results.contents.balance import balance_blocks
 from ifsens.results.contents.benchmarks import benchmark_blocks, reason
-from ifsens.results.contents.estimates import estimate_tables, homogeneity_tests, how_to_read
+from ifsens.results.contents.effects import effect_blocks
+from ifsens.results.contents.estimates import answer, homogeneity_tests
 from ifsens.results.contents.measures import E_VALUE, MARGINAL, MISSING, OMITTED, TILT, Measure
 from ifsens.results.contents.methods import methods
 from ifsens.results.contents.projection import constraint_remarks, variance_caveat
+from ifsens.results.contents.sample import sample_blocks
 from ifsens.results.contents.tipping import (
     Columns,
     e_value_cells,
@@ -42,7 +47,9 @@ class _Comparison:
     omissions: list[str] = field(default_factory=list)
 
 
-def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -> Report:
+def write_report(
+    found: Findings, benchmarks: Covariates | None, alpha: float, wording: Wording
+) -> Report:
     if isinstance(benchmarks, pd.DataFrame):
         raise InputTypeError(
             "report() works out each model's benchmarks itself. Give the covariates' names, as in "
@@ -50,25 +57,37 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
         )
     covariates = names_of(found.analysis).covariates
     groups = {} if benchmarks is None else read_benchmarks(benchmarks, covariates)
+    groups = {wording.spell(name): group for name, group in groups.items()}
+    question = replace(found.analysis.question, wording=wording)
+    found = replace(found, analysis=replace(found.analysis, question=question))
     baseline = found.without_confounding(found.is_projected)
     comparison = _compare(found, alpha)
 
+    analysis, analyses = baseline.analysis, comparison.analyses
     blocks: list[Block] = [
-        Facts(facts(baseline.analysis, baseline.estimates, baseline.is_projected))
+        answer(found, alpha),
+        Facts(facts(analysis, baseline.estimates, found.is_projected)),
     ]
+    blocks += [Heading("The sample"), *sample_blocks(analysis)]
     blocks.append(Heading("Estimate without unmeasured confounding"))
     blocks += _estimate(baseline, TILT in comparison.measures, alpha)
+    blocks += figures.of_estimates(baseline, alpha)
     blocks += [Heading("Sensitivity"), *_sensitivity(found, comparison, alpha)]
+    if drawn := analyses.get(TILT) or analyses.get(OMITTED):
+        if not found.searches_projected:
+            drawn = replace(drawn, question=replace(drawn.question, constraints=Constraints()))
+        blocks.append(figures.of_sensitivity(drawn, alpha))
     benchmarked: list[str] = []
     if groups and comparison.analyses:
         section, benchmarked = benchmark_blocks(baseline, comparison.analyses, groups)
         blocks += [Heading("Benchmarks"), *section]
     elif groups:
         blocks.append("The benchmarks are left out too, with nothing to compare them to.")
-    blocks += [Heading("Overlap and balance"), *balance_blocks(found)]
+    blocks += [Heading("Overlap and balance"), *balance_blocks(found), *figures.of_overlap(found)]
     if paragraphs := notes(found.analysis, found.warnings):
         blocks += [Heading("Notes on the fit"), *paragraphs]
     paragraph, *references = methods(found, comparison.measures, benchmarked, alpha)
+    blocks += [Heading("Assumptions"), *assumptions(analysis, found.is_projected)]
     blocks += [Heading("Methods"), paragraph]
     if references:
         blocks += [Heading("References"), *references]
@@ -77,10 +96,9 @@ def write_report(found: Findings, benchmarks: Covariates | None, alpha: float) -
 
 def _estimate(baseline: Findings, has_tilt: bool, alpha: float) -> list[Block]:
     test_tables, on_tests = homogeneity_tests(baseline, for_paper=True)
-    tables = estimate_tables(baseline, alpha, with_scenarios=False)
+    tables = effect_blocks(baseline, alpha)
     reading = [
         *meanings(baseline.analysis, has_tilt),
-        *how_to_read(baseline, alpha),
         *variance_caveat(baseline),
     ]
     topics = [reading, on_tests, constraint_remarks(baseline)]
@@ -113,8 +131,11 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
 
     analysis = comparison.analyses.get(TILT, found.analysis)
     try:
-        values = pd.concat(e_values(analysis, project, alpha))
-        comparison.measures[E_VALUE] = {"": e_value_cells(values)}
+        values = e_values(analysis, project, alpha)
+        comparison.measures[E_VALUE] = {
+            "": e_value_cells(pd.concat(values), question.wording.digits)
+        }
+        comparison.omissions += missing_e_values(analysis, values)
         comparison.analyses[E_VALUE] = analysis
     except InputError as refusal:
         comparison.omissions.append(f"{reason(refusal)}.")
@@ -144,7 +165,9 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
     tables = [tipping_table(analysis, of_confounding, alpha, caption)]
     if MISSING in measures:
         caption = "The least tilt of the missing outcomes that does the same:"
-        tables.append(tipping_table(analysis, {MISSING: measures[MISSING]}, alpha, caption))
+        tables.append(
+            tipping_table(analysis, {MISSING: measures[MISSING]}, alpha, caption, MISSING.title)
+        )
 
     legend = tipping_legend(analysis, measures)
     if OMITTED in measures and found.estimand.is_ratio:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any, Literal
@@ -13,7 +13,8 @@ from ifsens.common.arguments import significance
 from ifsens.common.typing import Array, Axes, Numbers
 from ifsens.independence.constraints import Constraints, IndependenceLike
 from ifsens.inference.conclusions.benchmark import Covariates
-from ifsens.inference.description.names import qualifier_of_population
+from ifsens.inference.description import sample
+from ifsens.inference.description.names import qualifier_of_population, read_wording
 from ifsens.inference.question import is_auto, read_model, read_target
 from ifsens.projection.base import Projection
 from ifsens.results.checks import CheckMethods
@@ -93,13 +94,20 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         """
         return summarise(self._found, significance(alpha))
 
-    def report(self, benchmarks: Covariates | None = None, alpha: float = 0.05) -> Report:
-        """The tables for a paper, with the three sensitivity models side by side.
+    def report(
+        self,
+        benchmarks: Covariates | None = None,
+        alpha: float = 0.05,
+        *,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+    ) -> Report:
+        """What a paper needs of the analysis, as STROBE and TARGET ask for it.
 
-        It has the estimate at no confounding; the tilt's tipping point, the robustness value, the
-        marginal model's odds ratio and the E-value, for the estimate and for its limit; overlap
-        and balance; and a methods paragraph with references. What does not apply is left out, with
-        the reason. Nothing that is already fitted is fitted again.
+        It has the flow of rows, the baseline table and the outcomes by arm; the unadjusted and the
+        adjusted estimates; the tipping point of each sensitivity model, and the E-value; overlap
+        and balance; the assumptions; and a methods paragraph with references. What does not apply
+        is left out, with the reason. Nothing that is already fitted is fitted again.
 
         Parameters
         ----------
@@ -108,14 +116,32 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             refit, which the models share.
         alpha : float, default 0.05
             One less the confidence level.
+        labels : dict, optional
+            The name to show for a column, or for the outcome as the formula has it.
+        digits : int, optional
+            Decimals of the estimates. By default they suit the standard errors.
 
         Returns
         -------
         Report
-            It prints as text, shows itself in a notebook, and has ``as_text``, ``as_html``,
-            ``as_latex``, ``as_markdown`` and ``as_csv``.
+            It prints as text and shows itself in a notebook. ``save`` writes a whole document with
+            figures, and ``tables`` has the data frames.
         """
-        return write_report(self._found, benchmarks, significance(alpha))
+        wording = read_wording(self._found.analysis, labels, digits)
+        return write_report(self._found, benchmarks, significance(alpha), wording)
+
+    def baseline(self) -> pd.DataFrame:
+        """The covariates by arm, as the first table of a paper shows them.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each number and each level. Under each arm are the ``mean`` and ``sd``, or the
+            ``count`` and ``percent``, and how many are ``missing`` or were imputed. Under ``smd``
+            is the standardised difference ``before`` and ``after`` weighting. Counts are of rows,
+            and all else uses the sampling weights.
+        """
+        return sample.baseline(self._found.analysis)
 
     # Other results from the same fit
 

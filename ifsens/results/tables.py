@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -22,14 +20,8 @@ def standard_errors(found: Findings) -> Array:
 
 
 def intervals(found: Findings, alpha: float) -> pd.DataFrame:
-    estimates = found.estimates
-    each = replace(  # every bound as an estimate of its own
-        estimates,
-        value=estimates.value.reshape(-1, 1),
-        variance=estimates.variance.reshape(-1, 1),
-        df=None if estimates.df is None else estimates.df.reshape(-1, 1),
-    )
-    return pd.DataFrame(found.estimand.shown(each.limits(alpha)), found.index, _LIMITS)
+    limits = found.estimates.two_sided_limits(alpha)
+    return pd.DataFrame(found.estimand.shown(limits), found.index, _LIMITS)
 
 
 def scenario_table(found: Findings, alpha: float) -> pd.DataFrame:

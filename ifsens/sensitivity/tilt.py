@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,7 @@ class ExponentialTilt(SensitivityModel):
     estimands: ClassVar[tuple[str, ...]] = OF_ARMS
     parameter_names: ClassVar[tuple[str, ...]] = ("gamma0", "gamma1")
     _arms: tuple[int, ...] = (0, 1)  # those whose gamma matters to the estimand
+    awaits_grid = False
 
     def __init__(
         self,
@@ -97,7 +98,7 @@ class ExponentialTilt(SensitivityModel):
 
     @classmethod
     def opposed(
-        cls, gamma: Numbers, *, tilt: Callable[[Array], Array] | None = None
+        cls, gamma: Numbers | Literal["auto"], *, tilt: Callable[[Array], Array] | None = None
     ) -> ExponentialTilt:
         """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
 
@@ -106,7 +107,8 @@ class ExponentialTilt(SensitivityModel):
 
         Parameters
         ----------
-        gamma : float or array-like
+        gamma : float, array-like or "auto"
+            With ``"auto"``, the fit picks a grid that reaches past the tipping point.
         tilt : callable, optional
             As in the constructor.
 
@@ -115,13 +117,20 @@ class ExponentialTilt(SensitivityModel):
         ExponentialTilt
         """
         if isinstance(gamma, str) and gamma == "auto":
-            raise InputTypeError(
-                "opposed() needs numbers, since only a fit can choose a grid. Fit with "
-                "gamma='auto', and then call res.reanalyze(sensitivity=ExponentialTilt.opposed("
-                "res.to_frame()['gamma'].unique()))."
-            )
+            return cls(tilt=tilt).opposed_automatically()
         values = read_numbers("gamma", gamma)
         return cls(tilt=tilt).at(gamma0=values, gamma1=0 - values)
+
+    def opposed_automatically(self) -> ExponentialTilt:
+        """The same tilt function at no confounding, which asks the fit for a grid."""
+        model = self.at(gamma0=0, gamma1=0)
+        model.awaits_grid = True
+        return model
+
+    def at(self, **columns: Any) -> ExponentialTilt:
+        other = super().at(**columns)
+        vars(other).pop("awaits_grid", None)
+        return other
 
     @property
     def is_plain(self) -> bool:

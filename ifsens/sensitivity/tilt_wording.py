@@ -82,7 +82,7 @@ def describe_tilt(outcome: str, scenario: Mapping[str, float], plain: bool) -> t
     if "odds_ratio" in scenario:
         what = "odds of the outcome"
         values = f"an odds ratio of {number(scenario['odds_ratio'])}, or {values}"
-    elif "shift" in scenario:
+    elif "odds_ratio_per_sd" in scenario:
         values = (
             f"a gap of {number(abs(scenario['shift']))} in {outcome}, an odds ratio of "
             f"{number(scenario['odds_ratio_per_sd'])} per standard deviation, or {values}"

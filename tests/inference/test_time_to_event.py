@@ -43,7 +43,7 @@ def res():
         ([-1, 1], InputError, "must be positive"),
         (np.nan, InputError, "must be finite"),
         ("5y", InputTypeError, "must be a number"),
-        (np.linspace(0.1, 1, 5000), InputError, "The limit is"),
+        (np.linspace(0.1, 1, 5000), InputError, "limit of 500"),
         ([1, 365], DataError, "365 is beyond the follow-up of the (treated|control) arm"),
         ([1e-9, 1], DataError, "no events by the horizon 1e-09"),
     ],

@@ -52,7 +52,7 @@ def test_summaries_fit_and_stay_informative_at_any_scale(unit):
         design.formula, data.assign(y=data["y"] * unit), learners="glm", independence="x1 _||_ x2"
     )
     assert max(map(len, str(res.summary()).splitlines())) <= 80
-    assert float(res.summary().tables[1].data[1][1]) == pytest.approx(
+    assert float(res.summary().tables[1].data[1][0]) == pytest.approx(
         res.nonparametric.params[0], rel=0.01
     )
 
@@ -129,8 +129,12 @@ def test_plots_are_labelled_and_drawn_on_the_given_axes(model):
 def test_the_plot_shows_both_estimators_in_order_of_gamma():
     res = fit_known(gamma=[1, -1, 0])
     lines = {line.get_label(): line.get_ydata() for line in res.plot().lines}
-    np.testing.assert_array_equal(lines["Projected"], res.params.sort_index())
-    np.testing.assert_array_equal(lines["Nonparametric"], res.nonparametric.params.sort_index())
+    np.testing.assert_array_equal(lines["Common tilt, projected"], res.params.sort_index())
+    plain = res.nonparametric.params.sort_index()
+    np.testing.assert_array_equal(lines["Common tilt, nonparametric"], plain)
+    (opposed,) = (values for name, values in lines.items() if name.startswith("Opposed"))
+    expected = res.reanalyze(sensitivity=ExponentialTilt.opposed([-1, 0, 1])).params
+    np.testing.assert_allclose(opposed, expected)
 
 
 @pytest.mark.parametrize("model", [ExponentialTilt(0), OmittedVariable(0.03, 0.03)])
@@ -179,10 +183,10 @@ def test_added_text_reaches_every_format():
     )
 
 
-def test_the_summary_says_when_there_is_no_tipping_point():
+def test_past_the_search_the_summary_still_gives_the_gap_that_explains_the_effect():
     design, data, _ = known("bounds")
     res = ifsens.fit(design.formula, data.assign(y=data["y"] + 30 * data["t"]), learners="glm")
-    assert "A search for where the estimate reaches 0 found none" in words(res)
+    assert f"by a gap of {res.params.item():.3g} in y. No tilt that the data support" in words(res)
 
 
 def test_a_table_added_by_statsmodels_methods_is_shown_in_every_format():

@@ -92,8 +92,9 @@ def test_several_scenarios_give_a_panel_for_each_group_or_an_overlay(plain):
     assert res.plot(ax) is ax and panels[0].get_ylim() == panels[1].get_ylim()
     for panel, group in zip(panels, "fm", strict=True):
         assert panel.get_title() == f"sex: {group}"
-        chosen = curves(res.plot(target=group))["Nonparametric"]
-        for line in (curves(panel)["Nonparametric"], curves(ax)[f"sex: {group}"], chosen):
+        chosen = curves(res.plot(target=group))["Common tilt"]
+        overlaid = curves(ax)[f"sex: {group}; Common tilt"]
+        for line in (curves(panel)["Common tilt"], overlaid, chosen):
             np.testing.assert_allclose(line.get_ydata(), res.params[group])
     given = pyplot.subplots(2)[1]
     assert list(res.plot(given)) == list(given)

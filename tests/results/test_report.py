@@ -100,12 +100,12 @@ def test_the_benchmarks_are_those_of_each_model_on_its_own(res):
         tilt["estimate"],
         res.reanalyze(sensitivity=reverse).params.item(),
     )
-    assert cells(report, ["x1"]) == [
+    assert cells(report, ["x1"], 1) == [  # the baseline table comes first
         *map(number, tilt[["gamma0", "gamma1"]]),
         *(f"{estimate:.3f}" for estimate in estimates),
     ]
     assert "ignores the covariate's link to the outcome" in words(report)
-    assert cells(report, ["x1"], 1) == [
+    assert cells(report, ["x1"], 2) == [
         *(f"{number(100 * share)}%" for share in omitted[["cf_y", "cf_d"]]),
         number(marginal["odds_ratio"]),
         f"{ratio + np.sqrt(ratio * (ratio - 1)):.2f}",
@@ -166,8 +166,8 @@ def test_a_report_reads_as_a_paper(survival):
     report = fit("y ~ t | x1 + sex", data).by("sex").report("sex")
     assert words(report).count("makes the groups") == 1 and "we refitted" not in words(report)
     assert cells(report, ["f", "estimate"])[0] == "not reached"
-    assert cells(report, ["sex"])[2:] == ["Nonparametric: 2.5%", "Nonparametric: 97.5%"]
-    assert "Omitted variable: robustness" in cells(report, ["sex", "quantity"])
+    assert "Adjusted: 95% CI" in cells(report, ["sex", "quantity"])
+    assert "Omitted variable: robustness" in cells(report, ["sex", "quantity"], 1)
     for each in (report, survival.report(), fit_known().report()):
         assert not re.search(r"\w\(\)", words(each))
 
@@ -175,8 +175,6 @@ def test_a_report_reads_as_a_paper(survival):
 def test_a_misplaced_tilt_gets_its_remedy():
     with pytest.raises(ifsens.InputTypeError, match=r"ExponentialTilt\(gamma, delta="):
         fit("y ~ t | x1", delta=1)
-    with pytest.raises(ifsens.InputTypeError, match="Fit with gamma='auto', and then"):
-        ExponentialTilt.opposed("auto")
 
 
 def test_bad_benchmarks_are_refused(res):
@@ -186,6 +184,7 @@ def test_bad_benchmarks_are_refused(res):
         res.report(pd.DataFrame({"gamma0": [1]}))
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")  # the default font has no Chinese
 def test_a_report_pickles_and_shows_itself(awkward):
     again = pickle.loads(pickle.dumps(awkward))
     assert all(getattr(again, f"as_{k}")() == getattr(awkward, f"as_{k}")() for k in FORMATS)
@@ -198,10 +197,8 @@ def test_a_report_pickles_and_shows_itself(awkward):
 
 def test_names_stay_text(awkward):
     assert max(map(len, awkward.as_text().splitlines())) <= 80
-    balance = (
-        awkward.as_text().partition("standardised mean differences")[2].partition("Methods")[0]
-    )
-    assert AWKWARD in balance and "sex: [a long label]" in balance
+    baseline = awkward.as_text().partition("at baseline")[2].partition("SMD is")[0]
+    assert AWKWARD in baseline and "sex: [a long label]" in baseline
     assert "<b>" not in awkward.as_html() and "&lt;b&gt;β₁" in awkward.as_html()
     assert awkward.as_latex().isascii() and r"\input" not in awkward.as_latex()
     markdown = awkward.as_markdown()
@@ -312,7 +309,8 @@ def test_learned_constraints_may_make_the_interval_too_short():
         (
             "y ~ t | x",
             {"learners": {"treatment": "glm", "outcome": ["glm", "mean"]}},
-            "glm for the treatment, and a super learner of glm and mean for the outcome",
+            "linear model for the treatment, and a super learner of a generalised linear model and "
+            "the mean for the outcome",
             "with a super learner",
         ),
         (
@@ -343,7 +341,7 @@ def test_learned_constraints_may_make_the_interval_too_short():
             "score ~ t | x",
             {"sensitivity": ifsens.ExponentialTilt(tilt=np.tanh)},
             "a function of the outcome that we supplied",
-            "The gap is",
+            "OR per SD is",
         ),
     ],
 )

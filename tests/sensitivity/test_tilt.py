@@ -60,7 +60,7 @@ def large_binary():
     return res, p, m0, m1
 
 
-@pytest.mark.parametrize("estimand", [e for e in ExponentialTilt.estimands if e != "rmst"])
+@pytest.mark.parametrize("estimand", [e for e in ExponentialTilt.estimands if e[:2] != "rm"])
 def test_each_estimand_matches_its_closed_form_with_default_learners(large_binary, estimand):
     res, p, m0, m1 = large_binary
     r0, r1 = expit(logit(m0) + 1), expit(logit(m1) - 0.5)

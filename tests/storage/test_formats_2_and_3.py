@@ -114,9 +114,13 @@ def test_stored_results_with_missing_data_surveys_and_targets_open_whole(fixture
     assert "Rows:" in str(res.summary()) and len(res.diagnostics().balance)
 
 
-def test_a_stored_report_opens():
-    _, stored, shown = read_fixture("format_2_extended.pickle.xz")["report"]
-    assert_shows(observe(pickle.loads(stored)), shown)
+@pytest.mark.parametrize(("fixture", "figures"), [("2_extended", 0), ("3_report", 1)])
+def test_a_stored_report_opens_and_can_be_saved(fixture, figures, tmp_path):
+    _, stored, shown = read_fixture(f"format_{fixture}.pickle.xz")["report"]
+    report = pickle.loads(stored)
+    assert_shows(observe(report), shown)
+    assert names_in(stored) <= PLAIN and all(len(table) for table in report.tables.values())
+    assert report.save(tmp_path / "report.html").read_bytes().count(b"<img") == figures
 
 
 @pytest.mark.parametrize("name", INDEXES)

@@ -36,15 +36,9 @@ def concerns(
     analysis: Analysis, nonparametric: Estimates, estimates: Estimates
 ) -> list[IfsensWarning]:
     """Everything about these estimates that should draw a warning."""
-    parts = analysis.parts
-    # Whatever is wrong with one target is often wrong with all, and once is enough to say it.
-    of_model = map(_doubts_of_model, parts, by_target(estimates.parameters, len(parts)))
-    doubts = next(filter(None, of_model), []) or _large_correction(analysis, nonparametric)
-    of_values = map(_impossible, parts, np.split(estimates.value, len(parts)))
-    impossible = next(filter(None, of_values), [])
     texts: dict[type[IfsensWarning], list[str]] = {
         OverlapWarning: poor_overlap(analysis),
-        EstimateWarning: doubts + impossible,
+        EstimateWarning: doubts_of_scenarios(analysis, nonparametric, estimates),
         DataWarning: pooled_warnings(map(_of_units, analysis.by_copy))
         + clusters.clusters_too_fine(analysis, estimates),
         IndependenceWarning: _constraints_on_fills(analysis),
@@ -54,6 +48,17 @@ def concerns(
     found = [category(text) for category, each in texts.items() for text in each]
     # Any of those would explain a dominant row, and has the better remedy.
     return found or [EstimateWarning(text) for text in _dominant_row(analysis, estimates)]
+
+
+def doubts_of_scenarios(
+    analysis: Analysis, nonparametric: Estimates, estimates: Estimates
+) -> list[str]:
+    """Whatever is wrong with one target is often wrong with all, and once is enough to say it."""
+    parts = analysis.parts
+    of_model = map(_doubts_of_model, parts, by_target(estimates.parameters, len(parts)))
+    doubts = next(filter(None, of_model), []) or _large_correction(analysis, nonparametric)
+    of_values = map(_impossible, parts, np.split(estimates.value, len(parts)))
+    return doubts + next(filter(None, of_values), [])
 
 
 def _of_units(analysis: Analysis) -> list[str]:

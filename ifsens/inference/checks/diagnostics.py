@@ -15,6 +15,7 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.units import effective_size
+from ifsens.design.model import Design
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
@@ -82,7 +83,7 @@ def propensities(analysis: Analysis) -> Propensities:
     )
 
 
-def _by_group(analysis: Analysis, table_of: Callable[[View], pd.DataFrame]) -> pd.DataFrame:
+def by_group(analysis: Analysis, table_of: Callable[[View], pd.DataFrame]) -> pd.DataFrame:
     """A table for each subgroup, one below the other, and each pooled over the copies."""
     by_copy = [map(table_of, each.first_fit_by_group) for each in analysis.by_copy]
     tables = [pooled_table(each) for each in zip(*by_copy, strict=True)]
@@ -93,7 +94,7 @@ def _by_group(analysis: Analysis, table_of: Callable[[View], pd.DataFrame]) -> p
 
 def overlap(analysis: Analysis) -> pd.DataFrame:
     """Per arm: rows, propensities before clipping, how many were clipped, and effective size."""
-    return _by_group(analysis, partial(_overlap, estimand=analysis.estimand))
+    return by_group(analysis, partial(_overlap, estimand=analysis.estimand))
 
 
 def _overlap(view: View, estimand: Estimand) -> pd.DataFrame:
@@ -118,7 +119,7 @@ def balance(analysis: Analysis) -> pd.DataFrame:
 
     For a slope, each covariate's correlation with the treatment and with its residual.
     """
-    return _by_group(analysis, partial(_balance, estimand=analysis.question.estimand))
+    return by_group(analysis, partial(_balance, estimand=analysis.question.estimand))
 
 
 def _balance(view: View, estimand: str) -> pd.DataFrame:
@@ -128,22 +129,28 @@ def _balance(view: View, estimand: str) -> pd.DataFrame:
     if not ESTIMANDS[estimand].has_arms:
         return pd.DataFrame(_correlations(view, estimand, X), index)
     arms, weights = range(1, design.n_arms), balancing_weights(view, ESTIMANDS[estimand])
-    tables = [pd.DataFrame(_differences(view, weights, X, arm), index) for arm in arms]
+    sampling = design.units.weights * view.population.rows
+    differences = (standardised_differences(design, arm, X, sampling, weights) for arm in arms)
+    tables = [pd.DataFrame(each, index) for each in differences]
     if not design.arms:
         return tables[0]
     return pd.concat(tables, keys=map(design.contrast_label, arms), names=["contrast"])
 
 
-def _differences(view: View, balancing: Array, X: Array, arm: int) -> dict[str, Array]:
-    masks = (view.design.t == 0, view.design.t == arm)
+def standardised_differences(
+    design: Design, arm: int, X: Array, before: Array, after: Array
+) -> dict[str, Array]:
+    """Between an arm and arm 0, under two sets of weights. The first gives the spread for both."""
+    masks = (design.t == 0, design.t == arm)
 
     def means(values: Array, weights: Array) -> Array:
-        return np.array([weights[rows] @ values[rows] / weights[rows].sum() for rows in masks])
+        return np.array([weights[m] @ values[m] / (weights[m].sum() or np.nan) for m in masks])
 
-    sampling = view.design.units.weights * view.population.rows
-    variances = means(X**2, sampling) - means(X, sampling) ** 2
-    spread = np.sqrt(np.maximum(variances.mean(axis=0), 1e-12 * view.design.units.mean(X**2)))
-    weightings = {"before": sampling, "after": balancing}
+    X = X - design.units.mean(X)
+    variances = means(X**2, before) - means(X, before) ** 2
+    least = 1e-12 * design.units.mean(X**2) + 1e-300
+    spread = np.sqrt(np.maximum(variances.mean(axis=0), least))
+    weightings = {"before": before, "after": after}
     return {k: np.diff(means(X, weights), axis=0)[0] / spread for k, weights in weightings.items()}
 
 
@@ -168,7 +175,7 @@ def outcome_tables(analysis: Analysis) -> dict[str, DiagnosticTable]:
         return view.outcome.diagnostics(view, analysis.question.horizons)
 
     def pooled(name: str) -> pd.DataFrame:
-        return _by_group(analysis, lambda view: of(view)[name].frame)
+        return by_group(analysis, lambda view: of(view)[name].frame)
 
     tables = of(analysis.first_fit)
     return {name: table._replace(frame=pooled(name)) for name, table in tables.items()}

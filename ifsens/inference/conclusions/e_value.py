@@ -1,62 +1,57 @@
-"""The estimate without hidden confounding, and its E-value (VanderWeele and Ding, 2017)."""
+"""The E-value (VanderWeele and Ding, 2017)."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.errors import InputError
-from ifsens.inference.analysis import Analysis
+from ifsens.inference.analysis import Analysis, TargetAnalysis
+from ifsens.inference.conclusions.effects import of_measure, unconfounded
 from ifsens.inference.conclusions.tipping import QUANTITIES
 from ifsens.outcomes.base import View
-from ifsens.sensitivity import ExponentialTilt, OmittedVariable
-from ifsens.sensitivity.base import Quantities
-from ifsens.sensitivity.estimands import ARM_NUISANCES, ESTIMANDS, contrast
-from ifsens.sensitivity.omitted import ShortEstimate
+from ifsens.sensitivity.estimands import ESTIMANDS
 
 _LOG_RATIO_PER_SD = 0.91  # the approximate log risk ratio of a standardised difference of 1
-
-
-class _RiskRatio(ExponentialTilt):
-    """Reports the log risk ratio in the estimand's population, without any tilt."""
-
-    def needs(self, estimand: str) -> set[str]:
-        return {*ARM_NUISANCES, "laws"}
-
-    def parameters(self, means: Quantities, estimand: str) -> Quantities:
-        def value(name: str) -> Array:
-            return contrast(name, means["mean0"], means["mean1"], means)
-
-        if estimand == "att":
-            risk0 = value("implied0")
-            risk1 = risk0 + value("att")
-        elif estimand == "atc":
-            risk1 = value("implied1")
-            risk0 = risk1 - value("atc")
-        else:
-            risk0 = value("mean0")
-            risk1 = value("mean1")
-        return {"estimate": np.log(risk1) - np.log(risk0)}
-
-
-def unconfounded(analysis: Analysis) -> Analysis:
-    """The analysis at one scenario: no confounding, and outcomes missing at random."""
-    question = analysis.question
-    model = ShortEstimate() if isinstance(question.model, OmittedVariable) else ExponentialTilt(0)
-    return replace(analysis, question=replace(question, model=model))
 
 
 def e_values(analysis: Analysis, project: bool, alpha: float) -> list[pd.Series]:
     """For each target, the E-value of the estimate and of the limit nearer to no effect."""
     estimate, lower, upper = log_risk_ratios(analysis, project, alpha).T
     nearer = np.clip(0, lower, upper)  # 0 itself if the interval covers it
+    # With few events, the ratio's interval can disagree with the one shown on whether there is an
+    # effect. The limit is then Miettinen's test-based one, from the interval shown.
+    shown = unconfounded(analysis).estimate(project)
+    share_left = np.clip(0, *shown.limits(alpha).T) / np.where(shown.value, shown.value, 1)[:, 0]
+    nearer = np.where((share_left == 0) == (nearer == 0), nearer, estimate * share_left)
     values = e_value(np.column_stack([estimate, nearer]))
+    values[[bool(why_undefined(part)) for part in analysis.parts] | np.isnan(estimate)] = np.nan
     index = pd.Index(QUANTITIES, name="quantity")
     return [pd.Series(row, index, name="e_value") for row in values]
+
+
+def why_undefined(part: TargetAnalysis) -> str:
+    """The arm that has no events, if any. Its estimated risk is then only noise about 0."""
+    for view, arm in product((copy.view for copy in part.by_copy), (0, 1)):
+        if view.outcome.is_binary and not view.design.y[view.observed_in(arm)].any():
+            name = (view.design.treatment.labels or ())[arm] if "contrast" in part.labels else ""
+            return f"the {name or view.design.arm_names[arm]} arm has no events"
+    return ""
+
+
+def missing_e_values(analysis: Analysis, values: list[pd.Series]) -> list[str]:
+    """A sentence for each reason why some of these E-values are NaN."""
+    pairs = zip(analysis.parts, values, strict=True)
+    parts = (part for part, each in pairs if each.isna().any())
+    reasons = (why_undefined(part) or "an arm's estimated risk is not positive" for part in parts)
+    return [
+        f"There is no E-value where {reason}, since the risk ratio is then undefined."
+        for reason in dict.fromkeys(reasons)
+    ]
 
 
 def e_value(log_ratio: Array) -> Array:
@@ -81,7 +76,7 @@ def log_risk_ratios(analysis: Analysis, project: bool, alpha: float) -> Array:
     """(targets, 3): the log risk ratio without confounding, and its confidence limits."""
     _check_estimand(analysis)
     if not is_approximate(analysis):
-        estimates = analysis.ask(replace(analysis.question, model=_RiskRatio(0))).estimate(project)
+        estimates = of_measure(analysis, "rr").estimate(project)
         return np.column_stack([estimates.value, estimates.limits(alpha)])
     estimates = unconfounded(analysis).estimate(project)
     differences = np.column_stack([estimates.value, estimates.limits(alpha)])

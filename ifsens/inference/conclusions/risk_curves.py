@@ -66,3 +66,11 @@ def risk_curves(
     table[["lower", "upper"] if estimates.bounds else ["estimate"]] = estimates.value
     table[["ci_lower", "ci_upper"]] = limits
     return table
+
+
+def numbers_at_risk(analysis: Analysis, group: str | None, arm: int, times: Array) -> Array:
+    """The rows of an arm that are still followed at each time, on average over the copies."""
+    views = (view for each in analysis.by_copy for view in each.first_fit_by_group)
+    ends = [np.sort(v.design.y[v.rows_in(arm)]) for v in views if v.population.group == group]
+    times = times - analysis.first_fit.design.resolution
+    return np.mean([len(each) - np.searchsorted(each, times) for each in ends], axis=0)

@@ -32,7 +32,37 @@ def tipping_points(
         for direction, path in part.paths().items()
         if path.headline or not headlines_only
     }
-    return model.annotate(part, pd.concat(tables, names=["direction", "quantity"]))
+    points = model.annotate(part, pd.concat(tables, names=["direction", "quantity"]))
+    if "opposed" in tables and tables["opposed"]["gamma0"].isna().any():
+        gaps = _explaining_gaps(part, project, null, alpha)
+        if np.isfinite(gaps).all():
+            if "shift" not in points:
+                points.insert(len(points.columns) - 1, "shift", np.nan)
+            for quantity, gap in zip(QUANTITIES, gaps, strict=True):
+                if np.isnan(points.loc[("opposed", quantity), "shift"]):
+                    points.loc[("opposed", quantity), "shift"] = gap
+    return points
+
+
+def _explaining_gaps(part: TargetAnalysis, project: bool, null: float, alpha: float) -> Array:
+    """The mean gaps between unseen and seen outcomes that take the estimate, and its limit, there.
+
+    They need no tilt, so they exist where the data cannot support one that is large enough. The
+    limit's takes the standard error as it is without confounding.
+    """
+    estimand, name = ESTIMANDS[part.question.estimand], part.question.estimand
+    if estimand.kind == "mean" or (estimand.is_ratio and null != 0):
+        return np.full(2, np.nan)
+    found = part.estimate(
+        project, part.question.model.at(gamma=0), "ate" if estimand.is_ratio else name
+    )
+    lower, upper = found.limits(alpha)[0] - null
+    distances = np.array([found.value.item() - null, np.clip(0, lower, upper)])
+    shares = [
+        sum(np.average(view.design.t != arm, weights=view.weights) for arm in (0, 1))
+        for view in (copy.view for copy in part.by_copy)
+    ]  # of the rows whose outcome is unseen, under each arm; with two arms they add up to 1
+    return distances / np.mean(shares)
 
 
 def automatic_gammas(analysis: Analysis) -> Array:

@@ -30,23 +30,24 @@ def _facts(
     """Those of one copy of the ``pooled`` analysis."""
     view, design, question = analysis.first_fit, analysis.first_fit.design, analysis.question
     of_outcome = view.outcome.facts(view, question.horizons)
+    names, population = names_of(analysis), view.population.facts(design)
     constraints = counted(len(question.constraints.items), "constraint")
     return {
-        "Outcome": _role(design.outcome),
-        "Treatment": _treatment(design),
-        "Estimand": analysis.estimand.label,
+        "Outcome": _role(names.outcome, design.outcome),
+        "Treatment": _treatment(names.treatment, design),
+        "Estimand": analysis.estimand.label + ("" if population else ", in the population sampled"),
         "Horizon": joined(map(label, question.horizons), _MOST_LISTED),
         "Rows": _rows(design),
         **of_outcome,
-        "Missing": "; ".join(filter(None, [of_outcome.get("Missing"), _filled(design)])),
+        "Missing": "; ".join(filter(None, [of_outcome.get("Missing"), _filled(analysis)])),
         "Imputation": _imputation(pooled),
-        **view.population.facts(design),
+        **population,
         "Subgroups": _subgroups(analysis),
         "Intervals": _intervals(estimates),
         "Nuisances": _nuisances(pooled),
         "Projection": f"{question.conventions.projection.name}, {constraints}"
         if is_projected
-        else "none",
+        else "",
         "Preset": question.conventions.name or "",
     }
 
@@ -73,16 +74,29 @@ def notes(analysis: Analysis, warnings: Sequence[str]) -> list[str]:
     return [f"Warning: {text}" for text in (*given, *warnings)] + [cleaning] * bool(cleaning)
 
 
-def _role(role: Role) -> str:
-    if role.labels in (None, ("0", "1")):
-        return role.name
-    return f"{role.name} (1 = {role.labels[1]}, 0 = {role.labels[0]})"
+def legend_of_counts(analysis: Analysis) -> list[str]:
+    """How a table of the rows as recorded treats weights and imputations."""
+    sentences = []
+    if analysis.first_fit.design.weights is not None:
+        sentences.append("Counts and totals are of rows. All else uses the sampling weights.")
+    if len(analysis.copies) > 1:
+        sentences.append(
+            f"Figures are means over the {len(analysis.copies)} imputations, and a covariate "
+            "counts as missing where they differ."
+        )
+    return [" ".join(sentences)] * bool(sentences)
 
 
-def _treatment(design: Design) -> str:
+def _role(name: str, role: Role) -> str:
+    if role.labels in (None, ("0", "1"), ("False", "True")):
+        return name
+    return f"{name} (1 = {role.labels[1]}, 0 = {role.labels[0]})"
+
+
+def _treatment(name: str, design: Design) -> str:
     if not design.arms:
-        return _role(design.treatment)
-    return f"{design.treatment.name} ({len(design.arms)} arms; the reference is {design.arms[0]})"
+        return _role(name, design.treatment)
+    return f"{name} ({len(design.arms)} arms; the reference is {design.arms[0]})"
 
 
 def _rows(design: Design) -> str:
@@ -99,8 +113,9 @@ def _rows(design: Design) -> str:
     return ", ".join(parts)
 
 
-def _filled(design: Design) -> str:
-    counts = (f"{name} in {counted(count, 'row')}" for name, count in design.filled.items())
+def _filled(analysis: Analysis) -> str:
+    filled, spell = analysis.first_fit.design.filled, analysis.question.wording.spell
+    counts = (f"{spell(name)} in {counted(count, 'row')}" for name, count in filled.items())
     return joined(counts, _MOST_LISTED)
 
 
@@ -114,7 +129,8 @@ def _subgroups(analysis: Analysis) -> str:
     if not analysis.question.groups:
         return ""
     names = names_of(analysis)
-    name = names.grouping if names.grouping in names.covariates else f"({names.grouping})"
+    is_column = names.grouping in map(analysis.question.wording.spell, names.covariates)
+    name = names.grouping if is_column else f"({names.grouping})"
     sizes = {each.group: counted(int(each.rows.sum()), "row") for each in analysis.populations[0]}
     return joined((f"{name} = {group} ({size})" for group, size in sizes.items()), _MOST_LISTED)
 

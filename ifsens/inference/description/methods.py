@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from typing import NamedTuple
 
-from ifsens.common.wording import counted, joined, label, listed
+from ifsens.common.wording import counted, label, listed
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.diagnostics import overlap
+from ifsens.inference.description.names import as_written, names_of
 from ifsens.version import VERSION
 
-_MOST_COVARIATES = 15
+_MOST_COVARIATES = 100
+_LEARNERS = {
+    "glm": "a generalised linear model",
+    "gam": "a generalised additive model",
+    "forest": "a random forest",
+    "mean": "the mean",
+}
 
 
 class Methods(NamedTuple):
@@ -30,21 +38,59 @@ def methods_of(analysis: Analysis) -> Methods:
     )
 
 
+def assumptions(analysis: Analysis, is_projected: bool) -> list[str]:
+    """What the estimates rest on, in plain words: a paragraph for each."""
+    view, estimand = analysis.first_fit, analysis.estimand
+    overlap = "Every kind of person in the population had some chance of each treatment."
+    if not estimand.has_arms:
+        overlap = "The treatment varies among people with the same covariates."
+    elif estimand.uses_observed:
+        own, other = ("treated", "untreated") if estimand.arms == (0,) else ("untreated", "treated")
+        overlap = f"Every kind of {own} person had some chance of being {other}."
+    elif view.population.cancels_propensity:
+        overlap = "Some kinds of people had a chance of each treatment; the estimates are for them."
+    said = {
+        "No unmeasured confounding": "Among people with the same covariates, the treatment was as "
+        "good as random. The data cannot test this. The section on sensitivity says how far it "
+        "would have to fail to undo the result.",
+        "Positivity": overlap,
+        "A well-defined treatment": "It means the same for everyone, and nobody's treatment "
+        "affects another's outcome. The covariates were fixed before it began.",
+        "Good enough models": "The fitted models of the treatment and the outcome are close to the "
+        "truth. If both miss the same thing, the interval does not show it.",
+        "Unseen outcomes": view.outcome.assumption,
+        "Dropped rows": "The estimates are for people like those with complete data."
+        * bool(view.design.n_dropped),
+        "Imputation": "Values are missing at random, and the model that imputed them is right."
+        * (len(analysis.copies) > 1),
+        "Independence": "The projected estimates also need the stated independences among the "
+        "covariates." * is_projected,
+    }
+    return [f"{name}. {text}" for name, text in said.items() if text]
+
+
 def _estimator(analysis: Analysis) -> list[str]:
     design, repeats = analysis.copies[0].design, analysis.copies[0].repeats
     question, population = analysis.question, analysis.first_fit.population
-    covariates = joined(design.covariates, _MOST_COVARIATES) or "no covariates"
-    horizons = f" at time {listed(map(label, question.horizons))}" if question.horizons else ""
+    names, spell = names_of(analysis), question.wording.spell
+    covariates = list(map(spell, as_written(design))) or ["no covariates"]
+    if len(covariates) > _MOST_COVARIATES:
+        covariates = [f"{len(covariates):,} covariates"]
+    horizons, outcome = "", names.outcome
+    if question.horizons:
+        plural = "s" * (len(question.horizons) > 1)
+        horizons = f" at time{plural} {listed(map(label, question.horizons))}"
+        outcome = re.sub(r"^Surv(?=\()", "a time to event ", outcome)
     sentences = [
-        f"We estimated the {analysis.estimand.label}{horizons}, with the treatment "
-        f"{design.treatment.name} and the outcome {design.outcome.name}, by a one-step estimator "
-        f"that adjusts for {covariates}."
+        f"We estimated the {analysis.estimand.label}{horizons}, with {names.treatment} as the "
+        f"treatment and {outcome} as the outcome. We adjusted for {listed(covariates)}, by a "
+        "one-step estimator based on the efficient influence function."
     ]
     if design.nuisances:
         sentences.append(f"Predictions of {listed(design.nuisances)} were supplied.")
     if learners := _learners(analysis):
         folds = repeats[0].folds.max() + 1
-        sentences.append(f"Nuisance functions were cross-fitted in {folds} folds, with {learners}.")
+        sentences.append(f"The models were cross-fitted in {folds} folds, with {learners}.")
     if is_boosted(analysis):
         sentences.append("The outcome's residuals were then fitted by gradient-boosted trees.")
     if len(repeats) > 1:
@@ -54,7 +100,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         sentences.append(f"Each arm is compared with {design.arms[0]}, over {population.label}.")
     if question.groups:
         sentences.append(
-            f"The subgroups by {question.groups[0].name} share the fitted learners, and each was "
+            f"The subgroups by {names.grouping} share the fitted learners, and each was "
             "clipped and balanced on its own rows."
         )
     return sentences
@@ -71,7 +117,7 @@ def _learners(analysis: Analysis) -> str:
     subjects: dict[str, dict[str, None]] = {}  # by learners, in order and without repeats
     by_start = analysis.first_fit.outcome.predicted
     for nuisance, records in analysis.first_fit.nuisances.records.items():
-        names = list(dict.fromkeys(record.learner for record in records))
+        names = list(dict.fromkeys(_LEARNERS.get(each.learner, each.learner) for each in records))
         learners = names[0] if len(names) == 1 else f"a super learner of {listed(names)}"
         predicted = (words for start, words in by_start.items() if nuisance.startswith(start))
         subjects.setdefault(learners, {})[next(predicted, "the treatment")] = None
@@ -123,13 +169,13 @@ def _data(analysis: Analysis) -> list[str]:
     """What was done about a subset, missing values, censoring and the sampling design."""
     design, sentences = analysis.first_fit.design, []
     if design.subset:
-        sentences.append(f"We analysed a subset: {design.subset}.")
+        sentences.append(f"We analysed a subset: {analysis.question.wording.spell(design.subset)}.")
     if method := analysis.first_fit.outcome.method:
         sentences.append(method)
     if design.filled:
         sentences.append("Missing covariates were filled in, each with an indicator.")
     if design.n_dropped:
-        sentences.append(f"We dropped {counted(design.n_dropped, 'row')}.")
+        sentences.append(f"We dropped {counted(design.n_dropped, 'row')} with incomplete data.")
     if len(analysis.copies) > 1:
         sentences.append(
             f"The results of {len(analysis.copies)} imputations were pooled by Rubin's rules, "
@@ -137,5 +183,5 @@ def _data(analysis: Analysis) -> list[str]:
         )
     features = {"weights": design.weights, "clusters": design.cluster, "strata": design.strata}
     if given := [name for name, values in features.items() if values is not None]:
-        sentences.append(f"Variances account for the sampling {listed(given)}.")
+        sentences.append(f"The analysis accounts for the sampling {listed(given)}.")
     return sentences

@@ -13,6 +13,14 @@ def rows_used(analysis: Analysis) -> int:
     return round(sum(int(c.population.rows.sum()) for c in analysis.copies) / len(analysis.copies))
 
 
+def group_sizes(analysis: Analysis) -> dict[str | None, int]:
+    """Each subgroup's rows, on average over the copies."""
+    by_group = zip(*analysis.populations, strict=True)
+    return {
+        each[0].group: round(sum(int(p.rows.sum()) for p in each) / len(each)) for each in by_group
+    }
+
+
 def by_row(analysis: Analysis, values: Array | pd.DataFrame) -> pd.DataFrame:
     """The values, under the data's own labels of the rows."""
     return pd.DataFrame(values).set_axis(analysis.first_fit.design.index.copy())

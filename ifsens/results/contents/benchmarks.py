@@ -20,6 +20,7 @@ from ifsens.results.contents.measures import E_VALUE, OMITTED, TILT, Measure
 from ifsens.results.contents.tipping import Columns, cells, e_value_cells, side_by_side
 from ifsens.results.document.blocks import Block
 from ifsens.results.findings import Findings
+from ifsens.results.tables import standard_errors
 
 _CAPTION = "A hidden confounder as strong as each observed covariate would amount to:"
 
@@ -30,7 +31,7 @@ def benchmark_blocks(
     """The section, and the names that got a benchmark."""
     first = next(iter(analyses.values()))
     heads = label_heads(first, first.target_labels)
-    targets = label_cells(first.target_labels)
+    targets = label_cells(first, first.target_labels)
     notes, measured = [], []
     tables: dict[Measure, list[pd.DataFrame]] = {measure: [] for measure in analyses}
     for name, group in groups.items():
@@ -41,7 +42,10 @@ def benchmark_blocks(
         if any(own[each][list(each.benchmark_heads)].notna().any(axis=None) for each in own):
             measured.append(name)
 
-    titled = {each.title: _columns(each, pd.concat(tables[each])) for each in tables}
+    titled = {
+        each.title: _columns(each, pd.concat(tables[each]), first.question.wording.digits)
+        for each in tables
+    }
     names = ["covariate", *heads]
     leading = [[name, *target] for name in groups for target in targets]
     blocks: list[Block] = ["Each covariate was left out in turn, and the learners were refitted."]
@@ -50,10 +54,13 @@ def benchmark_blocks(
         tilt = {TILT.title: titled.pop(TILT.title), "Estimate": estimates}
         kind = baseline.searched
         caption = f"The tilt that each observed covariate amounts to, and the {kind}estimate there:"
-        blocks += [side_by_side(names, leading, tilt, caption), TILT.benchmark_legend]
+        blocks += [
+            side_by_side(names, leading, tilt, caption, "Benchmarks of the tilt"),
+            TILT.benchmark_legend,
+        ]
     if titled:
         legend = " ".join(each.benchmark_legend for each in tables if each is not TILT)
-        blocks += [side_by_side(names, leading, titled, _CAPTION), legend]
+        blocks += [side_by_side(names, leading, titled, _CAPTION, "Other benchmarks"), legend]
     if meaning := methods_of(first).benchmark_meaning:
         notes.append(meaning)
     if notes:
@@ -66,7 +73,7 @@ def _tilted_estimates(
 ) -> Columns:
     """For each benchmark and target, the estimate at 0, 1 and -1 times its gammas."""
     multiples = {"no tilt": 0, "this tilt": 1, "reversed": -1}
-    text, rows = formatter(baseline), []
+    text, rows = formatter(analysis, standard_errors(baseline.unprojected)), []
     for table in tables:
         for part, gammas in zip(analysis.parts, table[["gamma0", "gamma1"]].values, strict=True):
             if np.isnan(gammas).any():
@@ -99,12 +106,12 @@ def reason(refusal: Exception) -> str:
     return re.split(r"\. (?:Use|Choose) ", str(refusal))[0].rstrip(".")
 
 
-def _columns(measure: Measure, table: pd.DataFrame) -> Columns:
+def _columns(measure: Measure, table: pd.DataFrame, digits: int | None) -> Columns:
     if measure is E_VALUE:
-        return {"": e_value_cells(table["e_value"])}
+        return {"": e_value_cells(table["e_value"], digits)}
     factor, unit = (100, "%") if measure is OMITTED else (1, "")
     heads = measure.benchmark_heads.items()
-    return {head: cells(factor * table[name], unit, "n/a") for name, head in heads}
+    return {head: cells(factor * table[name], digits, unit, "n/a") for name, head in heads}
 
 
 def _notes(

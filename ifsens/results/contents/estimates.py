@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
-from ifsens.common.wording import counted, label, level
+from ifsens.common.wording import counted, label, level, listed, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.inference.description.names import names_of
@@ -20,39 +20,88 @@ _MOST_SCENARIOS = 41  # that a table shows
 _MOST_ROWS = 60  # of several targets together, while each can keep the fewest scenarios
 _FEWEST_SCENARIOS = 3
 _SMALLEST_P = 0.001
+_OF_RISKS = {"ate": "risk difference", "mean0": "risk under control", "mean1": "risk if treated"}
 
 
-def estimate_tables(found: Findings, alpha: float, with_scenarios: bool = True) -> list[Table]:
-    """Both estimators side by side, or one above the other if that is too wide."""
-    targets = found.analysis.target_labels
-    starts = np.arange(len(found.analysis.parts)) * len(found.scenarios)
+def estimate_tables(found: Findings, alpha: float) -> list[Table]:
+    """Both estimators, or else both directions of a tilt, side by side if that is not too wide."""
+    opposed, text = found.opposed, formatter(found.analysis, standard_errors(found.unprojected))
+
+    def tables(versions: dict[str, Findings], caption: str = "") -> list[Table]:
+        together = _estimate_table(versions, alpha, text, caption)
+        if together.fits or len(versions) == 1:
+            return [together]
+        return [_estimate_table({k: v}, alpha, text, caption) for k, v in versions.items()]
+
+    if opposed is None:
+        return tables(found.by_estimator if found.is_projected else {"": found})
+    if found.is_projected:
+        common = tables(found.by_estimator, "Common tilt:")
+        return common + tables(opposed.by_estimator, "Opposed tilt:")
+    is_reversed = (opposed.scenarios["gamma0"] != found.scenarios["gamma"]).any()
+    signs = "gamma1 = -gamma0" if is_reversed else "gamma0 = -gamma1"
+    return tables({"Common: gamma0 = gamma1": found, f"Opposed: {signs}": opposed})
+
+
+def _estimate_table(
+    versions: dict[str, Findings], alpha: float, text: Callable[[float], str], caption: str
+) -> Table:
+    found = next(iter(versions.values()))
+    analysis, targets, heads = found.analysis, found.analysis.target_labels, _heads(found, alpha)
+    starts = np.arange(len(analysis.parts)) * len(found.scenarios)
     shown = (starts[:, None] + _shown_scenarios(found)).ravel()
-    labels = found.analysis.labels.iloc[shown]
-    leading = [
-        (head, [label(value) for value in labels[name]])
-        for name, head in zip(targets, label_heads(found.analysis, targets), strict=True)
+    labels = analysis.labels.iloc[shown]
+    keys = [] if found.is_unconfounded else list(found.scenarios)
+    rows = label_cells(analysis, labels[list(targets)])
+    columns = [[f"{value:.4g}" for value in labels[name]] for name in keys]
+    for version in versions.values():
+        frame = scenario_table(version, alpha).iloc[shown]
+        for name in heads:
+            show = "{:.2f}".format if name.startswith("fmi") else text
+            columns.append([show(value) for value in frame[name]])
+    rows = [[*row, *cells] for row, *cells in zip(rows, *columns, strict=True)]
+    leading = [*label_heads(analysis, targets), *keys]
+    spans = [("", len(leading))] * bool(leading) + [(title, len(heads)) for title in versions]
+    header = [*leading, *list(heads.values()) * len(versions)]
+    return Table(header, rows, spans * any(versions), caption, len(targets.columns), len(keys))
+
+
+def answer(found: Findings, alpha: float) -> str:
+    """The estimate without confounding, in a sentence."""
+    baseline = found.without_confounding(found.searches_projected)
+    analysis, table = baseline.analysis, scenario_table(baseline, alpha)
+    text = formatter(analysis, standard_errors(baseline))
+    kind = "" if found.searches_projected else found.searched
+    opening = f"Without unmeasured confounding, the {kind}{effect_name(analysis)}"
+    if table["estimate"].isna().any():
+        return f"{opening} is undefined{' for some targets' * (len(table) > 1)}."
+    if len(table) > 1:
+        low, high = (text(value) for value in table["estimate"].agg(["min", "max"]))
+        varying = [f"{name}s" for name in analysis.target_labels if table[name].nunique() > 1]
+        return f"{opening} runs from {low} to {high} over the {listed(varying)}."
+    estimate, lower, upper = (
+        text(table[name].item()) for name in ("estimate", "ci_lower", "ci_upper")
+    )
+    return f"{opening} is {estimate} ({level(alpha)} interval {lower} to {upper})."
+
+
+def effect_name(analysis: Analysis) -> str:
+    """The estimand's, in terms of risks if it is of a time to event."""
+    name = _OF_RISKS.get(analysis.question.estimand) if analysis.question.horizons else None
+    return (name or analysis.estimand.label).replace("risk", names_of(analysis).risk)
+
+
+def directions(found: Findings) -> list[str]:
+    """What the two tilts of the table mean."""
+    if found.opposed is None:
+        return []
+    return [
+        "A common tilt moves both arms' unseen outcomes the same way. The two shifts largely "
+        "cancel, so a steady estimate there is no sign of robustness. An opposed tilt is what an "
+        "ordinary confounder does: one arm's members would have fared better under either "
+        "treatment. Judge robustness by that one.",
+        *(f"Under the opposed tilt: {doubt}" for doubt in found.opposed.warnings),
     ]
-    keys = list(found.scenarios) if with_scenarios else []
-    leading += [(name, [f"{value:.4g}" for value in labels[name]]) for name in keys]
-    heads = _heads(found, alpha)
-    text = formatter(found)
-
-    def table(versions: dict[str, Findings]) -> Table:
-        columns = list(leading)
-        for version in versions.values():
-            frame = scenario_table(version, alpha).iloc[shown]
-            for name, head in heads.items():
-                show = "{:.2f}".format if name.startswith("fmi") else text
-                columns.append((head, [show(value) for value in frame[name]]))
-        spans = [("", len(leading))] if leading else []
-        spans += [(title, len(heads)) for title in versions]
-        rows = list(zip(*(cells for _, cells in columns), strict=True))
-        header = [head for head, _ in columns]
-        return Table(header, rows, spans, n_labels=len(targets.columns), n_keys=len(keys))
-
-    versions = found.by_estimator
-    together = table(versions)
-    return [together] if together.fits else [table({k: v}) for k, v in versions.items()]
 
 
 def how_to_read(found: Findings, alpha: float) -> list[str]:
@@ -94,16 +143,20 @@ def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Ta
     opening = f"With no unmeasured confounding, a test that {claim}"
     if len(tests) == 1:
         df = counted(int(tests["df"].iloc[0]), "degree")
-        p = _p_value(tests["p_value"].iloc[0])
+        p = p_value_text(tests["p_value"].iloc[0]).replace("<", "under ")
         return [], [f"{opening} has a p-value of {p}, on {df} of freedom.", advice]
 
     labels = tests.index.to_frame(index=False).drop(columns=list(baseline.scenarios))
     rows = [
-        [*cells, f"{test['statistic']:.2f}", f"{test['df']:g}", _p_value(test["p_value"])]
-        for cells, (_, test) in zip(label_cells(labels), tests.iterrows(), strict=True)
+        [*cells, f"{test['statistic']:.2f}", f"{test['df']:g}", p_value_text(test["p_value"])]
+        for cells, (_, test) in zip(label_cells(analysis, labels), tests.iterrows(), strict=True)
     ]
     header = [*label_heads(analysis, labels), "statistic", "df", "p-value"]
-    return [Table(header, rows, caption=f"{opening}:", n_labels=len(labels.columns))], [advice]
+    return [
+        Table(
+            header, rows, caption=f"{opening}:", n_labels=len(labels.columns), title="Homogeneity"
+        )
+    ], [advice]
 
 
 def label_heads(analysis: Analysis, labels: pd.DataFrame) -> list[str]:
@@ -111,13 +164,35 @@ def label_heads(analysis: Analysis, labels: pd.DataFrame) -> list[str]:
     return [names_of(analysis).grouping if name == "group" else name for name in labels.columns]
 
 
-def label_cells(labels: pd.DataFrame) -> list[list[str]]:
+def label_cells(analysis: Analysis, labels: pd.DataFrame) -> list[list[str]]:
     """Each row of labels as text; the rows are empty if there are no columns."""
-    return [[label(value) for value in row] for row in labels.to_numpy(dtype=object)]
+    names = names_of(analysis)
+    shown = {"contrast": names.contrasts, "arm": names.arm_titles}
+    return [
+        [
+            shown.get(name, {}).get(value) or label(value)
+            for name, value in zip(labels, row, strict=True)
+        ]
+        for row in labels.to_numpy(dtype=object)
+    ]
 
 
-def _p_value(p: float) -> str:
-    return f"under {_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.3f}"
+def frame_table(
+    analysis: Analysis, frame: pd.DataFrame, title: str, caption: str, digits: int | None = None
+) -> Table:
+    """A frame's index as labels, and its numbers to three digits or to that many decimals."""
+    labels = frame.index.to_frame()
+    show = number if digits is None else f"{{:,.{digits}f}}".format
+    shows = dict.fromkeys(frame.select_dtypes(int), "{:,}".format) | {"percent": "{:.1f}".format}
+    columns = [map(shows.get(name, show), column) for name, column in frame.items()]
+    rows = [[*a, *b] for a, *b in zip(label_cells(analysis, labels), *columns, strict=True)]
+    heads = label_heads(analysis, labels)
+    header = [*heads, *(name if " " in name else name.replace("_", " ") for name in frame)]
+    return Table(header, rows, (), caption, len(heads), 0, title, frame)
+
+
+def p_value_text(p: float) -> str:
+    return f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.3f}"
 
 
 def _shown_scenarios(found: Findings) -> Array:
@@ -140,12 +215,13 @@ def _heads(found: Findings, alpha: float) -> dict[str, str]:
     return heads if found.estimates.missing_information is None else heads | information
 
 
-def formatter(found: Findings) -> Callable[[float], str]:
-    """One number of decimals for the whole table: enough for two digits of any standard error."""
-    errors = standard_errors(found.unprojected)
+def formatter(analysis: Analysis, errors: Array, is_ratio: bool = False) -> Callable[[float], str]:
+    """One number of decimals: as asked, or else enough for two digits of any standard error."""
     smallest = errors[errors > 0].min(initial=np.inf)
     decimals = int(np.clip(1 - np.floor(np.log10(smallest)), 0, 9))
-    decimals = max(decimals, 3) if smallest < 0.5 else decimals
+    decimals = max(decimals, 2 if is_ratio else 3) if smallest < 0.5 or is_ratio else decimals
+    if (digits := analysis.question.wording.digits) is not None:
+        return lambda value: f"{round(value, digits) + 0.0:.{digits}f}"
 
     def text(value: float) -> str:
         fixed = f"{round(value, decimals) + 0.0:.{decimals}f}"

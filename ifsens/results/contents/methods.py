@@ -21,6 +21,8 @@ _REFERENCES = {
     "short: omitted variable bias in causal machine learning. arXiv:2112.13398.",
     "Dorn et al.": "Dorn J, Guo K, Kallus N. Doubly-valid/doubly-sharp sensitivity analysis for "
     "causal inference with unmeasured confounding. arXiv:2112.11449.",
+    "Li, Morgan and": "Li F, Morgan KL, Zaslavsky AM (2018). Balancing covariates via propensity "
+    "score weighting. Journal of the American Statistical Association 113, 390-400.",
     "Tan 2006": "Tan Z (2006). A distributional approach for causal inference using propensity "
     "scores. Journal of the American Statistical Association 101, 1619-1637.",
     "VanderWeele and Ding": "VanderWeele TJ, Ding P (2017). Sensitivity analysis in observational "

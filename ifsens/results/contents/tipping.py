@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -56,46 +57,56 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Me
     }
     points = pd.concat(by_target)
     every_row = points.index.droplevel("direction").unique()
-    model, measures = analysis.question.model, {}
+    model, digits, measures = analysis.question.model, analysis.question.wording.digits, {}
     for direction, searched in points.groupby("direction", sort=False):
         # A subgroup with no missing outcome has no search along delta, which cannot tip it.
         rows = searched.droplevel("direction").reindex(every_row)
         if isinstance(model, OmittedVariable):
-            measures[OMITTED] = {"robustness": cells(100 * rows["cf_y"], "%")}
+            measures[OMITTED] = {"robustness": cells(100 * rows["cf_y"], digits, "%")}
         elif model.bounds:
-            measures[MARGINAL] = {"odds ratio": cells(rows["odds_ratio"])}
+            measures[MARGINAL] = {"odds ratio": cells(rows["odds_ratio"], digits)}
         else:
             measure, name = (MISSING, "delta0") if _is_delta(direction) else (TILT, "gamma0")
             heads = {name: name} | _HEADS
-            columns = {head: cells(rows[k]) for k, head in heads.items() if k in rows}
+            columns = {head: cells(rows[k], digits) for k, head in heads.items() if k in rows}
             marks = np.where(rows["note"] == FENCED, _FENCED_MARK, "")
             columns[name] = [cell + mark for cell, mark in zip(columns[name], marks, strict=True)]
             measures[measure] = columns
     return dict(measures)
 
 
-def cells(values: pd.Series, unit: str = "", absent: str = _NOT_REACHED) -> list[str]:
-    return [absent if np.isnan(value) else number(value) + unit for value in values]
+def cells(
+    values: pd.Series, digits: int | None, unit: str = "", absent: str = _NOT_REACHED
+) -> list[str]:
+    """With ``digits`` decimals, unless a value would then read as none: as 0, or a ratio of 1."""
+
+    def text(value: float) -> str:
+        is_lost = digits is None or (round(value, digits) in (0, 1) and value not in (0, 1))
+        return number(value) if is_lost else f"{value + 0.0:,.{digits}f}"
+
+    return [absent if np.isnan(value) else text(value) + unit for value in values]
 
 
-def e_value_cells(values: pd.Series) -> list[str]:
-    """Two decimals each; more only where an E-value above 1 would read as 1."""
-    return [
-        f"{value:,.2f}" if value == 1 or value >= 1.005 else cell
-        for value, cell in zip(values, cells(values, absent="n/a"), strict=True)
-    ]
+def e_value_cells(values: pd.Series, digits: int | None) -> list[str]:
+    return cells(values, 2 if digits is None else digits, absent="n/a")
 
 
 def tipping_table(
-    analysis: Analysis, measures: Mapping[Measure, Columns], alpha: float, caption: str
+    analysis: Analysis,
+    measures: Mapping[Measure, Columns],
+    alpha: float,
+    caption: str,
+    title: str = "Tipping points",
 ) -> Table:
     """Two rows for each target, and the measures side by side."""
     labels = analysis.target_labels
     quantities = ("estimate", f"{level(alpha)} limit")
-    leading = [[*target, quantity] for target in label_cells(labels) for quantity in quantities]
+    leading = [
+        [*target, quantity] for target in label_cells(analysis, labels) for quantity in quantities
+    ]
     names = [*label_heads(analysis, labels), "quantity"]
     titled = {measure.title: columns for measure, columns in measures.items()}
-    return side_by_side(names, leading, titled, caption, n_keys=1)
+    return side_by_side(names, leading, titled, caption, title, n_keys=1)
 
 
 def side_by_side(
@@ -103,14 +114,15 @@ def side_by_side(
     leading: Sequence[Sequence[str]],
     titled: Mapping[str, Columns],
     caption: str,
+    title: str,
     n_keys: int = 0,
 ) -> Table:
     """Each title's columns after the ``leading`` ones, which are labels and then keys."""
     columns = [column for each in titled.values() for column in each.values()]
     header = [*names, *(head for each in titled.values() for head in each)]
     rows = [[*first, *(column[i] for column in columns)] for i, first in enumerate(leading)]
-    spans = [("", len(names)), *((title, len(each)) for title, each in titled.items())]
-    return Table(header, rows, spans, caption, len(names) - n_keys, n_keys)
+    spans = [("", len(names)), *((name, len(each)) for name, each in titled.items())]
+    return Table(header, rows, spans, caption, len(names) - n_keys, n_keys, title)
 
 
 def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> list[str]:
@@ -119,7 +131,7 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
     for measure, heads in measures.items():
         among_arms = len(names.arms) > 2 and measure.legend_among_arms
         sentences.append(among_arms or measure.legend)
-        if measure is TILT and not {"odds ratio", "gap"} & heads.keys():
+        if measure is TILT and not {"odds ratio", "OR per SD"} & heads.keys():
             sentences.append("Here outcomes are ranked, and gamma scaled, by the tilt function.")
         if measure is TILT and "odds ratio" in heads:
             between = "those two"
@@ -130,23 +142,27 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
                 )
             sentences.append(f"Its odds ratio is that of the outcome, between {between}.")
         if measure is TILT and "gap" in heads:
+            sentences.append(f"The gap is that difference, in {_gap_unit(analysis)}.")
+        if measure is TILT and "OR per SD" in heads:
             odds = f"being outside {names.arms[0]}" if among_arms else "treatment"
-            sentences.append(
-                f"The gap is that difference in {names.outcome}, and OR per SD is the odds ratio "
-                f"of {odds} per standard deviation of it."
-            )
+            sentences.append(f"OR per SD is the odds ratio of {odds} per standard deviation of it.")
         if measure is E_VALUE and is_approximate(analysis):
             sentences.append("Here it is approximated from the standardised difference.")
     if MISSING in measures:
         sentences.append("Each of gamma and delta is searched with the other at 0.")
     shown = {cell for each in measures.values() for column in each.values() for cell in column}
-    if shown & {"0", "0%", "1", "1.00"}:
+    if any(re.fullmatch(r"[01](\.0+)?|0(\.0+)?%", cell) for cell in shown):
         sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
     if any(cell.endswith(_FENCED_MARK) for cell in shown):
         sentences.append(f"At a tilt marked {_FENCED_MARK}, {FENCED}.")
     if _NOT_REACHED in shown:
         sentences.append(f"Where it is {_NOT_REACHED}, nothing in the range searched was enough.")
     return sentences
+
+
+def _gap_unit(analysis: Analysis) -> str:
+    names = names_of(analysis)
+    return names.outcome if names.mean == "mean" else f"the {names.mean}"
 
 
 def _is_delta(direction: object) -> bool:
@@ -177,7 +193,19 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
             sentences.append("Gamma is searched with delta held at 0, whatever the table shows.")
         is_explained = False  # once a sentence has the words, the next needs only the numbers
         for subject, (_, row) in zip(_subjects(found, alpha), rows.iterrows(), strict=True):
-            if row.isna().any():
+            is_lost = np.isnan(row.iloc[0])
+            if is_lost and not np.isnan(gap := row.get("shift", np.nan)):
+                size = f"{number(abs(gap))} in {_gap_unit(found.analysis)}"
+                side = "above" if gap > 0 else "below"
+                condition = (
+                    f"if hidden confounding alone put the treated {side} controls with the same "
+                    f"covariates, by a gap of {size}. No tilt that the data support gives so large "
+                    "a gap"
+                )
+                condition = f"at a gap of {size}" if is_explained else condition
+                sentences.append(f"{subject} would reach {null:g} {condition}.")
+                is_explained = True
+            elif is_lost:
                 sentences.append(
                     f"A search for where {subject.lower()} reaches {null:g} found {row['note']}."
                 )

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import groupby
 from typing import TypeAlias
 
+import pandas as pd
+
 WIDTH = 80
+DPI = 200
 NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 
 
@@ -34,6 +38,19 @@ class Table:
     caption: str = ""
     n_labels: int = 0  # leading columns of users' labels, which may be of any length
     n_keys: int = 0  # short columns after those, which also say what a row is
+    title: str = ""  # under which a report offers it
+    frame: pd.DataFrame | None = None  # its numbers, unrounded
+
+    def to_frame(self) -> pd.DataFrame:
+        """Its numbers, or else its cells as they are shown."""
+        if self.frame is not None:
+            return self.frame.copy()
+        heads = zip(self.titles or [""] * len(self.header), self.header, strict=True)
+        table = pd.DataFrame(self.rows, columns=[": ".join(filter(None, each)) for each in heads])
+        keys = list(table.columns[: self.n_labels + self.n_keys])
+        table = table.set_index(keys) if keys else table
+        numbers = table.apply(lambda cells: pd.to_numeric(cells.map(plain_number), "coerce"))
+        return table.assign(**numbers.loc[:, numbers.notna().all()])
 
     @property
     def titles(self) -> list[str]:
@@ -70,13 +87,13 @@ class Table:
             n_labels=sum(j < self.n_labels for j in positions),
         )
 
-    def panels(self) -> list[Panel]:
+    def panels(self, width: int = WIDTH) -> list[Panel]:
         """The table in pieces that each fit the page.
 
         First the labels leave their columns for lines of their own. If that is not enough, the
         values are dealt out over several panels, each of which repeats the keys.
         """
-        if self.fits:
+        if self.width <= width:
             return [Panel(self, [""] * len(self.rows))]
         names = self.header[: self.n_labels]
         labels = [
@@ -90,7 +107,7 @@ class Table:
         keys = list(range(self.n_labels, first_value))
         pieces = [[*keys, first_value]]
         for column in range(first_value + 1, len(self.header)):
-            if self.columns([*pieces[-1], column]).fits:
+            if self.columns([*pieces[-1], column]).width <= width:
                 pieces[-1].append(column)
             else:
                 pieces.append([*keys, column])
@@ -105,5 +122,36 @@ class Panel:
     stubs: Sequence[str]
 
 
-Block: TypeAlias = Heading | Facts | Table | str
+@dataclass(frozen=True)
+class Figure:
+    """Only a saved document shows it, so it is drawn when it is first needed."""
+
+    caption: str
+    png: bytes = b""
+    draw: Callable[[], bytes] | None = field(default=None, compare=False)
+
+    def drawn(self) -> Figure:
+        return self if self.draw is None else Figure(self.caption, self._png)
+
+    @cached_property
+    def _png(self) -> bytes:
+        return self.draw() if self.draw else self.png
+
+    @property
+    def inches(self) -> float:
+        """Its width, from the picture's header."""
+        return int.from_bytes(self.png[16:20], "big") / DPI
+
+
+Block: TypeAlias = Heading | Facts | Table | Figure | str
 """A string is a paragraph."""
+
+
+def plain_number(cell: str) -> str:
+    """One of our own numbers without its separators, which a spreadsheet may not know."""
+    return cell.replace(",", "") if re.fullmatch(r"-?\d{1,3}(,\d{3})+(\.\d+)?", cell) else cell
+
+
+def with_minus(cell: str) -> str:
+    """A cell of our own numbers, with true minus signs."""
+    return re.sub(r"(?<!\w)-(?=\d)", "\N{MINUS SIGN}", cell)

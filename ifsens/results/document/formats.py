@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ifsens.results.document import latex, markup, text
-from ifsens.results.document.blocks import Block
+from ifsens.results.document.blocks import Block, Figure
 
 
 class Document:
@@ -15,7 +15,7 @@ class Document:
         self._title, self._blocks = title, blocks
 
     def _contents(self) -> Sequence[Block]:
-        return self._blocks
+        return [block for block in self._blocks if not isinstance(block, Figure)]
 
     def __repr__(self) -> str:
         return self.as_text()

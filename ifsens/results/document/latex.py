@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Panel, Table
+from ifsens.results.document.blocks import (
+    WIDTH,
+    Block,
+    Facts,
+    Figure,
+    Heading,
+    Panel,
+    Table,
+    with_minus,
+)
 
 _WIDEST_AT_FULL_SIZE = 50  # characters of a table, within the margins of the article class
+PAGE_WIDTH = 110  # characters of a table in small type, within the margins of a saved report
 _ROWS_PER_PAGE = 40  # a tabular cannot break across pages
 
 _GREEK = (
@@ -62,34 +72,36 @@ _SPELLINGS = (
     | {c: name if len(name) == 1 else rf"\ensuremath{{\{name}}}" for c, name in _MATHS.items()}
     | {'"': r"\texttt{\char34}", "\N{MINUS SIGN}": r"\ensuremath{-}", "\N{FRACTION SLASH}": "/"}
 )
-# Unicode's combining marks, and TeX's accent for each. A comma or a hook below becomes a cedilla.
+# Unicode's combining marks, and TeX's accent for each. The ogonek needs another font encoding.
 _MARKS = (
-    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0326\u0327\u0328"
+    "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0323\u0327\u0326\u0328"
 )
-_ACCENTS = dict(zip(_MARKS, "`'^~=u.\"rHvdccc", strict=True))
+_ACCENTS = dict(zip(_MARKS, [*"`'^~=u.\"rHvdc", "textcommabelow", "k"], strict=True))
 
 
-def as_latex(title: str, blocks: Sequence[Block]) -> str:
-    parts = [_centred([rf"\textbf{{{escaped(title)}}}"])]
+def as_latex(
+    title: str, blocks: Sequence[Block], show: Callable[[Figure], str] = str, width: int = WIDTH
+) -> str:
+    parts = [centred([rf"\textbf{{{escaped(title)}}}"])]
     for block in blocks:
         if isinstance(block, Facts):
             rows = [_row(pair) for pair in block.pairs]
-            parts.append(_centred(_tabular(r"lp{0.7\linewidth}", rows)))
+            parts.append(centred(_tabular(r"lp{0.7\linewidth}", rows)))
         elif isinstance(block, Table):
-            first, *others = (page for panel in block.panels() for page in _pages(panel))
+            first, *others = (page for panel in block.panels(width) for page in _pages(panel))
             caption = [rf"{escaped(block.caption)}\\*[1ex]"] if block.caption else []
-            parts += [_centred(page) for page in (caption + first, *others)]
+            parts += [centred(page) for page in (caption + first, *others)]
         elif isinstance(block, Heading):
             parts.append(rf"\subsection*{{{escaped(block.text)}}}")
         else:
-            parts.append(escaped(block))
+            parts.append(show(block) if isinstance(block, Figure) else escaped(block))
     return "\n\n".join(parts) + "\n"
 
 
 def escaped(text: str) -> str:
     """Text that typesets as itself. A character that TeX's fonts lack shows its code point."""
     spelt = "".join(map(_spelling, unicodedata.normalize("NFC", text)))
-    return re.sub(r"-(?=-)", "-{}", spelt)  # two hyphens would join into a dash
+    return re.sub(r"(?<!\\)([-',])(?=\1)", r"\1{}", spelt)  # two would join into a dash or a quote
 
 
 def _spelling(character: str) -> str:
@@ -108,11 +120,14 @@ def _spelling(character: str) -> str:
         spelt = _spelling(base)
         for mark in marks:
             spelt = f"\\{_ACCENTS[mark]}{{{spelt}}}"
-        return spelt
+        return rf"{{\fontencoding{{T1}}\selectfont{spelt}}}" if "\u0328" in marks else spelt
 
     plain = unicodedata.normalize("NFKC", character)  # as for a ligature, or a raised digit
-    if plain != character:
-        form = unicodedata.decomposition(character).partition(" ")[0]
+    form = unicodedata.decomposition(character).partition(" ")[0]
+    if form == "<fraction>":
+        above, _, below = plain.partition("\N{FRACTION SLASH}")
+        return rf"\ensuremath{{\frac{{{above}}}{{{below}}}}}"
+    if plain != character and form != "<circle>":
         command = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}.get(form, "")
         return f"{command}{{{escaped(plain)}}}"
     return rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
@@ -128,7 +143,7 @@ def _pages(panel: Panel) -> list[list[str]]:
         if stub:
             box = rf"\parbox[t]{{0.95\linewidth}}{{\raggedright\emph{{{escaped(stub)}}}\strut}}"
             body.append(rf"\multicolumn{{{count}}}{{l}}{{\rlap{{{box}}}}} \\")
-        body.append(_row(row))
+        body.append(_row([*row[: table.n_labels], *map(with_minus, row[table.n_labels :])]))
 
     is_wide = table.width > _WIDEST_AT_FULL_SIZE
     size = [r"\footnotesize\setlength{\tabcolsep}{3pt}"] if is_wide else []
@@ -152,11 +167,7 @@ def _titles(table: Table) -> list[str]:
 
 
 def _row(cells: Sequence[str]) -> str:
-    def cell(text: str) -> str:
-        is_negative = text.startswith("-") and NUMBER.fullmatch(text)
-        return f"$-${text[1:]}" if is_negative else escaped(text)
-
-    return " & ".join(map(cell, cells)) + r" \\"
+    return " & ".join(map(escaped, cells)) + r" \\"
 
 
 def _tabular(columns: str, rows: list[str], full_width: bool = False) -> list[str]:
@@ -166,5 +177,5 @@ def _tabular(columns: str, rows: list[str], full_width: bool = False) -> list[st
     return [rf"\begin{{{name}}}{layout}", r"\toprule", *rows, r"\bottomrule", rf"\end{{{name}}}"]
 
 
-def _centred(lines: list[str]) -> str:
+def centred(lines: list[str]) -> str:
     return "\n".join([r"\begin{center}", *lines, r"\end{center}"])

@@ -6,31 +6,44 @@ import csv
 import html
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ifsens.common.wording import untypeset
-from ifsens.results.document.blocks import NUMBER, Block, Facts, Heading, Table
+from ifsens.results.document.blocks import (
+    NUMBER,
+    Block,
+    Facts,
+    Figure,
+    Heading,
+    Table,
+    plain_number,
+)
 
 _LEFT = ' style="text-align: left"'
-# Punctuation that is markup anywhere, what would become a link, and what would start a list.
-_MARKDOWN = re.compile(r"[\\`*_\[\]{}|#$~^@]|:(?=//)|(?<=www)\.|^[-+=](?= |$|[-=])")
+_MARKDOWN = re.compile(
+    r"""[\\`*_\[\]{}|#$~^@"]"""  # markup anywhere
+    r"|:(?=//)|(?<=www)\.|^[-+=](?= |$|[-=])"  # what would become a link, or start a list
+    r"|-(?=-)|\.(?=\.)|:(?=[\w+-]+:)|(?<![^\W\d])'"  # a dash, an ellipsis, an emoji, a curly quote
+)
 _LIMIT = re.compile(rf"^\[({NUMBER.pattern})$|^({NUMBER.pattern})\]$")  # [0.025 or 0.975]
 _NUMBERED_ITEM = re.compile(r"^(\d+)([.)] )")
 
 
-def as_html(title: str, blocks: Sequence[Block]) -> str:
-    parts = []
+def as_html(
+    title: str, blocks: Sequence[Block], show: Callable[[Figure], str] = str, heading: str = "h4"
+) -> str:
+    parts = [_tags("h3", [title])] * bool(title)
     for block in blocks:
         if isinstance(block, Facts):
             rows = [_tags("th", [k], _LEFT) + _tags("td", [v], _LEFT) for k, v in block.pairs]
-            parts.append(_html_table(title, rows))
+            parts.append(_html_table([], rows))
         elif isinstance(block, Table):
             parts += [_tags("p", [block.caption])] if block.caption else []
-            parts.append(_html_table("", _html_rows(block)))
+            parts.append(_html_table(*_html_rows(block)))
         elif isinstance(block, Heading):
-            parts.append(_tags("h4", [block.text]))
+            parts.append(_tags(heading, [block.text]))
         else:
-            parts.append(_tags("p", [block]))
+            parts.append(show(block) if isinstance(block, Figure) else _tags("p", [block]))
     return untypeset("\n".join(parts))
 
 
@@ -38,7 +51,7 @@ def _tags(tag: str, texts: Sequence[str], attributes: str = "") -> str:
     return "".join(f"<{tag}{attributes}>{html.escape(text)}</{tag}>" for text in texts)
 
 
-def _html_rows(table: Table) -> list[str]:
+def _html_rows(table: Table) -> tuple[list[str], list[str]]:
     def row(tag: str, cells: Sequence[str]) -> str:
         return _tags(tag, cells[: table.n_labels], _LEFT) + _tags(tag, cells[table.n_labels :])
 
@@ -46,26 +59,29 @@ def _html_rows(table: Table) -> list[str]:
         _tags("th", [title], f' colspan="{count}" style="text-align: center"')
         for title, count in table.spans
     )
-    return [titles, row("th", table.header), *(row("td", cells) for cells in table.rows)]
+    return [titles, row("th", table.header)], [row("td", cells) for cells in table.rows]
 
 
-def _html_table(caption: str, rows: Sequence[str]) -> str:
-    opening = '<table class="simpletable">' + (_tags("caption", [caption]) if caption else "")
-    return "\n".join([opening, *(f"<tr>{row}</tr>" for row in rows if row), "</table>"])
+def _html_table(head: Sequence[str], body: Sequence[str]) -> str:
+    def part(tag: str, rows: Sequence[str]) -> list[str]:
+        return [f"<{tag}>", *(f"<tr>{row}</tr>" for row in rows if row), f"</{tag}>"] * bool(rows)
+
+    parts = [*part("thead", head), *part("tbody", body)]
+    return "\n".join(['<table class="simpletable">', *parts, "</table>"])
 
 
-def as_markdown(title: str, blocks: Sequence[Block]) -> str:
-    parts = [f"## {_escaped(title)}"]
+def as_markdown(title: str, blocks: Sequence[Block], show: Callable[[Figure], str] = str) -> str:
+    parts = [f"## {escaped(title)}"]
     for block in blocks:
         if isinstance(block, Facts):
-            parts.append("\n".join(f"- **{k}:** {_escaped(v)}" for k, v in block.pairs))
+            parts.append("\n".join(f"- **{k}:** {escaped(v)}" for k, v in block.pairs))
         elif isinstance(block, Table):
-            parts += [_escaped(block.caption)] if block.caption else []
+            parts += [escaped(block.caption)] if block.caption else []
             parts.append(_pipe_table(block))
         elif isinstance(block, Heading):
-            parts.append(f"### {_escaped(block.text)}")
+            parts.append(f"### {escaped(block.text)}")
         else:
-            parts.append(_escaped(block))
+            parts.append(show(block) if isinstance(block, Figure) else escaped(block))
     return "\n\n".join(parts) + "\n"
 
 
@@ -75,7 +91,7 @@ def _pipe_table(table: Table) -> str:
     heads = [_LIMIT.sub(_as_percentage, head) for head in table.header]
     header = [": ".join(filter(None, pair)) for pair in zip(titles, heads, strict=True)]
     alignment = [":--" if j < table.n_labels else "--:" for j in range(len(header))]
-    head, *body = ([_escaped(cell) for cell in row] for row in (header, *table.rows))
+    head, *body = ([escaped(cell) for cell in row] for row in (header, *table.rows))
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, alignment, *body))
 
 
@@ -84,7 +100,7 @@ def _as_percentage(limit: re.Match[str]) -> str:
     return f"{100 * float(limit[0].strip('[]')):g}%"
 
 
-def _escaped(text: str) -> str:
+def escaped(text: str) -> str:
     one_line = html.escape(" ".join(text.split()), quote=False)
     return _NUMBERED_ITEM.sub(r"\1\\\2", _MARKDOWN.sub(r"\\\g<0>", one_line))
 
@@ -97,8 +113,12 @@ def as_csv(title: str, blocks: Sequence[Block]) -> str:
         elif isinstance(block, Table):
             rows += [[], [block.caption]] if block.caption else [[]]
             rows += [block.titles] if block.spans else []
-            rows += [block.header, *block.rows]
-        else:
+            start = block.n_labels
+            rows += [
+                block.header,
+                *([*r[:start], *map(plain_number, r[start:])] for r in block.rows),
+            ]
+        elif not isinstance(block, Figure):
             rows += [[], [block.text if isinstance(block, Heading) else block]]
     stream = io.StringIO()
     csv.writer(stream, lineterminator="\n").writerows([map(_inert, row) for row in rows])
@@ -106,7 +126,7 @@ def as_csv(title: str, blocks: Sequence[Block]) -> str:
 
 
 def _inert(cell: str) -> str:
-    if NUMBER.fullmatch(cell):
+    if NUMBER.fullmatch(cell.removesuffix("%")):
         return cell
     # Some spreadsheets split cells at semicolons, tabs or line ends, whatever the quoting.
     return re.sub(r"(^|[;\t\r\n])([\s\"]*[=+\-@])", r"\1'\2", cell)

@@ -15,10 +15,10 @@ def as_text(title: str, blocks: Sequence[Block]) -> str:
     lines = [title.center(WIDTH).rstrip(), _RULE]
     for block in blocks:
         if isinstance(block, Facts):
-            lines += [*_facts(block), _RULE]
+            lines += [*[_RULE] * (lines[-1] != _RULE), *_facts(block), _RULE]
         elif isinstance(block, Heading):
             lines += ["", block.text, _RULE]
-        else:
+        elif isinstance(block, Table | str):
             if lines[-1] != _RULE:
                 lines.append("")
             lines += _table(block) if isinstance(block, Table) else _wrap(block)

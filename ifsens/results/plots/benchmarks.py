@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from ifsens.common.typing import Array, Artist, Axes
 from ifsens.common.wording import joined
 from ifsens.inference.description.names import TIMES
-from ifsens.results.plots.canvas import GREY, SERIES, literal, rows_that_fit
+from ifsens.results.plots.canvas import GREY, SERIES, literal, row_label, rows_that_fit
 
 _FAINT = "too small to measure"
 _MOST_NAMED = 8  # benchmarks with a marker of their own; weaker ones share a dot
@@ -91,7 +91,7 @@ def _name_points(ax: Axes, marks: pd.DataFrame) -> None:
     for text, x, y, height in zip(marks["text"], marks["x"], marks["y"], heights, strict=True):
         line = {"arrowstyle": "-", "color": "#404040", "linewidth": 0.5, "shrinkB": 3}
         ax.annotate(
-            text,
+            row_label(text),
             (x, y),
             (column, height),
             textcoords="axes fraction",

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 import textwrap
+import zlib
 from collections.abc import Sequence
 from typing import Any, Literal
 
@@ -13,6 +15,7 @@ from ifsens.common.arguments import check_axes
 from ifsens.common.typing import Array, Artist, Axes, Legend
 from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
+from ifsens.results.document import latex
 
 INK, GREY, PALE = "#14375a", "#808080", "#d9d9d9"  # they differ in lightness, so they survive print
 # A colour, a marker and a line for each series. Either of the last two tells them apart in print.
@@ -30,7 +33,9 @@ _LINE_SPACING = 1.35  # in units of the font size
 _LETTER_WIDTH = 0.56  # likewise, on average
 _MARGINS = 45  # points of an axes' height that its legend and labels may yet take
 _LEGEND_GAP = 0.04  # inches
-_LONGEST_LABEL = 40
+_ROW_WIDTH, _LONGEST_LABEL = 36, 144  # characters of a line, and of all a label's lines
+_MATHS = re.compile(r"(?<!\\)\$(.*?)\$")
+_IN_UNICODE = {r"\gamma": "γ", r"\delta": "δ", r"\rho": "ρ", "_0": "₀", "_1": "₁"}
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 4.0)) -> Axes:
@@ -87,13 +92,42 @@ def points(ax: Axes) -> Array:
 
 
 def wrapped(text: str, length: float, font: float = 10) -> str:
-    """Text broken into lines of about this length in points."""
+    """Text broken into lines of about this length in points, and ready to draw."""
     width = max(int(length / (_LETTER_WIDTH * font)), 16)
     lines = (
-        textwrap.fill(line, width, break_long_words=False, break_on_hyphens=False)
+        textwrap.fill(line, width, break_long_words="$" not in line, break_on_hyphens=False)
         for line in text.split("\n")
     )
-    return "\n".join(lines)
+    return typeset("\n".join(lines))
+
+
+def typeset(text: str) -> str:
+    """Our text, with mathematics between dollar signs, as matplotlib's settings need it."""
+    from matplotlib import rcParams
+
+    if rcParams["text.parse_math"] and not rcParams["text.usetex"]:
+        return text
+    pieces = _MATHS.split(text)
+    for position, piece in enumerate(pieces):
+        if position % 2 == 0:
+            lines = piece.replace(r"\$", "$").split("\n")
+            pieces[position] = "\n".join(
+                map(latex.escaped, lines) if rcParams["text.usetex"] else lines
+            )
+        elif rcParams["text.usetex"]:
+            pieces[position] = f"${piece}$"
+        else:
+            pieces[position] = re.sub(r"\\[a-z]+|_\d", lambda found: _IN_UNICODE[found[0]], piece)
+    return "".join(pieces)
+
+
+def row_label(text: str) -> str:
+    return wrapped(text, _ROW_WIDTH * _LETTER_WIDTH * SMALL_FONT, SMALL_FONT)
+
+
+def row_height(labels: Sequence[str]) -> int:
+    """The most lines that any of these labels takes."""
+    return max((row_label(label).count("\n") + 1 for label in labels), default=1)
 
 
 def label_axes(ax: Axes, x: str, y: str) -> None:
@@ -111,7 +145,7 @@ def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
 
     if len(y):
         ax.set_ylim(y.min() - 0.6, y.max() + 0.6)
-    ax.set_yticks(y, labels, fontsize=SMALL_FONT)
+    ax.set_yticks(y, list(map(row_label, labels)), fontsize=SMALL_FONT)
     ax.yaxis.set_major_locator(RowLocator(ax.yaxis, y))
 
 
@@ -180,9 +214,12 @@ def key(label: str, **style: Any) -> Artist:
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics. A long one loses its middle."""
+    """Users' text, kept from being read as mathematics.
+
+    One that is too long to wrap loses its middle, and a checksum of it keeps it distinct.
+    """
     text = " ".join(str(text).splitlines())
     if len(text) > _LONGEST_LABEL:
-        half = _LONGEST_LABEL // 2
-        text = f"{text[: half - 1]}\N{HORIZONTAL ELLIPSIS}{text[-half:]}"
+        half, checksum = _LONGEST_LABEL // 2 - 6, zlib.crc32(text.encode(errors="replace")) % 16**4
+        text = f"{text[:half]} \N{HORIZONTAL ELLIPSIS}[{checksum:04x}] {text[-half:]}"
     return text.replace("$", r"\$")

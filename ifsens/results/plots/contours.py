@@ -13,12 +13,13 @@ from ifsens.errors import InputError
 from ifsens.inference.analysis import TargetAnalysis
 from ifsens.inference.conclusions.plane import Plane, scan_plane
 from ifsens.inference.conclusions.tipping import tipping_points
+from ifsens.results.contents.estimates import effect_name
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
 from ifsens.results.plots.benchmarks import mark_benchmarks
 from ifsens.results.plots.canvas import GREY, INK, PALE
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import effect_label, entry_label, tied_label
+from ifsens.results.plots.labels import entry_label, tied_label
 from ifsens.sensitivity.tilt import has_deltas
 
 _PAST_TIPPING, _PAST_BENCHMARKS = 1.4, 1.25  # how far the plane reaches, as multiples
@@ -147,7 +148,7 @@ def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist
     from matplotlib.patches import Patch
 
     kind = "" if found.searches_projected else found.searched
-    what = f"{effect_label(found.analysis)}, {kind}{grid.quantity}".capitalize()
+    what = f"{effect_name(found.analysis)}, {kind}{grid.quantity}".capitalize()
     if "rho" in found.scenarios and (rho := found.scenarios["rho"].abs().max()) != 1:
         what += f", at {entry_label(found.analysis, {'rho': rho})}"
     value = f"{found.estimand.shown(null):g}"

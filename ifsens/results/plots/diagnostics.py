@@ -38,7 +38,8 @@ def plot_overlap(analysis: Analysis, ax: Axes | None) -> Axes:
     if is_several:
         names = ["Rows in the other arms", "Rows in this arm"]
     else:
-        names = [f"Controls ({size(pairs[0][0])})", f"Treated ({size(pairs[0][1])})"]
+        titles = map(literal, names_of(analysis).arm_titles.values())
+        names = [f"{title} ({size(rows)})" for title, rows in zip(titles, pairs[0], strict=True)]
 
     for row, pair in enumerate(pairs):
         shares = np.array([_percentages(sample, edges) for sample in pair])
@@ -123,7 +124,9 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     worst = table.max(axis=1).groupby(level="covariate", sort=False).max()
     count = min(len(worst), _MOST_COVARIATES)
     is_given = ax is not None
-    ax = canvas.axes(ax, (6.0, max(2.8, 1.7 + 0.27 * count)))
+    names = {column: literal(name) for column, name in readable_columns(analysis).items()}
+    row = 0.12 + 0.15 * canvas.row_height(list(names.values()))
+    ax = canvas.axes(ax, (6.0, max(2.8, 1.7 + row * count)))
     if is_given:
         count = min(count, max(canvas.rows_that_fit(ax, _SMALLEST_ROW_FONT), 5))
     left = table["after"].groupby(level="covariate", sort=False).max()
@@ -133,6 +136,8 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     y = -np.arange(count, dtype=float)
 
     step = _weighting(analysis) if has_arms else "adjustment"
+    if "contrast" in table.index.names:
+        table = table.rename(names_of(analysis).contrasts, level="contrast")
     series = _balance_series(table) if count else {"": table}
     hollow: dict[str, Any] = {"linestyle": "", "mfc": "white", "markersize": 5}
     handles = [canvas.key(f"Before {step.split()[0]}", marker="o", color=GREY, **hollow)]
@@ -149,8 +154,7 @@ def plot_balance(analysis: Analysis, balance: pd.DataFrame, ax: Axes | None) -> 
     ax.axvline(USUAL_IMBALANCE, color="black", linestyle=":", linewidth=1)
     handles.append(canvas.key(f"{USUAL_IMBALANCE}", color="black", linestyle=":", linewidth=1))
 
-    names = readable_columns(analysis)
-    canvas.label_rows(ax, y, [literal(names[column]) for column in shown])
+    canvas.label_rows(ax, y, [names[column] for column in shown])
     ax.set_xlim(0, max(ax.get_xlim()[1], 1.2 * USUAL_IMBALANCE))
     canvas.numeric(ax, "x")
     across = "standardised mean difference" if has_arms else "correlation with treatment"

@@ -9,7 +9,6 @@ from ifsens.common.wording import level
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.description.names import names_of
 from ifsens.results.plots.canvas import literal
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 _SYMBOLS = {
     "gamma": r"$\gamma$",
@@ -35,7 +34,6 @@ _AXES = {
     "horizon": "Horizon",
     "scenario": "Scenario, by its row in the table",
 }
-_OF_RISKS = {"ate": "risk difference", "mean0": "risk under control", "mean1": "risk if treated"}
 
 
 def axis_label(parameter: str) -> str:
@@ -50,17 +48,10 @@ def tied_label(parameter: str, signs: Mapping[str, int]) -> str:
     return " = ".join([_symbol(parameter), *others])
 
 
-def effect_label(analysis: Analysis) -> str:
-    estimand = analysis.question.estimand
-    of_risks = _OF_RISKS if analysis.question.horizons else {}
-    return of_risks.get(estimand, ESTIMANDS[estimand].label).replace(
-        "risk", names_of(analysis).risk
-    )
-
-
 def with_limits(what: str, limits: str, alpha: float, band: bool) -> str:
     """The label of an effect's axis, which also says what the bars or the shading show."""
-    return f"{what.capitalize()}\nwith {level(alpha)} {'simultaneous band' if band else limits}"
+    shown = "simultaneous band" if band else limits
+    return f"{what[:1].upper()}{what[1:]}\nwith {level(alpha)} {shown}"
 
 
 def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
@@ -70,9 +61,11 @@ def entry_label(analysis: Analysis, entry: Mapping[Any, Any]) -> str:
         if name == "group":
             parts.append(f"{literal(names_of(analysis).grouping)}: {literal(value)}")
         elif name == "contrast":
-            parts.append(literal(value))
+            parts.append(literal(names_of(analysis).contrasts[value]))
+        elif name == "bound":
+            parts.append(f"{value} bound")
         elif name == "horizon":
-            parts.append(f"horizon {value:g}")
+            parts.append(f"horizon {value:.10g}")
         else:
             parts.append(f"{_symbol(name)} = {value:.4g}".replace("= -", "= \N{MINUS SIGN}"))
     return ", ".join(parts)

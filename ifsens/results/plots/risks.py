@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from ifsens.common.arguments import real_number
 from ifsens.common.typing import Array, Axes
 from ifsens.errors import InputError
-from ifsens.inference.conclusions.risk_curves import curve_times, risk_curves
+from ifsens.inference.conclusions.risk_curves import curve_times, numbers_at_risk, risk_curves
 from ifsens.inference.description.names import names_of
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas
@@ -40,7 +41,9 @@ def plot_risks(
     names = dict.fromkeys(chosen_targets(groups, target).get("group", []))
     entries = [{"group": name} for name in names] or [{}]
     together = canvas.is_one(ax) or len(entries) == 1
-    drawn = canvas.panels(ax, 1 if together else len(entries), (6, 4) if together else (3.8, 3.4))
+    drawn = canvas.panels(
+        ax, 1 if together else len(entries), (6.4, 4.8) if together else (4.4, 4.2)
+    )
 
     times, is_exact = curve_times(analysis)
     bootstrap = (BAND_DRAWS, BAND_SEED) if band else None
@@ -56,7 +59,10 @@ def plot_risks(
     for panel, shown in zip(drawn, by_panel, strict=True):
         series = [each for entry in shown for each in _arms(found, table, entry, len(shown) > 1)]
         _draw(panel, series, is_exact)
-        canvas.label_axes(panel, f"Time\n({held})", what)
+        canvas.label_axes(
+            panel, f"Time\n({held})" if model.scenarios.to_numpy().any() else "Time", what
+        )
+        _add_numbers_at_risk(panel, found, shown, times[-1])
         if len(shown) == 1 and shown[0]:
             canvas.title(panel, entry_label(analysis, shown[0]))
     top = min(max(panel.get_ylim()[1] for panel in drawn), 1.02)
@@ -118,5 +124,34 @@ def _draw(ax: Axes, series: list[Series], in_steps: bool) -> None:
         shade(ax, times, each.table, style["color"], step="post" if in_steps else None)
         style |= {"marker": "", "drawstyle": "steps-post" if in_steps else "default"}
         handles.append(draw_values(ax, times, each.table, each.label, **style))
-    canvas.numeric(ax, "xy")
+    canvas.numeric(ax, "y")
     canvas.legend_above(ax, handles)
+
+
+def _add_numbers_at_risk(
+    ax: Axes, found: Findings, entries: list[dict[Any, Any]], end: float
+) -> None:
+    """Below the axis, a row for each curve and a number at each tick."""
+    from matplotlib.ticker import MaxNLocator
+
+    from ifsens.results.plots.ticks import spell
+
+    ticks = np.array(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]).tick_values(0, end))
+    ticks = ticks[ticks <= end * (1 + 1e-9)]
+    ax.set_xticks(ticks, [spell(tick, end) for tick in ticks])
+
+    def write(text: str, time: float, offset: tuple[float, float], **style: Any) -> None:
+        style |= {"xycoords": ("data", ax.xaxis.label), "textcoords": "offset points", "va": "top"}
+        ax.annotate(text, (time, 0), offset, fontsize=8, annotation_clip=False, **style)
+
+    write("Number at risk", 0, (-22, -4), fontweight="bold")
+    depth, titles = 16, names_of(found.analysis).arm_titles.values()
+    curves = product(entries, enumerate(titles))
+    for (entry, (arm, title)), (colour, *_) in zip(curves, canvas.SERIES, strict=False):
+        group = f"{entry['group']}, " if len(entries) > 1 else ""
+        name = canvas.wrapped(canvas.literal(group + title), 80, 8)
+        write(name, 0, (-22, -depth), ha="right", color=colour)
+        counts = numbers_at_risk(found.analysis, entry.get("group"), arm, ticks)
+        for tick, count in zip(ticks, counts, strict=True):
+            write(f"{count:,.0f}", tick, (0, -depth), ha="center", color=colour)
+        depth += 11 * (name.count("\n") + 1)

@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array, Artist, Axes
+from ifsens.inference.checks.homogeneity import homogeneity
+from ifsens.inference.description.tables import group_sizes
 from ifsens.results import tables
+from ifsens.results.contents.estimates import effect_name, formatter, p_value_text
+from ifsens.results.document.blocks import with_minus
 from ifsens.results.findings import Findings
 from ifsens.results.plots import canvas, contours
 from ifsens.results.plots.choice import TargetChoice, chosen_targets
-from ifsens.results.plots.labels import effect_label, entry_label, tied_label, with_limits
+from ifsens.results.plots.labels import entry_label, tied_label, with_limits
 from ifsens.results.plots.marks import Series, draw_curves, draw_forest
-from ifsens.sensitivity.omitted import ShortEstimate
 from ifsens.sensitivity.tilt import has_deltas
 
 BAND_DRAWS, BAND_SEED = 20_000, 0  # the defaults of `Results.conf_band`
@@ -60,22 +63,31 @@ def plot_estimates(
         ]
         for name, table in _versions(found, alpha, band).items()
     }
-    layout = _layout(targets, found.scenarios)
+    layout, beside = _layout(targets, found.scenarios), None
+    if layout.across == "gamma" and found.opposed is not None:
+        opposed = _versions(found.opposed, alpha, band)
+        last = opposed[next(reversed(opposed))].assign(gamma=found.analysis.labels["gamma"])
+        beside = last[np.isin(owner, targets.index)]
     if canvas.is_one(ax):
         layout = _Layout(layout.across, layout.between + layout.within, [], layout.tied)
     table = next(reversed(versions.values()))
     parts = _split(table, layout.between)
-    drawn = canvas.panels(ax, len(parts), _size(layout, len(parts), len(table) // len(parts)))
+    lines = canvas.row_height(_row_names(found, table, layout.within)) if not layout.across else 1
+    size = _size(layout, len(parts), len(table) // len(parts), lines)
+    drawn = canvas.panels(ax, len(parts), size)
 
     labels = found.analysis.labels.loc[table.index]
     fixed = {name: column.iloc[0] for name, column in labels.items() if column.nunique() == 1}
-    if isinstance(found.analysis.question.model, ShortEstimate):  # it has no scenario to name
+    if found.is_unconfounded:  # then there is no scenario to name
         fixed = {name: value for name, value in fixed.items() if name in targets}
     figure = _Figure(found, layout, fixed, alpha, band)
     draw = _forest if layout.across is None else _curves
     for panel, (entry, rows) in zip(drawn, parts, strict=True):
         shown = {name: each.loc[rows.index] for name, each in versions.items()}
-        handles = draw(panel, figure, _estimators(shown))
+        series = _estimators(shown)
+        if beside is not None:
+            series = _with_opposed(found, series, beside.loc[rows.index])
+        handles = draw(panel, figure, series)
         if len(handles) > 1:
             canvas.legend_above(panel, handles)
         if entry:
@@ -158,9 +170,10 @@ def _split(table: pd.DataFrame, names: list[str]) -> list[tuple[dict[str, Any], 
     return [({name: rows[name].iloc[0] for name in names}, rows) for rows in groups]
 
 
-def _size(layout: _Layout, n_panels: int, n_rows: int) -> tuple[float, float]:
+def _size(layout: _Layout, n_panels: int, n_rows: int, n_lines: int) -> tuple[float, float]:
     if layout.across is None:
-        return 6.0 if n_panels == 1 else 5.4, max(2.6, 1.5 + 0.36 * n_rows)
+        width = (6.0 if n_panels == 1 else 5.4) + 2 * ("group" in layout.within)
+        return width, max(2.6, 1.7 + (0.21 + 0.15 * n_lines) * n_rows)
     return (6.0, 4.0) if n_panels == 1 else _PANEL_SIZE
 
 
@@ -169,12 +182,34 @@ def _estimators(versions: dict[str, pd.DataFrame]) -> list[Series]:
     return [Series(name, table, name != last) for name, table in versions.items()]
 
 
+def _with_opposed(found: Findings, series: list[Series], opposed: pd.DataFrame) -> list[Series]:
+    """The common tilt's curves, and then that of the opposed one at the same gammas."""
+    is_reversed = (opposed["gamma0"] != opposed["gamma"]).any()
+    first, second = ("gamma1", "gamma0") if is_reversed else ("gamma0", "gamma1")
+    common = [
+        each._replace(label="Common tilt" + f", {each.label.lower()}" * found.is_projected)
+        for each in series
+    ]
+    label = f"Opposed tilt, {found.searched}".strip(", ")
+    return [*common, Series(f"{label}: {tied_label(first, {second: -1})}", opposed)]
+
+
+def _row_names(found: Findings, table: pd.DataFrame, within: list[str]) -> list[str]:
+    return [entry_label(found.analysis, entry) for entry in table[within].to_dict("records")]
+
+
 def _curves(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
     layout, analysis = figure.layout, figure.found.analysis
     assert layout.across is not None
     if layout.within:  # then the curves are of the final estimates alone
-        parts = _split(series[-1].table, layout.within)
-        series = [Series(entry_label(analysis, entry), rows) for entry, rows in parts]
+        finals = [each for each in series if not each.is_muted]
+        if len(finals) * len(_split(finals[0].table, layout.within)) > len(canvas.SERIES):
+            finals = finals[:1]
+        series = [
+            Series(entry_label(analysis, entry) + f"; {each.label}" * (len(finals) > 1), rows)
+            for each in finals
+            for entry, rows in _split(each.table, layout.within)
+        ]
     handles = draw_curves(ax, series, layout.across)
     _mark_effect_axis(ax, figure.found, is_across=False)
     canvas.numeric(ax, "xy")
@@ -188,7 +223,7 @@ def _forest(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
     found, within, table = figure.found, figure.layout.within, series[-1].table
     held = _held(figure)
     if within:
-        names = [entry_label(found.analysis, entry) for entry in table[within].to_dict("records")]
+        names = _row_names(found, table, within)
     else:  # a lone scenario, which names its own row
         lines = [entry_label(found.analysis, {name: value}) for name, value in figure.fixed.items()]
         names, held = ["\n".join(lines) or "No confounding"] * len(table), ""
@@ -202,8 +237,40 @@ def _forest(ax: Axes, figure: _Figure, series: list[Series]) -> list[Artist]:
     canvas.label_rows(ax, y, names)
     kinds = [name for name in within if name not in found.scenarios] or ["scenario"]
     what = _what(figure, names_estimator=False)
+    if "group" in within:
+        _add_numbers(ax, found, table, y)
+        held = f"{held}\n{_homogeneity(found, table)}".strip()
     canvas.label_axes(ax, f"{what}\n{held}".strip(), ", ".join(kinds).capitalize())
     return handles
+
+
+def _add_numbers(ax: Axes, found: Findings, table: pd.DataFrame, y: Array) -> None:
+    """To the right of each group's row: its size, estimate and interval."""
+    text = formatter(found.analysis, tables.standard_errors(found), found.estimand.is_ratio)
+    sizes, place = group_sizes(found.analysis), ax.get_yaxis_transform()
+    style: dict[str, Any] = {"textcoords": "offset points", "fontsize": canvas.SMALL_FONT}
+    rows = {y.max() + 0.6: ("n", "Bounds (limits)" if "lower" in table else "Estimate (interval)")}
+    for height, (_, row) in zip(y, table.iterrows(), strict=True):
+        values = " to ".join(map(text, row.filter(["estimate", "lower", "upper"])))
+        limits = f"({text(row['ci_lower'])} to {text(row['ci_upper'])})"
+        rows[height] = f"{sizes[row['group']]:,}", with_minus(f"{values} {limits}")
+    for height, (size, numbers) in rows.items():
+        style |= {"xycoords": place, "annotation_clip": False, "va": "center"}
+        ax.annotate(size, (1, height), (44, 0), ha="right", **style)
+        ax.annotate(canvas.typeset(numbers), (1, height), (54, 0), **style)
+
+
+def _homogeneity(found: Findings, table: pd.DataFrame) -> str:
+    """The test for each set of groups that the rows hold."""
+    tests = homogeneity(found.analysis, found.estimates, found.index)["p_value"].reset_index()
+    shown = tests.merge(
+        table[[name for name in tests if name in table and name != "p_value"]].drop_duplicates()
+    )
+    varying = _varying(shown.drop(columns="p_value"))
+    labels = (entry_label(found.analysis, row) for row in shown[varying].to_dict("records"))
+    values = [f"p {'' if p < 0.001 else '= '}{p_value_text(p)}" for p in shown["p_value"]]
+    texts = [f"{p} ({name})" for name, p in zip(labels, values, strict=True)] if varying else values
+    return f"Test of homogeneity: {'; '.join(texts)}"
 
 
 def _mark_effect_axis(ax: Axes, found: Findings, is_across: bool) -> None:
@@ -239,7 +306,7 @@ def _held(figure: _Figure) -> str:
 
 def _what(figure: _Figure, names_estimator: bool) -> str:
     found = figure.found
-    effect, limits = effect_label(found.analysis), "interval"
+    effect, limits = effect_name(found.analysis), "interval"
     if found.estimates.bounds:
         effect, limits = f"bounds on the {effect}", "one-sided limits"
     if names_estimator and found.is_projected:

@@ -133,8 +133,8 @@ def test_more_columns_than_rows():
         ("id", "'id' has 4,000 different values.*identifier"),
         ("factor(x0)", "identifier or a measurement"),
         ("factor(many)", f"at most {limits.MAX_LEVELS} levels"),
-        ("factor(a):factor(b):factor(c)", f"{limits.MAX_COLUMNS:,} columns"),
-        ("factor(a):factor(b %% 2):factor(c %% 4)", f"{limits.MAX_COLUMNS:,} columns"),
+        ("factor(a):factor(b):factor(c)", f"limit of {limits.MAX_COLUMNS:,} "),
+        ("factor(a):factor(b %% 2):factor(c %% 4)", f"limit of {limits.MAX_COLUMNS:,} "),
         ("(. - id)^30", f"more than {limits.MAX_COLUMNS:,} terms"),
         (":".join(f"(x{j} > 0)" for j in range(7)), "crosses 7 factors"),
         ("poly(x0, 3000)", f"to {limits.MAX_DEGREES}"),
@@ -154,8 +154,8 @@ def test_limits_refuse_before_allocating(text, words):
 
 
 def test_the_limit_on_cells(monkeypatch, data):
-    monkeypatch.setattr("ifsens.design.formula.matrix.MAX_CELLS", 599)
-    with pytest.raises(DataError, match="5 columns of 120 rows.*599 cells"):
+    monkeypatch.setattr("ifsens.design.limits.MAX_CELLS", 599)
+    with pytest.raises(DataError, match="600 cells .* limit of 599"):
         build_design(FORMULA, data)
 
 

@@ -145,7 +145,7 @@ def test_networkx_attributes_are_read_and_the_graph_is_copied():
         ("a -> {}", "no node at one end"),
         ("", "empty"),
         pytest.param("{" * 5000, "nested", id="deep"),
-        pytest.param(";".join(map(str, range(501))), "more than 500 nodes", id="large"),
+        pytest.param(";".join(map(str, range(501))), "501 nodes .* limit of 500", id="large"),
         ("a -- b; a -> b", "'a -- b' and 'a -> b' join the same nodes"),
         ("a -- b -- c -- d -- a", "not a valid CPDAG.*'a', 'b', 'c', 'd'"),
         ("a -> b -- c <- d", "not a valid CPDAG.*'b', 'c'"),
