@@ -114,7 +114,7 @@ def main() -> None:
     spelled = {f"{name}={value}": (name, value) for name in TRAITS for value in TRAITS[name]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("traits", nargs="*", help="to hold fixed, such as sites=adjusted")
-    parser.add_argument("--first", type=int, default=300_000)
+    parser.add_argument("--first", type=int, default=700_000)
     parser.add_argument("--count", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--output", type=Path, default=Path(__file__).parent / "results")

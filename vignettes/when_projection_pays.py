@@ -115,7 +115,7 @@ print(f"\nHausman test of the false constraint: p = {wrong.hausman()['p_value'].
 # and its standard error gives no hint of that. This mistake is gross, and both the test of the
 # constraint and the Hausman test catch it. A weak dependence is more dangerous, because it can pass
 # the tests and still bias the estimate: see
-# [coverage after discovery](../docs/graphs.md#coverage-after-discovery).
+# [coverage after discovery](../docs/validation.md#coverage-after-discovery).
 #
 # ## Another estimator's influence values
 #
