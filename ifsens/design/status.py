@@ -116,7 +116,11 @@ def _censoring_labels(
     subject: str, given: Any, names: list[str], states: list[str], is_declared: bool, event: Any
 ) -> list[str]:
     """Those given; or else 0, or the first declared level as in R, if that can be right."""
-    known = list(dict.fromkeys([*names, *states, "0"]))
+    others = [*states, "0"]
+    if labels.are_yes_and_no([labels.key(name) for name in names]):
+        # 0 is then a spelling of the column's "no", and not a status that no row has.
+        others = [name for name in others if labels.truth(name) is None]
+    known = list(dict.fromkeys([*names, *others]))
     if given is not None:
         return [known[label_position("censored", each, known, "status")] for each in as_list(given)]
     default = "0" if "0" in states else states[0] if is_declared else None

@@ -60,6 +60,19 @@ def test_every_form_gives_the_same_times_and_events(cohort, outcome, event):
     assert noted(design, "days", "horizon") == ("span" in outcome or "end" in outcome)
 
 
+@pytest.mark.parametrize("status", ["y", "flag", "answer", "y == 1"])
+@pytest.mark.parametrize(("event", "censored"), [(1, 0), (None, 0), (True, False)])
+def test_zero_names_the_no_of_a_status_with_two_values(cohort, status, event, censored):
+    formula = f"Surv(time, {status}) ~ t | age"
+    design = build_design(formula, cohort, event=event, censored=censored)
+    assert_array_equal(design.event, cohort.flag)
+    assert design.competing is None
+
+
+def test_times_may_all_be_0_or_1(cohort):
+    assert_array_equal(build_design("Surv(smoker, y) ~ t | age", cohort).y, cohort.smoker)
+
+
 def test_without_a_status_nothing_is_censored(cohort):
     assert build_design("Surv(time) ~ t | age", cohort).event.all()
     assert build_design("Surv(time, y) ~ t | age", cohort.assign(y=1)).event.all()

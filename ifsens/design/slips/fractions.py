@@ -34,9 +34,11 @@ def refuse_imputed_fractions(copies: Sequence[Design]) -> None:
 
 def filled_with_fractions(design: Design) -> list[str]:
     """In one data set, the signs are values beyond 0 and 1, or a single fraction: their mean."""
+    if design.outcome.binary or design.event is not None:
+        return []
     y = design.y
     others = y[(y != 0) & (y != 1)]
-    if design.outcome.binary or 2 * len(others) > len(y) or (others == others.round()).any():
+    if 2 * len(others) > len(y) or (others == others.round()).any():
         return []
     is_mean = np.allclose(others, y.mean(), atol=0.02)
     is_spilled = others.min() < 0 or 1 < others.max() < 3
