@@ -1,7 +1,5 @@
 """Whether the arms can be compared: their sizes, and what is missing in one of them."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

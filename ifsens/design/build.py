@@ -1,7 +1,5 @@
 """From a formula and data to a Design, step by step."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -25,19 +23,19 @@ from ifsens.design.data.frame import (
 from ifsens.design.data.table import DataTable, open_table
 from ifsens.design.formula.expression import Expression, evaluate, missing_everywhere
 from ifsens.design.formula.matrix import Matrix, build_matrix
-from ifsens.design.formula.parse import Formula, check_is_text, parse_formula
+from ifsens.design.formula.parse import SHAPE, Formula, parse_formula
 from ifsens.design.formula.surv import Surv
 from ifsens.design.model import Coding, Design
 from ifsens.design.nesting import rows_to_split
 from ifsens.design.outcome_treatment import Coded, code_outcome, code_treatment
 from ifsens.design.row_arguments import read_row_arguments
-from ifsens.design.sampling import read_sampling, read_subset
+from ifsens.design.sampling import Sampling, read_ids, read_subset
 from ifsens.design.slips import find_slips
 from ifsens.design.slips.counts import counts_as_weights
 from ifsens.design.slips.follow_up import blank_follow_up, spells
 from ifsens.design.stacked import bookkeeping
 from ifsens.design.survival import code_survival, time_with_gaps
-from ifsens.errors import DataWarning, InputError, warn
+from ifsens.errors import DataWarning, InputError, InputTypeError, warn
 
 _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covariates.'
 
@@ -62,7 +60,11 @@ class Request:
     continuous_treatment: bool = False  # whether it may be a number with more than two values
 
     def __post_init__(self) -> None:
-        check_is_text(self.formula)
+        if not isinstance(self.formula, str):
+            raise InputTypeError(
+                f"The formula must be a string like {SHAPE}; got {type(self.formula).__name__}. "
+                "The formula comes first and the data second. From R, pass deparse1(formula)."
+            )
         one_of("missing", self.missing, ("drop", "keep", "raise"))
 
 
@@ -72,7 +74,9 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     env = {} if request.env is None else request.env
     within, notes = read_subset(request.subset, table, env)
     arguments = read_row_arguments(table, within, request.weights, request.folds, request.nuisances)
-    sampling = read_sampling(table, request.cluster, request.strata)
+    sampling = Sampling(
+        read_ids("cluster", request.cluster, table), read_ids("strata", request.strata, table)
+    )
     reserved = arguments.named + sampling.named + bookkeeping(table)
     parsed = parse_formula(request.formula, table, env, reserved)
 

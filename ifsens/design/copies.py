@@ -1,7 +1,5 @@
 """Imputed copies of one data set: a Design for each, once they are known to match."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -43,7 +41,10 @@ def build_designs(formula: str, data: Any, **keywords: Any) -> list[Design]:
         return [assemble(request, copies[0])[0]]
     remedy = "Use fewer imputed copies; 20 to 100 are usual."
     refuse_above("MAX_COPIES", len(copies), "copies", remedy, DataError)
-    _check_tables(copies)
+    first = as_table(copies[0])
+    for position, copy in enumerate(copies[1:], start=1):
+        with _naming_copy(position):
+            _check_same_shape(first, as_table(copy))
     built = []
     with once_each():
         for position, copy in enumerate(copies):
@@ -66,11 +67,9 @@ def _copies(data: Any, request: Request) -> Sequence[Any]:
     if not isinstance(data, list | tuple):
         table = as_table(data)
         name = copy_column(table)
-        return (
-            [data]
-            if name is None or _picks_one_copy(request, table, name)
-            else unstack(table, name)
-        )
+        if name is None or _picks_one_copy(request, table, name):
+            return [data]
+        return unstack(table, name)
     if not data:
         raise DataError("The data are an empty list. Pass a data frame, or its imputed copies.")
     # Anything else, such as a list of rows or a frame with its metadata, is refused as one frame.
@@ -104,13 +103,6 @@ def _naming_copy(position: int) -> Iterator[None]:
         if position == 0:
             raise
         raise type(error)(f"In the imputed copy data[{position}]: {error}") from error
-
-
-def _check_tables(copies: Sequence[Any]) -> None:
-    first = as_table(copies[0])
-    for position, copy in enumerate(copies[1:], start=1):
-        with _naming_copy(position):
-            _check_same_shape(first, as_table(copy))
 
 
 def _check_same_shape(first: DataTable, other: DataTable) -> None:
@@ -175,8 +167,8 @@ def _levels(design: Design) -> dict[str, tuple[Any, ...]]:
     levels = {
         f"The outcome {design.outcome.name!r}": design.outcome.labels or (),
         f"The treatment {design.treatment.name!r}": design.treatment.labels or design.arms,
+        "The competing status": design.causes,
     }
-    levels["The competing status"] = design.causes
     for name, coding in design.codings.items():
         values = design.covariates[name]
         is_factor = isinstance(values.dtype, pd.CategoricalDtype)

@@ -1,7 +1,5 @@
 """Subgroups: an expression of the covariates that gives each row a label."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

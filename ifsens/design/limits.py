@@ -3,8 +3,6 @@
 docs/data.md lists them all, and a test holds the two together.
 """
 
-from __future__ import annotations
-
 from ifsens.errors import InputError
 
 # The data

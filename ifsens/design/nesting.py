@@ -5,8 +5,6 @@ adjustment for that site would be lost. So such rows are split among the folds a
 cluster, and their cluster counts only in the variance.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np

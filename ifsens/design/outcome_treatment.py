@@ -1,7 +1,5 @@
 """The outcome and the treatment: which label is 1, and how several arms are numbered."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """What comes row for row beside the data: weights, folds, predictions and influence values."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """How the sample was drawn: its strata and clusters, and the subset of it that is analysed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -125,11 +123,7 @@ class Sampling:
         )
 
 
-def read_sampling(table: DataTable, cluster: Any, strata: Any) -> Sampling:
-    return Sampling(_read_ids("cluster", cluster, table), _read_ids("strata", strata, table))
-
-
-def _read_ids(subject: str, given: Any, table: DataTable) -> Ids | None:
+def read_ids(subject: str, given: Any, table: DataTable) -> Ids | None:
     if given is None:
         return None
     arguments = list(given) if _is_list_of_names(given, table) else [given]

@@ -1,7 +1,5 @@
 """A covariate that gives the arm away, as a dose does that is 0 in every control."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,8 +1,6 @@
 """Imputed copies that arrive in one long file, or in a dict, taken apart."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -98,12 +96,11 @@ def _by_id(rows: Array, original: Array | None, ids: Array, name: str) -> Array:
 def _share_most_values(first: DataTable, other: DataTable) -> bool:
     if len(first) != len(other) or set(first.names) != set(other.names):
         return False
-    pairs = ([_as_text(each, name) for each in (first, other)] for name in first.names)
+    pairs = (
+        [each.column(name).iloc[:1000].astype(str).to_numpy() for each in (first, other)]
+        for name in first.names
+    )
     return bool(np.mean([np.mean(a == b) for a, b in pairs]) > 0.6)
-
-
-def _as_text(table: DataTable, name: str) -> Sequence[str]:
-    return table.column(name).iloc[:1000].astype(str).to_numpy()
 
 
 def _gaps(table: DataTable) -> int:

@@ -1,7 +1,5 @@
 """The status of ``Surv(time, status)``: the event, a competing event, or censoring."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The outcome ``Surv(time, event)``: how long each row was followed, and how that ended."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Checks of cleaned values: infinities, copies and identifiers."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

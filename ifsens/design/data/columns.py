@@ -179,10 +179,9 @@ def _from_distinct(distinct: DistinctValues, as_labels: bool, binary: bool) -> C
         present = [i for i in present if distinct.keys[i] != "none"]
     if _is_yes_no(distinct, present, binary):
         return _as_yes_no(distinct, present)
-    non_numbers = [i for i in present if not _is_number(distinct.values[i], distinct.texts[i])]
-    if (as_labels and _has_text(distinct, present)) or _declared_labels(
-        distinct, present, non_numbers
-    ):
+    written = [i for i in present if not _is_typed_number(distinct.values[i])]
+    non_numbers = [i for i in written if not numerals.is_numeral(distinct.texts[i])]
+    if (as_labels and written) or _declared_labels(distinct, present, non_numbers):
         return _as_labels(distinct, as_labels, binary)
     if not non_numbers:
         return _as_numbers(distinct, present)
@@ -209,18 +208,8 @@ def _is_yes_no(distinct: DistinctValues, present: list[int], binary: bool) -> bo
     return len(present) == 2 and (binary or not third)
 
 
-def _is_number(value: Any, text: str) -> bool:
-    return _is_typed_number(value) or numerals.is_numeral(text)
-
-
 def _is_typed_number(value: Any) -> bool:
-    return not isinstance(value, str) and isinstance(
-        value, numbers.Real | decimal.Decimal | np.bool_
-    )
-
-
-def _has_text(distinct: DistinctValues, present: list[int]) -> bool:
-    return not all(_is_typed_number(distinct.values[i]) for i in present)
+    return isinstance(value, numbers.Real | decimal.Decimal | np.bool_)
 
 
 def _declared_labels(distinct: DistinctValues, present: list[int], non_numbers: list[int]) -> bool:
@@ -242,7 +231,7 @@ def _as_yes_no(distinct: DistinctValues, present: list[int]) -> Column:
     noes = [i for i in present if labels.truth(distinct.keys[i]) == 0]
     yeses = [i for i in present if labels.truth(distinct.keys[i]) == 1]
     notes = distinct.note_missing(present)
-    if _has_text(distinct, present):
+    if not all(_is_typed_number(distinct.values[i]) for i in present):
         zeros = quoted(sorted({distinct.texts[i] for i in noes}))
         ones = quoted(sorted({distinct.texts[i] for i in yeses}))
         notes += (f"{distinct.subject}: {ones} read as 1 and {zeros} as 0.",)

@@ -1,7 +1,5 @@
 """Signs that a file was read with the wrong separator, header row or encoding."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

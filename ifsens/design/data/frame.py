@@ -1,7 +1,5 @@
 """Several columns cleaned together, with one mask for the rows that are complete."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +14,7 @@ from ifsens.design.data.checks import check_finite, check_levels, warn_if_identi
 from ifsens.design.data.columns import Column, clean_column, sorted_levels
 from ifsens.design.data.csv_hints import wrong_separator
 from ifsens.design.data.missing_codes import warn_of_codes
-from ifsens.design.data.table import DataTable, open_table
+from ifsens.design.data.table import open_table
 from ifsens.errors import DataError, DataWarning, warn
 
 
@@ -26,7 +24,6 @@ class CleanFrame:
 
     frame: pd.DataFrame  # float or unordered categorical, in the data's order, with a RangeIndex
     keep: Array  # the mask of these rows in the data
-    index: pd.Index  # the data's index at those rows
     notes: tuple[str, ...]  # what was converted, merged or dropped
 
 
@@ -41,7 +38,10 @@ def clean_frame(
     table = open_table(data)
     if columns is None and len(table.names) == 1 and (hint := wrong_separator(table.names)):
         raise DataError(f"The data have a single column.{hint}")
-    asked, empty = _choose(table, columns)
+    if columns is None:
+        asked, empty = table.without_empty(table.names)
+    else:
+        asked, empty = [tidy_name(name) for name in columns], ()
     raw = {name: table.column(name) for name in asked}
     read = {
         name: clean_column(raw[name], f"Column {name!r}") for name in table.names if name in raw
@@ -53,13 +53,7 @@ def clean_frame(
         for name, column in kept.items():
             warn_if_identifier(name, column.values)
     notes = tuple(note for column in read.values() for note in column.notes)
-    return CleanFrame(frame, keep, table.index[keep], dropped + empty + notes)
-
-
-def _choose(table: DataTable, columns: Iterable[str] | None) -> tuple[list[str], tuple[str, ...]]:
-    if columns is None:
-        return table.without_empty(table.names)
-    return [tidy_name(name) for name in ([columns] if isinstance(columns, str) else columns)], ()
+    return CleanFrame(frame, keep, dropped + empty + notes)
 
 
 def complete_rows(

@@ -1,7 +1,5 @@
 """When two pieces of text are the same label, and which labels mean yes, no or missing."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Collection

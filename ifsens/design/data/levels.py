@@ -1,7 +1,5 @@
 """A column's distinct values, and which of them are one level. Only plain text is ever merged."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

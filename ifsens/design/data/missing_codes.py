@@ -3,8 +3,6 @@
 A value is suspect if surveys use it as a code, and it also stands apart from the real values.
 """
 
-from __future__ import annotations
-
 import re
 from itertools import takewhile
 

@@ -1,7 +1,5 @@
 """Numbers and dates that arrive as text. The whole column decides how each value is read."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

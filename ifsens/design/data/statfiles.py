@@ -1,7 +1,5 @@
 """What pandas leaves undone when it reads the files of SAS, SPSS and Stata."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Mapping
 from typing import Any

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -61,9 +61,8 @@ class DataTable:
 
         return DataTable(self.names, index, fetch)
 
-    def without_empty(self, names: Iterable[str]) -> tuple[list[str], tuple[str, ...]]:
+    def without_empty(self, names: Sequence[str]) -> tuple[list[str], tuple[str, ...]]:
         """Pass over the blank columns that spreadsheets leave behind, with a note."""
-        names = list(names)
         empty = {name for name in names if self._counts[name] == 1 and self._is_empty(name)}
         note = f"Left out as empty: {quoted(sorted(empty))}."
         return [name for name in names if name not in empty], (note,) if empty else ()
@@ -267,7 +266,6 @@ def _from_arrow(values: Any) -> pd.Series:
 
 
 def _arrow_column(table: Any, position: int) -> pd.Series:
-    """Convert a column of an Arrow table."""
     series = _from_arrow(table.column(position))
     marks = table.schema.field(position).metadata or {}
     # polars exports a Categorical, which has no order, with its levels as it first met them.

@@ -4,8 +4,6 @@ Each node of its syntax tree becomes a function of the columns. No text is hande
 run, so a column's name never acts as code.
 """
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Callable, Mapping
 from operator import attrgetter

@@ -1,7 +1,5 @@
 """One variable of a formula: computed from the columns, checked, and turned into a column."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -79,7 +77,8 @@ def evaluate(
     value = expression.compute(columns)
     _check_rows(value, expression, int(keep.sum()))
     subject = f"The term {expression.name}"
-    column = _matrix(value, expression) if _is_matrix(value) else _vector(value, subject)
+    is_matrix = getattr(value, "ndim", 1) == 2 and value.shape[1] > 1
+    column = _matrix(value, expression) if is_matrix else _vector(value, subject)
     if not column.categorical:
         advice = (remedy or _IF_UNDEFINED) + expression.reminder(columns)
         check_finite(column.values, subject, keep, advice)
@@ -130,10 +129,6 @@ def _check_rows(value: Any, expression: Expression, n: int) -> None:
             "the index of its argument, or return an array.",
             expression.origin,
         )
-
-
-def _is_matrix(value: Any) -> bool:
-    return getattr(value, "ndim", 1) == 2 and value.shape[1] > 1
 
 
 def _matrix(value: Any, expression: Expression) -> Column:

@@ -1,7 +1,5 @@
 """The design matrix. patsy codes the factors and multiplies the interactions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -23,7 +21,7 @@ from ifsens.design.formula.namespace import Namespace
 from ifsens.design.formula.rank import blocks, constant_columns, independent_columns
 from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import tokenize
-from ifsens.design.limits import MAX_CROSSED, refuse_above
+from ifsens.design.limits import refuse_above
 from ifsens.design.model import FactorTerm, NamedColumns
 from ifsens.errors import DataError, DataWarning, FormulaError, warn
 
@@ -37,7 +35,7 @@ class Matrix:
     values: Array
     names: tuple[str, ...]
     sources: tuple[frozenset[str], ...]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     factors: tuple[FactorTerm, ...] = ()
     collinear: NamedColumns = field(default_factory=dict)  # those left out for that reason
 
@@ -69,7 +67,7 @@ def build_matrix(terms: Terms, columns: Mapping[str, Column], keep: Array) -> Ma
     """Evaluate the covariate part on the kept rows."""
     n = int(keep.sum())
     if not terms.terms:
-        return Matrix(np.empty((n, 0)), (), (), ())
+        return Matrix(np.empty((n, 0)), (), ())
     variables = {name: _variable(each, columns, keep) for name, each in terms.variables.items()}
     products = [[variables[name] for name in term] for term in terms.terms]
     products += [[indicator] for indicator in _indicators(terms, products, columns)]
@@ -191,11 +189,8 @@ def _width(product: list[_Variable]) -> int:
 def _check_crossings(products: list[list[_Variable]]) -> None:
     for product in products:
         crossed = sum(variable.n_levels > 0 for variable in product)
-        if crossed > MAX_CROSSED:
-            raise DataError(
-                f"The term {patsy.Term(product).name()} crosses {crossed} factors, and at most "
-                f"{MAX_CROSSED} may be crossed (MAX_CROSSED). Use interactions of lower order."
-            )
+        what = f"crossed factors in the term {patsy.Term(product).name()}"
+        refuse_above("MAX_CROSSED", crossed, what, "Use interactions of lower order.", DataError)
 
 
 def _check_size(
@@ -221,7 +216,7 @@ def _build_columns(info: patsy.DesignInfo, keep: Array) -> Matrix:
         if len(terms[j].factors) > 1:  # a product can overflow where its parts do not
             check_finite(values[:, position], f"The term {names[j]}", keep, "Rescale its parts.")
     sources = tuple(_sources(terms[j]) for j in order)
-    return Matrix(values, tuple(names[j] for j in order), sources, ())
+    return Matrix(values, tuple(names[j] for j in order), sources)
 
 
 def _prune(full: Matrix) -> Matrix:

@@ -1,14 +1,11 @@
 """What a name in a formula stands for: a column, a function or a value of the caller's."""
 
-from __future__ import annotations
-
 import builtins
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ifsens.common.wording import tidy_name
@@ -97,9 +94,7 @@ class Namespace:
 
     def value(self, token: Token) -> Any:
         found = self._find(token.text)
-        if found is None and token.text not in CONSTANTS:
-            raise self.unknown(token, token.text)
-        if self._has_rows(found):
+        if (found is None and token.text not in CONSTANTS) or self._has_rows(found):
             raise self.unknown(token, token.text)
         return found
 
@@ -139,4 +134,4 @@ class Namespace:
         if isinstance(value, list | tuple):
             return len(value) == len(self.table)
         shape = getattr(value, "shape", None)
-        return isinstance(shape, tuple) and np.size(shape) > 0 and shape[0] == len(self.table)
+        return isinstance(shape, tuple) and len(shape) > 0 and shape[0] == len(self.table)

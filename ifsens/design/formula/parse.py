@@ -1,7 +1,5 @@
 """The three parts of ``outcome ~ treatment | covariates``."""
 
-from __future__ import annotations
-
 import itertools
 import re
 import unicodedata
@@ -19,9 +17,9 @@ from ifsens.design.formula.terms import Terms, expand_terms
 from ifsens.design.formula.tokens import Token, mistake, span, tokenize
 from ifsens.design.formula.unsupported import RANDOM_EFFECTS
 from ifsens.design.limits import MAX_COLUMNS
-from ifsens.errors import FormulaError, InputTypeError
+from ifsens.errors import FormulaError
 
-_SHAPE = "'outcome ~ treatment | covariate1 + covariate2'"
+SHAPE = "'outcome ~ treatment | covariate1 + covariate2'"
 
 
 @dataclass(frozen=True)
@@ -40,14 +38,6 @@ class Formula:
     @property
     def expressions(self) -> tuple[Expression, ...]:
         return (*self.outcome_parts, self.treatment, *self.covariates.variables.values())
-
-
-def check_is_text(formula: Any) -> None:
-    if not isinstance(formula, str):
-        raise InputTypeError(
-            f"The formula must be a string like {_SHAPE}; got {type(formula).__name__}. The "
-            "formula comes first and the data second. From R, pass deparse1(formula)."
-        )
 
 
 def parse_formula(
@@ -96,9 +86,9 @@ def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
     tildes = _outside_brackets(tokens, "~")
     bars = _outside_brackets(tokens, "|")
     if not tildes:
-        raise FormulaError(f"The formula has no '~'. Write it as {_SHAPE}.")
+        raise FormulaError(f"The formula has no '~'. Write it as {SHAPE}.")
     if len(tildes) > 1:
-        raise mistake(f"The formula has a second '~'. Write {_SHAPE}.", tokens[tildes[1]].origin)
+        raise mistake(f"The formula has a second '~'. Write {SHAPE}.", tokens[tildes[1]].origin)
     tilde = tildes[0]
     if not bars or bars[0] > tilde:
         _refuse_random_effects(tokens[tilde + 1 : bars[0] if bars else None])
@@ -106,7 +96,7 @@ def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
         raise _no_bar(tokens, tilde)
     if len(bars) > 1 or bars[0] < tilde:
         raise mistake(
-            f"The formula takes one bar, after the treatment: {_SHAPE}. For fixed effects add "
+            f"The formula takes one bar, after the treatment: {SHAPE}. For fixed effects add "
             "factor(name) to the covariates, and for a logical 'or' write I(a | b).",
             tokens[bars[0] if bars[0] < tilde else bars[1]].origin,
         )
@@ -139,7 +129,7 @@ def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
     pluses = [tokens[i] for i in _outside_brackets(tokens, "+") if i > tilde]
     start = "The formula has no bar. A '|' must separate the treatment from the covariates"
     if not pluses:
-        return FormulaError(f"{start}: {_SHAPE}. For no covariates, end with '| 1'.")
+        return FormulaError(f"{start}: {SHAPE}. For no covariates, end with '| 1'.")
     plus = pluses[0]
     mended = f"{text[: plus.origin.start].strip()} | {text[plus.origin.end :].strip()}"
     return mistake(f"{start}. Did you mean {mended!r}?", plus.origin)

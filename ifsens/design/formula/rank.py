@@ -1,7 +1,5 @@
 """Which columns add something to an intercept and to the columns before them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The arguments of ``Surv(time, event)``, matched as in R's survival package."""
 
-from __future__ import annotations
-
 import inspect
 from dataclasses import dataclass
 

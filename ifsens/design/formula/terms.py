@@ -4,8 +4,6 @@ patsy parses it. The expansion is done here because patsy knows neither '.' nor 
 would write out all of ``.^20`` before its size could be refused.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias

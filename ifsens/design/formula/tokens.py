@@ -1,7 +1,5 @@
 """The names, constants and operators of a formula, each with its place for errors to point at."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

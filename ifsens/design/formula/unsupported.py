@@ -1,7 +1,5 @@
 """Terms of R's modelling packages that a formula cannot hold, each with what to write instead."""
 
-from __future__ import annotations
-
 RANDOM_EFFECTS = (
     "There are no random effects. Pass cluster= for standard errors that allow for the groups, "
     "and add factor(group) to adjust for them. For a logical 'or', write I(a | b)."

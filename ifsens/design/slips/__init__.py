@@ -1,7 +1,5 @@
 """Slips that leave the data valid and the answer wrong. Each check returns what to warn of."""
 
-from __future__ import annotations
-
 from ifsens.design.model import Design
 from ifsens.design.slips.far_values import far_values
 from ifsens.design.slips.fractions import filled_with_fractions

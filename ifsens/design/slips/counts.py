@@ -1,7 +1,5 @@
 """A table of counts that was passed as a weighted sample."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 

@@ -1,7 +1,5 @@
 """A few values so far from the rest that they decide a regression, as a slip of the keyboard is."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ifsens.common.typing import Array

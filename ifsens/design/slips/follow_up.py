@@ -1,7 +1,5 @@
 """Survival files whose rows are not what they seem: spells of one subject, or only the dead."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """A 0/1 outcome whose gaps were filled with fractions, which makes it look continuous."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

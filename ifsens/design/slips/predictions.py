@@ -1,7 +1,5 @@
 """Supplied predictions that fit far better as those of another arm, or of the other label."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

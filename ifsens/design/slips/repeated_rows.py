@@ -4,8 +4,6 @@ Rows also repeat honestly, where every column is coarse or sits at a point mass 
 zero. Honest rows that tie in some columns often differ in the others, and copies never do.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

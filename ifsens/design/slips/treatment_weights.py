@@ -6,8 +6,6 @@ times its log odds has a slope of -1. Under sampling by covariates, arm or outco
 Sampling by arm and covariates together can give -1 too, and the data cannot tell that apart.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ifsens.common.typing import Array

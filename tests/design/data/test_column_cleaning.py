@@ -167,7 +167,6 @@ def test_clean_frame_reads_only_what_is_asked_in_the_datas_order(data):
     assert list(clean.frame) == ["age", "region"]
     assert clean.frame.index.equals(pd.RangeIndex(119))
     assert np.flatnonzero(~clean.keep).tolist() == [2]
-    assert clean.index.equals(data.index.drop(502))
     with pytest.raises(DataError, match="Did you mean 'region'"):
         clean_frame(data, ["regoin"])
     with pytest.raises(DataError, match="age: 1"):

@@ -71,7 +71,7 @@ def test_declared_levels_are_all_kept(declare, labels):
 
 def test_many_declared_whole_numbers_are_levels_unless_they_hardly_repeat():
     assert len(levels(pd.Categorical(np.arange(600) % 150))) == 150
-    clean = clean_frame({"x": pd.Categorical(np.arange(600))}, "x")
+    clean = clean_frame({"x": pd.Categorical(np.arange(600))}, ["x"])
     assert_array_equal(clean.frame["x"], np.arange(600))
     assert noted(clean, "600 categories read as numbers")
 

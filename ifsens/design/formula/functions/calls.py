@@ -4,8 +4,6 @@ A function's Python signature lists R's arguments in R's order, with '_' for '.'
 '_' on a word that Python reserves. ``*values`` stands for R's ``...``.
 """
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable
 from typing import Any

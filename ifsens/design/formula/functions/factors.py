@@ -4,8 +4,6 @@ A level with no rows is kept wherever R keeps it, since it counts in ``as.numeri
 matrix drops such levels at the end.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from typing import Any
@@ -28,6 +26,7 @@ from ifsens.design.formula.functions.vectors import (
     is_logical,
     match_labels,
     numbers,
+    one_variable,
 )
 from ifsens.design.limits import MAX_COMBINATIONS, MAX_LEVELS
 
@@ -129,7 +128,7 @@ def cut(
     ordered_result: Any = False,
 ) -> pd.Series:
     """Make a level of each interval between breaks, or of each of so many equal intervals."""
-    x = _one_column(numbers(x))
+    x = one_variable(x)
     right = flag("right", right)
     include_lowest = flag("include.lowest", include_lowest)
     is_ordered = flag("ordered_result", ordered_result)
@@ -194,18 +193,11 @@ def _interval_labels(edges: Array, digits: int, right: bool, include_lowest: boo
     return names
 
 
-def _one_column(x: Array) -> Array:
-    """Accept a matrix of one column, such as poly(x, 1), as a vector."""
-    if x.ndim > 1 and x.size != len(x):
-        raise ValueError("its first argument must be one variable.")
-    return x.ravel()
-
-
 def _levelled(x: Any) -> pd.Categorical:
     """Return a factor as it is, and give anything else a level for each distinct value."""
     if is_labels(x):
         return categories(x)
-    x = _one_column(numbers(x))
+    x = one_variable(x)
     if np.isinf(x).any():
         raise ValueError("its argument is infinite in some rows.")
     codes, distinct = pd.factorize(x)

@@ -3,8 +3,6 @@
 Logical values add up as numbers, and an undefined value stays undefined through a comparison.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

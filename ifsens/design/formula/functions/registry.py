@@ -1,7 +1,5 @@
 """The functions that a formula may use without an import, and those that work row by row."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 from typing import Any

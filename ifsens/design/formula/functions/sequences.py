@@ -1,7 +1,5 @@
 """R's ways to write a vector of constants: ``c``, ``:`` and ``seq``."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Polynomial and spline bases that span the same functions as R's."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +11,7 @@ from ifsens.common.typing import Array
 from ifsens.common.wording import quoted
 from ifsens.design.formula.functions.calls import flag, single
 from ifsens.design.formula.functions.summaries import quantile
-from ifsens.design.formula.functions.vectors import numbers
+from ifsens.design.formula.functions.vectors import numbers, one_variable
 from ifsens.design.limits import MAX_COLUMNS, MAX_DEGREES
 from ifsens.errors import DataWarning, warn
 
@@ -155,11 +153,7 @@ def _inner_knots(x: Array, knots: Any, df: Any, least_df: int, low: float, high:
 
 
 def _finite(x: Any) -> Array:
-    x = numbers(x)
-    if x.ndim == 2 and x.shape[1] == 1:
-        x = x[:, 0]
-    if x.ndim != 1:
-        raise ValueError("its first argument must be one variable.")
+    x = one_variable(x)
     if not np.isfinite(x).all():
         raise ValueError(
             f"its argument is infinite or undefined in {np.sum(~np.isfinite(x))} rows."

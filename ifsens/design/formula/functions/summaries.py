@@ -1,7 +1,5 @@
 """R's functions that reduce a vector to a number, or to a few."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

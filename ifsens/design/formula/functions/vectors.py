@@ -4,8 +4,6 @@ A label typed in the formula is cleaned as the column was, so ``smoker == "yes"`
 the column is 0 and 1.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
@@ -63,6 +61,14 @@ def numbers(value: Any) -> Array:
         examples = quoted(pd.unique(np.ravel(value))[:3])
         raise ValueError(f"{subject} labels such as {examples} where numbers are needed.")
     return np.asarray(value, dtype=float)
+
+
+def one_variable(value: Any) -> Array:
+    """Return a vector of floats. A matrix of one column, such as poly(x, 1), counts as one."""
+    x = numbers(value)
+    if x.ndim > 1 and x.size != len(x):
+        raise ValueError("its first argument must be one variable.")
+    return x.ravel()
 
 
 def truths(value: Any) -> Array:
