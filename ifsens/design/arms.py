@@ -7,6 +7,7 @@ import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import counted, label, quoted
+from ifsens.design.data.checks import AFTER_DOT
 from ifsens.design.data.columns import Column
 from ifsens.design.formula.expression import Expression, evaluate
 from ifsens.design.limits import MAX_ARMS, MIN_ARM, THIN_ARM
@@ -14,16 +15,16 @@ from ifsens.design.outcome_treatment import Coded
 from ifsens.errors import DataError, DataWarning, InputError, warn
 
 _ONE_ARM_ONLY = (
-    "Fill it in, or leave it out (after '.', with '- name'): what is recorded in one arm only, "
-    "such as a dose or a start date, cannot be adjusted for."
+    "A variable that is recorded in one arm only, such as a dose or a start date, cannot be "
+    f"adjusted for. Fill it in, or leave it out {AFTER_DOT}."
 )
 
 
 def check_arms(outcome: Coded, treatment: Coded, n_dropped: int) -> None:
-    """Refuse an arm too small to cross-fit, and warn of one that says little."""
+    """Refuse an arm too small to cross-fit, and warn of a small arm or a constant outcome."""
     seen = slice(None) if outcome.seen is None else outcome.seen
     t = treatment.values[seen]
-    which = "" if outcome.seen is None else " whose outcome is seen"
+    which = "" if outcome.seen is None else " whose outcome is observed"
     if n_dropped:
         which += f", after dropping {counted(n_dropped, 'row')}"
     names = treatment.arm_labels
@@ -45,12 +46,12 @@ def check_arms(outcome: Coded, treatment: Coded, n_dropped: int) -> None:
 def _check_size(counts: str, smallest: int) -> None:
     if smallest < MIN_ARM:
         raise DataError(
-            f"{counts}. Cross-fitting needs at least {MIN_ARM} in each arm, and "
-            f"{2 * MIN_ARM} in all: check the coding and any filter, or use more data."
+            f"{counts}. Cross-fitting needs at least {MIN_ARM} rows in each arm, and {2 * MIN_ARM} "
+            "in all: check the coding and any filter, or use more data."
         )
     if smallest < THIN_ARM:
         warn(
-            f"{counts}. With fewer than {THIN_ARM} in an arm, or {2 * THIN_ARM} in all, the "
+            f"{counts}. With fewer than {THIN_ARM} rows in an arm, or {2 * THIN_ARM} in all, the "
             "large-sample intervals may be far too narrow.",
             DataWarning,
         )
@@ -67,14 +68,15 @@ def _warn_if_constant(outcome: Coded, in_arm: Array, word: str) -> None:
     else:
         return
     warn(
-        f"The outcome {outcome.role.name!r} is {value} in all {len(y):,} {word} rows. That arm "
-        "then adds no variance and no sensitivity, so the intervals are too narrow.",
+        f"The outcome {outcome.role.name!r} is {value} in all {len(y):,} {word} rows. That arm's "
+        "estimate then has no variance and does not respond to the sensitivity parameter, so the "
+        "intervals are too narrow.",
         DataWarning,
     )
 
 
 def check_seen_in_each_arm(covariates: Mapping[str, Column], treatment: Coded) -> None:
-    """Refuse to fill in a covariate for a whole arm, which its indicator would then give away."""
+    """Refuse to fill in a covariate for a whole arm: its indicator would equal the treatment."""
     for name, column in covariates.items():
         absent = column.missing
         if absent.all() or not absent.any():  # one missing everywhere has an error of its own
@@ -93,7 +95,7 @@ def check_arms_survive(
 ) -> None:
     """Find a column that leaves an arm too few rows, before dropping them hides the cause.
 
-    It is refused, unless two other arms or more remain and are enough.
+    With three or more arms this is only a warning, unless the caller ``needs_every_arm``.
     """
     gaps = {name: column.missing for name, column in columns.items()}
     known = ~np.logical_or.reduce([gaps[name] for name in treatment.sources])

@@ -288,9 +288,9 @@ def _note_filled(filled: Mapping[str, int]) -> tuple[str, ...]:
     if not filled:
         return ()
     return (
-        f"Filled in missing covariates ({counts_by_column(filled)}), each with an indicator or a "
-        "level of its own. The sensitivity parameter, such as gamma, then also covers "
-        "confounding by the unseen values.",
+        f"Filled in missing covariates ({counts_by_column(filled)}): a number by its mean and a "
+        "missingness indicator, and a factor by an extra level. The sensitivity parameter, such as "
+        "gamma, then also covers confounding by the missing values.",
     )
 
 

@@ -130,7 +130,8 @@ def _check_rows_kept(first: Array, other: Array) -> None:
     if (differs := first != other).any():
         raise DataError(
             f"The rows kept differ from those of data[0], in {located(np.flatnonzero(differs))}. "
-            "The subset, zero weights and values still missing must be the same in every copy."
+            "Every copy must leave out the same rows, whether by subset=, a weight of 0 or a value "
+            "that is still missing."
         )
 
 
@@ -139,8 +140,8 @@ def _check_alike(first: Design, other: Design) -> None:
         if not np.array_equal(getattr(first, name), getattr(other, name)):
             what = "strata and clusters" if name == "sampled" else f"values of {name}="
             raise DataError(
-                f"The {what} differ from those of data[0]. They describe the sample, and must "
-                "not be imputed."
+                f"The {what} differ from those of data[0]. They describe how the sample was drawn, "
+                "so they must be the same in every copy and not be imputed."
             )
     expected = _levels(first)
     found = _levels(other)
@@ -148,17 +149,17 @@ def _check_alike(first: Design, other: Design) -> None:
         if expected.get(subject) != found.get(subject):
             raise DataError(
                 f"{subject} has {_described(found, subject)}, but {_described(expected, subject)} "
-                "in data[0]. Copies must have the same levels, in the same order: impute labels as "
-                "labels, and merge rare ones first."
+                "in data[0]. Copies must have the same levels, in the same order: impute a "
+                "categorical variable as categorical, and merge its rare levels before imputing."
             )
     # The names may differ, as those of cut(x, quantile(x)) do.
     widths = Counter(first.sources)
     other_widths = Counter(other.sources)
     if unequal := (widths - other_widths) + (other_widths - widths):
         raise DataError(
-            f"The terms in {quoted(sorted(set().union(*unequal)))} expand to other columns than "
-            "in data[0], since a level is empty or a column is constant in one of them. Copies "
-            "must have the same levels: merge the rare ones, or simplify those terms."
+            f"The terms in {quoted(sorted(set().union(*unequal)))} expand to other columns than in "
+            "data[0], because one of the two copies has an empty level or a constant column. "
+            "Copies must have the same levels: merge the rare ones, or simplify those terms."
         )
 
 

@@ -49,7 +49,7 @@ def read_groups(expression: str, design: Design, env: Mapping[str, Any] | None =
             "The groups must be a covariate's name or an expression, as a string such as "
             f"'age > 60'; got {type(expression).__name__}. {_CROSSING}"
         )
-    # The columns that are no covariates are only there to be refused by name.
+    # All the data's column names are listed, so that a non-covariate gets its own error.
     table = DataTable(design.data_columns, pd.RangeIndex(design.n), lambda position: ())
     if tidy_name(expression) not in table:
         _refuse_several(expression)
@@ -124,8 +124,9 @@ def _as_levels(column: Column, name: str, is_factor: bool) -> pd.Categorical:
     count = len(pd.unique(column.values))
     if count > FEW and not is_factor:
         raise DataError(
-            f"{name!r} is a number with {count:,} values, too many to be groups. Divide it, as in "
-            f"'cut({name}, 3)' or 'cut({name}, c(-Inf, {np.median(column.values):g}, Inf))'."
+            f"{name!r} is a number with {count:,} values, too many to be groups. Cut it into "
+            f"intervals, as in 'cut({name}, 3)' or "
+            f"'cut({name}, c(-Inf, {np.median(column.values):g}, Inf))'."
         )
     return pd.Categorical(column.values)
 

@@ -85,9 +85,9 @@ class Design:
     index: pd.Index  # the data's index at the n rows
     n_dropped: int
     notes: tuple[str, ...]  # whole sentences on what was converted, merged or dropped
-    warnings: tuple[str, ...] = ()  # of slips, which the summary repeats
+    warnings: tuple[str, ...] = ()  # of likely mistakes in the data; the summary repeats them
     factors: tuple[FactorTerm, ...] = ()  # all but the lone factors with two levels
-    left_out: tuple[tuple[str, str, int], ...] = ()  # a reason with {} for a column; that; the rows
+    left_out: tuple[tuple[str, str, int], ...] = ()  # (reason with {} for the column, column, rows)
     subset: str = ""  # the rows that subset= chose, in words; empty if that is all of them
     # A sample drawn by clusters or within strata:
     strata: Array | None = None  # (n,) codes from 0; clusters are then numbered across strata

@@ -24,8 +24,8 @@ def rows_to_split(
     if cluster is None:
         return None
     rows = rows_singled_out(X, factors, cluster)
-    # Where clusters were treated whole, a learner that saw one would only memorise its treatment.
-    # That is the right lesson only if the formula names them all, since nothing then overlaps.
+    # If whole clusters were treated, splitting one lets a learner memorise its treatment. That is
+    # right only if the covariates identify every cluster, since there is then truly no overlap.
     is_treated_whole = _is_constant_within(cluster, t).all()
     is_worth_splitting = rows.all() if is_treated_whole else rows.any()
     return rows if is_worth_splitting else None

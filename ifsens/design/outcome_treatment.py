@@ -99,13 +99,14 @@ def _code_arms(
         raise _not_two_levels("treatment", subject, column)
     if continuous:
         raise InputError(
-            f"reference= compares arms, but this estimand reads {expression.typed!r} as a dose. "
-            'Leave out reference=, or use estimand="ate".'
+            f"reference= compares arms, but this estimand reads {expression.typed!r} as a "
+            'continuous treatment. Leave out reference=, or use estimand="ate".'
         )
     if count > MAX_ARMS:
         raise DataError(
             f"{subject} has {count:,} values, and reference= compares at most {MAX_ARMS} arms "
-            '(MAX_ARMS). Merge some, or for a dose pass estimand="acd" or "plm" without reference=.'
+            '(MAX_ARMS). Merge some arms, or for a continuous treatment pass estimand="acd" or '
+            '"plm" without reference=.'
         )
     if treated is not None:
         raise InputError(
@@ -166,7 +167,7 @@ def _two_levels(column: Column) -> tuple[Array, tuple[str, str]] | None:
 def _orient(
     kind: str, subject: str, values: Array, names: tuple[str, str], one: Any
 ) -> tuple[Array, tuple[str, str], tuple[str, ...]]:
-    """Make 1 the chosen label, or else the yes, or else the second level, which gets a note."""
+    """Code as 1 the label chosen; by default the one that means yes, or else the second level."""
     is_yes_no = labels.are_yes_and_no([labels.key(name) for name in names])
     if one is not None:
         position = label_position(_KEYWORD[kind], one, names, kind)
@@ -183,7 +184,7 @@ def _orient(
     remedy = f"{_KEYWORD[kind]}={names[0]!r} reverses that"
     if _sounds_like_zero(names[1]) and not _sounds_like_zero(names[0]):
         warn(f"{coding}, which looks backwards; {remedy}.", DataWarning)
-    return values, names, (f"{coding}, because the second level counts as 1; {remedy}.",)
+    return values, names, (f"{coding}, because by default the second level is 1; {remedy}.",)
 
 
 def _sounds_like_zero(name: str) -> bool:
@@ -226,16 +227,24 @@ def _not_two_levels(kind: str, subject: str, column: Column) -> DataError:
             f"{subject} has only one value, {found}, so there is nothing to compare. Check its "
             "coding, any filter, and which rows were dropped for missing values."
         )
-    remedy = "Correct stray labels, keep the rows of two, or compare with I(x == value)."
+    remedy = (
+        "For two values, correct any mistyped labels, select two with subset=, or write a "
+        "condition such as I(x == value)."
+    )
     if kind == "treatment" and count <= MAX_ARMS:
         first = values.categories.tolist()[0]
-        remedy = f"To compare each arm with one, call fit(..., reference={first!r}). {remedy}"
+        remedy = (
+            f"To compare each arm with a reference arm, call fit(..., reference={first!r}). "
+            f"{remedy}"
+        )
     if kind == "treatment" and not column.categorical:
-        remedy += ' For a dose, pass estimand="acd" or "plm", or split it with I(x > value).'
+        remedy += ' If it is continuous, pass estimand="acd" or "plm", or write I(x > value).'
     if kind == "outcome" and column.scale is not None:
-        remedy += " For the codes of a scale, write as.numeric(x)."
-    needed = "two" if kind == "treatment" else "two, or numbers"
-    return DataError(f"{subject} has {count:,} values but needs {needed}: {found}. {remedy}")
+        remedy += " To analyse a rating scale by its numeric codes, write as.numeric(x)."
+    needed = "two" if kind == "treatment" else "two, unless it is numeric"
+    return DataError(
+        f"{subject} has {count:,} values but needs {needed}. They are {found}. {remedy}"
+    )
 
 
 def _warn_of_stray_value(subject: str, values: Array) -> bool:
@@ -252,8 +261,8 @@ def _warn_of_stray_value(subject: str, values: Array) -> bool:
         if np.isin(pair, levels).all() and (is_far or is_rare):
             warn(
                 f"{subject} has a third value, so it is analysed as a number and not as binary: "
-                f"{tally(as_categories(values))}. If that is a slip or a code for missing, "
-                "replace it with NaN.",
+                f"{tally(as_categories(values))}. If that value is a typing error or a code for "
+                "missing, replace it with NaN.",
                 DataWarning,
             )
             return True

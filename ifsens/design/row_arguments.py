@@ -115,7 +115,9 @@ def read_values(values: Any, covariates: Any) -> Array:
     if matrix.ndim not in (1, 2) or not matrix.size:
         raise DataError(f"values must have a row per observation; its shape is {matrix.shape}.")
     if np.isinf(matrix).any():
-        raise DataError("values holds infinities. Look for a propensity of 0 or 1 behind them.")
+        raise DataError(
+            "values holds infinities. Check whether they come from a propensity of 0 or 1."
+        )
     index = as_table(covariates).index
     if len(index) != len(matrix):
         raise DataError(
@@ -167,9 +169,9 @@ def _check_clusters_whole(folds: Array, cluster: Array, positions: Array) -> Non
     apart = folds != fold_of_cluster[cluster]
     if apart.any():
         raise DataError(
-            f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')}, such as that of "
-            f"the row at position {positions[apart][0]}. Give all the rows of a cluster "
-            "one fold, or pass a number of folds."
+            f"folds splits {counted(len(np.unique(cluster[apart])), 'cluster')} between folds, "
+            f"such as the cluster of the row at position {positions[apart][0]}. Give all the rows "
+            "of a cluster one fold, or pass a number of folds."
         )
 
 

@@ -16,7 +16,7 @@ from ifsens.design.formula.namespace import Namespace
 from ifsens.design.row_arguments import fetch
 from ifsens.errors import DataError, DataWarning, InputError, warn
 
-_MOST_NAMES = 5  # a longer list of strings that names no column is taken for ids
+_MOST_NAMES = 5  # a longer list of strings that names no column is read as ids
 _SUBSET_FORMS = "Give True or False for each row, or a condition such as 'age >= 65'."
 
 
@@ -106,7 +106,7 @@ class Sampling:
         raise DataError(
             f"The rows in use have one {self._unit} in each of their {n_strata:,} strata, which "
             "leaves no degrees of freedom for a variance. Merge similar strata, and check that "
-            "strata= and cluster= are not the same or exchanged."
+            "strata= and cluster= are not the same column, or swapped."
         )
 
     def _warn_of_lonely(self, lonely: Array) -> None:
@@ -116,9 +116,9 @@ class Sampling:
         names = quoted(self.strata.spelling(row) for row in first_rows[np.isin(distinct, lonely)])
         subject = f"Stratum {names} has" if len(lonely) == 1 else f"Strata {names} each have"
         warn(
-            f"{subject} only one {self._unit}. It is centred at the grand mean, as with "
-            'lonely.psu="adjust" in R\'s survey, which tends to overstate the variance. To avoid '
-            "that, merge it with a similar stratum.",
+            f"{subject} only one {self._unit}. For the variance it is centred at the grand mean, "
+            'as with lonely.psu="adjust" in R\'s survey package, which tends to overstate the '
+            "variance. To avoid that, merge it with a similar stratum.",
             DataWarning,
         )
 
@@ -170,7 +170,7 @@ def read_subset(
     truths = _truth_values(values, table)
     within = truths == 1
     undecided = int(np.isnan(truths).sum())
-    missing = f" It is missing in {counted(undecided, 'row')}, left out." if undecided else ""
+    missing = f" It is missing in {counted(undecided, 'row')}, read as False." if undecided else ""
     if not within.any():
         raise DataError(f"{subject} has none of the {len(table):,} rows.{missing} Check it.")
     if within.all():
@@ -197,8 +197,8 @@ def _truth_values(values: Any, table: DataTable) -> Array:
     if column.categorical or not np.isin(column.values[~column.missing], (0, 1)).all():
         found = joined(map(label, series.dropna().unique()[:3]))
         raise InputError(
-            f"subset holds values such as {found}, and not a mask; row positions and labels are "
-            f"not accepted. {_SUBSET_FORMS}"
+            f"subset holds values such as {found}, and not True or False; row positions and labels "
+            f"are not accepted. {_SUBSET_FORMS}"
         )
     fetch("subset", values, table)  # checks the length and the order of the rows
     return column.values

@@ -1,10 +1,11 @@
-"""A covariate that gives the arm away, as a dose does that is 0 in every control."""
+"""A covariate that predicts the arm perfectly, such as a dose that is 0 in every control."""
 
 import numpy as np
 import pandas as pd
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import label, number
+from ifsens.design.data.checks import AFTER_DOT
 from ifsens.design.model import Design
 
 _STRAY = 0.01  # rows that may be out of place, as a share of the smaller side
@@ -12,8 +13,7 @@ _MOST_UNMATCHED = 0.05  # share of the rows to be compared whose value an arm ne
 _MOST_CHANCE = 1e-6  # that an arm would miss all such values
 
 _IF_IT_FOLLOWS = (
-    "If it is a part or a result of the treatment, such as a dose, leave it out (after '.', with "
-    "'- name')."
+    f"If it is a part or a result of the treatment, such as a dose, leave it out {AFTER_DOT}."
 )
 
 
@@ -23,9 +23,9 @@ def separating_covariate(design: Design, rows: Array | slice = slice(None)) -> s
         for arm in range(design.n_arms):
             if fault := _separation(column, design.t[rows] == arm, design.arm_names[arm]):
                 return (
-                    f"The covariate {name!r} {fault}, so it gives {design.treatment.name} away and "
-                    f"no rows can be compared. {_IF_IT_FOLLOWS} If it decided the treatment, the "
-                    "effect can only be extrapolated."
+                    f"The covariate {name!r} {fault}, so it predicts {design.treatment.name} "
+                    f"almost perfectly and the arms have no comparable rows. {_IF_IT_FOLLOWS} If "
+                    "the treatment was assigned by it, the effect can only be extrapolated."
                 )
     return None
 
@@ -33,7 +33,7 @@ def separating_covariate(design: Design, rows: Array | slice = slice(None)) -> s
 def covariate_constant_in(design: Design, rows: Array, arm: int, compared: Array) -> str | None:
     """What to say of the first covariate that has one value in an arm, and others in many rows.
 
-    Only the masked ``rows`` count. ``compared`` is the weight with which each needs its like there.
+    Only the masked ``rows`` count. ``compared`` weights the rows that need a match in that arm.
     """
     inside, compared = design.t[rows] == arm, compared[rows]
     for name, column in design.covariates.iloc[rows].items():
@@ -45,8 +45,9 @@ def covariate_constant_in(design: Design, rows: Array, arm: int, compared: Array
         if share > _MOST_UNMATCHED and (1 - differs.mean()) ** inside.sum() < _MOST_CHANCE:
             return (
                 f"the covariate {name!r} is {label(value)} in the whole {design.arm_names[arm]} "
-                f"arm, so {share:.0%} of the rows have nobody to be compared with. "
-                f"{_IF_IT_FOLLOWS} Otherwise keep the rows where it is {label(value)}, by subset=."
+                f"arm, so {share:.0%} of the rows have no comparable row in that arm. "
+                f"{_IF_IT_FOLLOWS} Otherwise use subset= to keep only the rows where it is "
+                f"{label(value)}."
             )
     return None
 
@@ -57,7 +58,7 @@ def _separation(column: pd.Series, inside: Array, arm: str) -> str | None:
         codes = column.array.codes
         is_own_level = np.bincount(codes, inside) > np.bincount(codes, ~inside)
         is_apart = _marks(is_own_level[codes], inside)
-        return f"has levels in the {arm} arm that no other has" if is_apart else None
+        return f"has levels in the {arm} arm that no other arm has" if is_apart else None
     values = column.to_numpy()
     own = values[inside]
     middle = np.median(own)

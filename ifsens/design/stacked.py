@@ -51,7 +51,8 @@ def unstack(table: DataTable, name: str) -> list[DataTable]:
     if original is not None and len(original) > sizes[0]:
         raise DataError(
             f"The imputed copies in {name!r} have fewer rows than the original, as in Stata's "
-            "mlong style, and no column says which. Keep _mi_id, or run 'mi convert flong' first."
+            "mlong style, and no column identifies the rows. Keep _mi_id, or run 'mi convert "
+            "flong' first."
         )
     return [table.take(each, table.index[rows[0]]) for each in rows]
 
@@ -78,8 +79,9 @@ def _copy_numbers(column: pd.Series, name: str) -> Array:
     numbers = pd.to_numeric(text.str.replace("(?i)^original.*", "0", regex=True), errors="coerce")
     if numbers.isna().any():
         raise DataError(
-            f"The column {name!r} numbers imputed copies, but holds "
-            f"{text[numbers.isna()].iloc[0]!r}. Give each row its copy's number, or rename it."
+            f"The column {name!r} is taken to number the imputed copies, but holds "
+            f"{text[numbers.isna()].iloc[0]!r}. Give each row its copy's number, or rename the "
+            "column."
         )
     return numbers.to_numpy(float).round(9)
 

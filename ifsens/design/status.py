@@ -41,9 +41,9 @@ def read_status(
     subject, values = f"The status {expression.typed!r}", column.as_factor()
     if len(values.categories) > FEW:
         raise DataError(
-            f"{subject} has {len(values.categories):,} values, too many for the ways in which "
-            "follow-up can end. Write Surv(time, event), the time first; a start time (delayed "
-            "entry) is not supported."
+            f"{subject} has {len(values.categories):,} values, too many for an event indicator. "
+            "Write Surv(time, event), with the time first; a start time (delayed entry) is not "
+            "supported."
         )
     names = list(column.words or map(label, values.categories))
     codes = column.values.astype(int) if column.words else values.codes
@@ -91,8 +91,9 @@ def hidden_causes(expression: Expression, event: Array, columns: Mapping[str, Co
         return []
     return [
         f"{expression.typed} counts the values {quoted(as_censored)} of {name!r} all as censoring. "
-        "If one is a competing event, that asks another question: the risk if it could not occur. "
-        f"For the cumulative incidence, write Surv(time, {name}) and give event= and censored=."
+        "If one is a competing event, this estimates the hypothetical risk if that event could not "
+        f"occur. For the cumulative incidence, write Surv(time, {name}) and give event= and "
+        "censored=."
     ]
 
 
@@ -113,7 +114,7 @@ def _all_states(expression: Expression, table: DataTable) -> list[str]:
 def _censoring_labels(
     subject: str, given: Any, names: list[str], states: list[str], is_declared: bool, event: Any
 ) -> list[str]:
-    """Those given; or else 0, or the first declared level as in R, if that can be right."""
+    """The labels that mean censored: by default 0, or as in R the first declared level."""
     others = [*states, "0"]
     if labels.are_yes_and_no([labels.key(name) for name in names]):
         # 0 is then a spelling of the column's "no", and not a status that no row has.
@@ -127,9 +128,9 @@ def _censoring_labels(
     if default is None or is_event or (likely and default not in likely):
         example = f", as in censored={likely[0]!r}" if likely and not is_event else ""
         raise DataError(
-            f"{subject} has the values {quoted(names, FEW)}, so events compete. Say which is the "
-            f"event with event=, and which means censored with censored={example}. That may be a "
-            "list, or 0 if no row is censored."
+            f"{subject} has the values {quoted(names, FEW)}, so there are competing events. Say "
+            f"which is the event with event=, and which means censored with censored={example}. "
+            "The latter may be a list, or 0 if no row is censored."
         )
     return [default]
 
@@ -148,7 +149,10 @@ def _with_causes(
     numbers = np.array([causes.index(name) if name in causes else -1 for name in names])[codes]
     note = f"{subject}: {listed(map(repr, censored))} means censored."
     if len(censored) > 1 and not all(map(_sounds_censored, censored)):
-        note += " If one is an event, the question is the risk if that could not occur."
+        note += (
+            " If one of these is an event, the estimate is the hypothetical risk if that event "
+            "could not occur."
+        )
     if len(causes) < 2:
         return Status(numbers == 0, notes=(note,))
     warnings = [

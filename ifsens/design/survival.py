@@ -55,7 +55,11 @@ def code_survival(
     units_per_day, notes = _units_per_day(surv.time, columns, keep, time), status.notes
     if any(_holds_days(columns[name]) for name in surv.time.sources):
         subject = f"The time {surv.time.typed!r}"
-        notes = (f"{subject} is computed from times in days; give the horizon in its unit.", *notes)
+        notes = (
+            f"{subject} is computed from dates or durations, which are counted in days. Give the "
+            "horizon in the same unit as this time.",
+            *notes,
+        )
     resolution = _resolution(surv.time, columns, time)
     fields = {
         "event": status.event,
@@ -90,7 +94,7 @@ def _read_time(expression: Expression, columns: Mapping[str, Column], keep: Arra
     subject = f"The time {expression.typed!r}"
     if column.categorical or column.words:
         raise DataError(
-            f"{subject} holds labels or truth values where numbers are needed. The time comes "
+            f"{subject} holds labels or logical values where numbers are needed. The time comes "
             "first: Surv(time, event)."
         )
     if expression.code is None and any(note.endswith(DATES_NOTE) for note in column.notes):
@@ -120,10 +124,10 @@ def _refuse_dates_as_digits(name: str, column: Column) -> None:
         is_plausible = dates.dt.year.between(1850, 2100).all() and (texts.str.len() == width).all()
         if is_plausible and (values % 100).any():
             raise DataError(
-                f"{name!r} holds dates written as digits, such as {texts[0]}, whose differences "
-                f"are no times. Convert it with pandas.to_datetime(data[{name!r}].astype('Int64')"
-                f".astype('string').str.zfill({width}), format={pattern!r}), and subtract the "
-                "dates."
+                f"{name!r} holds dates written as digits, such as {texts[0]}, so subtracting them "
+                f"does not give elapsed time. Convert it with pandas.to_datetime(data[{name!r}]"
+                f".astype('Int64').astype('string').str.zfill({width}), format={pattern!r}), and "
+                "subtract the dates."
             )
 
 

@@ -49,7 +49,7 @@ def test_a_numeric_term_is_that_of_the_seen_rows_with_an_indicator(data, term):
     assert set(design.sources) == {frozenset(["age"])} and design.filled == {"age": 20}
     assert design.without(["age"]).columns == ()
     assert_allclose(design.covariates.age[GAP], data.age[~GAP].mean())
-    assert noted(design, "age: 20", "gamma", "unseen values")
+    assert noted(design, "age: 20", "gamma", "confounding by the missing values")
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_interactions_multiply_the_filled_values(data):
 def test_what_cannot_be_kept_is_refused(data):
     with pytest.raises(DataError, match="'age' is missing in all .* is '0'"):
         keep(FORMULA, data.assign(age=data.age.where(data.t == 1)))
-    with pytest.raises(DataError, match="0 control .* whose outcome is seen"):
+    with pytest.raises(DataError, match="0 control .* whose outcome is observed"):
         keep(FORMULA, data.assign(y=data.y.where(data.t == 1)))
     for name in ("y", "age"):
         with pytest.raises(DataError, match=f"'{name}' is missing in every row"):

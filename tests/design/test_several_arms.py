@@ -44,7 +44,11 @@ def test_with_two_labels_it_is_treated_the_other(data, pair):
         (ARMS, {}, "'high'.*'low'.*'none'.*reference='high'"),
         (ARMS, {"reference": "non"}, "Did you mean 'none'"),
         (ARMS, {"reference": "none", "treated": "low"}, "Leave out treated="),
-        (np.arange(120) % 3, {"reference": 0, "continuous_treatment": True}, "as a dose"),
+        (
+            np.arange(120) % 3,
+            {"reference": 0, "continuous_treatment": True},
+            "as a continuous treatment",
+        ),
         (np.arange(120) % 11, {"reference": 0}, "at most 10 arms"),
         (np.r_[ARMS[:-2], ["rare"] * 2], {"reference": "none"}, "2 'rare'.*at least 5"),
     ],

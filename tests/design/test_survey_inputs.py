@@ -96,8 +96,8 @@ def test_rows_outside_the_subset_are_not_read(data):
     [
         (np.arange(60), "row positions"),
         (np.arange(120), "row positions"),
-        ("age", "not a mask"),
-        ("region", "not a mask"),
+        ("age", "not True or False"),
+        ("region", "not True or False"),
         (True, "for each row; got True"),
         ([True, False], "2 values"),
         ("age > 200", "none of the 120 rows"),

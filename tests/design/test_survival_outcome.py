@@ -174,8 +174,8 @@ def test_a_status_is_never_guessed(cohort, status, keywords, message):
 @pytest.mark.parametrize(
     ("status", "keywords", "message"),
     [
-        ("cause == 2", {}, "another question: the risk if it could not occur"),
-        ("cause %in% c(2, 3)", {"event": True}, "another question"),
+        ("cause == 2", {}, "hypothetical risk if that event could not occur"),
+        ("cause %in% c(2, 3)", {"event": True}, "hypothetical risk"),
         ("CNSR", {}, r"Surv\(time, CNSR == 0\)"),
         ("is_alive == 1", {}, "says that they are censored"),
         ("coded", {"event": 1}, "'9' is taken as a competing event"),
@@ -209,7 +209,7 @@ def test_blanks_that_say_how_follow_up_ended_are_used_or_refused(cohort):
             with pytest.raises(DataError, match=f"leaves nobody censored.*{remedy}"):
                 build_design(f"Surv({outcome}) ~ t | age", data)
     some = cohort.assign(time=cohort.time.mask(~cohort.flag & (np.arange(120) < 60)))
-    with pytest.warns(DataWarning, match="Nearly all have one status"):
+    with pytest.warns(DataWarning, match="Nearly all of them have the same status"):
         build_design("Surv(time, y) ~ t | age", some)
 
 

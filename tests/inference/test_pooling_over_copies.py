@@ -83,7 +83,9 @@ def test_what_is_no_set_of_copies_is_refused(data, message):
 
 
 def test_a_long_file_under_another_name_draws_a_warning_whose_remedy_works():
-    with pytest.warns(ifsens.DataWarning, match="name the column that numbers them '.imp'"):
+    with pytest.warns(
+        ifsens.DataWarning, match="rename the column that numbers the copies to '.imp'"
+    ):
         fit(long("m"), "score ~ t | x + z")
 
 

@@ -12,6 +12,8 @@ from ifsens.design.data.columns import FEW
 from ifsens.design.limits import MAX_LEVELS, MAX_MAGNITUDE
 from ifsens.errors import DataError, DataWarning, warn
 
+AFTER_DOT = "(if a formula uses '.' for all columns, write '. - name')"  # how to leave one out
+
 _ROWS_SCREENED = 50  # a first look at this many rows clears nearly every column at no cost
 _COPY_TOLERANCE = 1e-6  # as a share of the covariate's range
 _EXPECTED_TIES = 10  # a column without ties, where chance would give this many, numbers the rows
@@ -36,8 +38,8 @@ def check_levels(values: pd.Categorical, subject: str) -> None:
     if count > max(FEW, len(values) / 2):
         raise DataError(
             f"{start} ({quoted(values.categories[:3])}, ...), so it looks like an identifier or a "
-            "measurement and cannot be a factor. Leave it out (after '.', with '- name'), use it "
-            "as a number, or pass it as cluster=."
+            f"measurement and cannot be a factor. Leave it out {AFTER_DOT}, use it as a number, or "
+            "pass it as cluster=."
         )
     if count > MAX_LEVELS:
         raise DataError(
@@ -65,7 +67,7 @@ def warn_of_copies(X: Array, names: Sequence[str], values: Array, subject: str) 
         if _is_linear(X[:, [j]], values).all():
             warn(
                 f"The covariate {names[j]!r} is a copy of {subject}. Adjusting for it hides the "
-                "effect: leave it out (after '.', with '- name').",
+                f"effect: leave it out {AFTER_DOT}.",
                 DataWarning,
             )
 
@@ -85,8 +87,9 @@ def warn_if_identifier(name: str, values: Array | pd.Categorical) -> None:
         suspect = _is_row_number(values, named=bool(_ID_NAME.fullmatch(name)))
     if suspect:
         warn(
-            f"Column {name!r} looks like an identifier, but is used as a covariate along with "
-            "the other columns. Leave it out (after '.', with '- name'), or name it to keep it.",
+            f"Column {name!r} looks like an identifier, but is used as a covariate along with the "
+            f"other columns. Leave it out {AFTER_DOT}, or name it explicitly to keep it without "
+            "this warning.",
             DataWarning,
         )
 

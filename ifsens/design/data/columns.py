@@ -289,7 +289,7 @@ def _refuse_damaged_numbers(
         found += f" Its values are {joined(sorted(tally))}."
     if distinct.labelled:
         raise DataError(
-            f"{found} These are the labels of some of its codes. Read the codes with "
+            f"{found} These are SPSS value labels for some of its numbers. Read the numbers with "
             "pandas.read_spss(..., convert_categoricals=False)."
         )
     raise DataError(

@@ -77,7 +77,7 @@ def complete_rows(
     if not n_kept:
         raise DataError(
             f"None of the {n:,} rows is complete (missing values in {causes}). Leave out the "
-            f"emptiest columns, or fill them in.{remedy}"
+            f"columns with the most missing values, or fill them in.{remedy}"
         )
     if missing == "raise":
         raise DataError(

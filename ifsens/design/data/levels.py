@@ -228,14 +228,16 @@ def _warn_of_lookalikes(distinct: DistinctValues, groups: list[Group], merged: b
     done = "merged, which leaves two labels" if merged else "kept as different levels"
     warn(
         f"{distinct.subject} has labels that differ only in case or spaces: "
-        f"{_listed(distinct, groups)}. They are {done}. If they do differ, say so with "
-        ".astype('category'); if not, spell them alike, for example with .str.lower().",
+        f"{_listed(distinct, groups)}. They are {done}. If they are different categories, convert "
+        "the column with .astype('category'); if not, spell them alike, for example with "
+        ".str.lower().",
         DataWarning,
     )
 
 
 def _note_kept_apart(distinct: DistinctValues, groups: list[Group]) -> tuple[str, ...]:
-    return (f"{distinct.subject}: kept apart {_listed(distinct, groups)}.",) if groups else ()
+    note = f"{distinct.subject}: similar labels kept apart: {_listed(distinct, groups)}."
+    return (note,) if groups else ()
 
 
 def _note_merged(distinct: DistinctValues, levels: dict[Any, Group]) -> tuple[str, ...]:

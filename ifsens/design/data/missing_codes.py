@@ -39,9 +39,9 @@ def warn_of_codes(values: Array, subject: str, known: tuple[float, ...] = ()) ->
     else:
         remedy = "that is a code for missing, replace it"
     warn(
-        f"{subject} is {listed} in "
-        f"{counted(int(found.sum()), 'row')} and between {rest.min():g} and {rest.max():g} "
-        f"elsewhere. If {remedy} with NaN: every value is being used as a number.",
+        f"{subject} is {listed} in {counted(int(found.sum()), 'row')} and between {rest.min():g} "
+        f"and {rest.max():g} elsewhere. If {remedy} with NaN; otherwise every value is analysed as "
+        "an ordinary number.",
         DataWarning,
     )
 

@@ -15,8 +15,8 @@ _DATE = re.compile(
     r"\d{1,4}([-/. ]?[a-z]{3,9}[-/. ]?|[-/.]\d\d?[-/.])\d{2,4}|\d{4}-\d\d-\d\d.*", re.I
 )
 CENTURY = (
-    "A two-digit year below 69 is read as 20xx: take pandas.DateOffset(years=100) from the dates "
-    "that belong to the 1900s."
+    "A two-digit year below 69 is read as 20xx: subtract pandas.DateOffset(years=100) from the "
+    "dates that belong to the 1900s."
 )
 _DATE_FORMATS = [
     *("ISO8601", "%Y/%m/%d"),  # year first
@@ -67,9 +67,9 @@ def read_numerals(texts: Sequence[str], subject: str) -> tuple[Array, str]:
         first = differ[0]
         raise DataError(
             f"{subject} holds numbers as text with two readings: {texts[first]!r} may be "
-            f"{readings[0][first]:.12g} or {readings[1][first]:.12g}. Say which with thousands= "
-            "or decimal= in pandas.read_csv (and any mark for missing with na_values=), or "
-            "convert the column to numbers."
+            f"{readings[0][first]:.12g} or {readings[1][first]:.12g}. Say which with thousands= or "
+            "decimal= in pandas.read_csv (and any mark for missing with na_values=), or convert "
+            "the column to numbers."
         )
     return readings[0], unit
 
@@ -83,7 +83,7 @@ def read_dates(texts: Sequence[str], subject: str) -> Array:
     parsed = (pd.to_datetime(texts, format=f, errors="coerce", utc=True) for f in _DATE_FORMATS)
     readings = [days(pd.Series(dates)) for dates in parsed if not dates.isna().any()]
     if not readings or any((other != readings[0]).any() for other in readings):
-        fault = "could be day first or month first" if readings else "fit no one format"
+        fault = "could be day first or month first" if readings else "fit no single format"
         century = "" if re.search(r"\d{4}", texts[0]) else f" {CENTURY}"
         raise DataError(
             f"{subject} holds dates as text that {fault}: {quoted(texts, 3)}. Convert it with "

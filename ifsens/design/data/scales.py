@@ -55,8 +55,8 @@ class LevelCodes:
         if self.alphabetical and sum(bool(_RATING.search(str(level))) for level in levels) > 1:
             warn(
                 f"{self.subject} is numbered in the order of the alphabet: {quoted(levels, 7)}. If "
-                "it is a scale, give the order with ordered(x, levels = c(...)), or read the codes "
-                "with convert_categoricals=False.",
+                "it is a rating scale, give the order with ordered(x, levels = c(...)), or read "
+                "the file's numeric codes with convert_categoricals=False.",
                 DataWarning,
             )
         for level, code in zip(levels, codes, strict=True):

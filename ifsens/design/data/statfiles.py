@@ -14,7 +14,7 @@ from ifsens.common.wording import quoted
 
 # A SAS transport file holds IBM floats, and pandas reads their zero as the least of them.
 SAS_ZERO = 16.0**-65
-SAS_ZERO_NOTE = f"{SAS_ZERO:.2g}, which is how pandas reads a zero from SAS, read as 0."
+SAS_ZERO_NOTE = f"{SAS_ZERO:.2g} read as 0, since that is how pandas reads a zero from SAS."
 _TINY = 1e-60
 
 

@@ -47,11 +47,12 @@ def compile_expression(tokens: list[Token], names: Namespace) -> Expression:
     try:
         code = compiler.compile(parse(tokens, names.table))
     except RecursionError:
-        raise mistake("This is nested too deeply. Compute it as a column.", origin) from None
+        raise mistake("This is nested too deeply. Make it a column of the data.", origin) from None
     if not compiler.sources:
         raise mistake(
-            "This uses no column of the data. Write a name without quotes, or in backticks if "
-            "it has spaces or starts with a digit. Arithmetic and %in% go inside I(...).",
+            "This uses no column of the data. Write a column's name without quotes, or in "
+            "backticks if it has spaces or starts with a digit. Arithmetic and %in% go inside "
+            "I(...).",
             origin,
         )
     sources = tuple(dict.fromkeys(compiler.sources))

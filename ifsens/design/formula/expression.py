@@ -11,7 +11,7 @@ from patsy import Origin
 
 from ifsens.common.typing import Array
 from ifsens.common.wording import located
-from ifsens.design.data.checks import check_finite
+from ifsens.design.data.checks import AFTER_DOT, check_finite
 from ifsens.design.data.columns import Column, clean_column
 from ifsens.design.data.table import as_series
 from ifsens.design.formula.tokens import mistake
@@ -19,7 +19,7 @@ from ifsens.errors import DataError, IfsensWarning
 
 Code: TypeAlias = Callable[[Mapping[str, Column]], Any]
 
-_IF_UNCOVERED = "Make it cover every row, or drop those rows from the data."
+_IF_UNCOVERED = "Make its breaks or levels cover every row, or drop those rows from the data."
 _IF_UNDEFINED = (
     "Change the term so that it has a value in every row, as log1p(x) does where x is 0, or "
     "drop those rows from the data."
@@ -107,9 +107,7 @@ def evaluate_seen(
 
 
 def missing_everywhere(name: str) -> DataError:
-    return DataError(
-        f"{name!r} is missing in every row. Fill it in, or leave it out (after '.', with '- name')."
-    )
+    return DataError(f"{name!r} is missing in every row. Fill it in, or leave it out {AFTER_DOT}.")
 
 
 def _check_rows(value: Any, expression: Expression, n: int) -> None:
@@ -117,7 +115,7 @@ def _check_rows(value: Any, expression: Expression, n: int) -> None:
     if not isinstance(shape, tuple) or shape[:1] != (n,) or len(shape) > 2 or 0 in shape:
         found = f" of shape {shape}" if isinstance(shape, tuple) and shape else ""
         is_extreme = expression.name.startswith(("min(", "max("))
-        hint = " For the extreme in each row, use pmin or pmax." if is_extreme else ""
+        hint = " For the minimum or maximum in each row, use pmin or pmax." if is_extreme else ""
         raise mistake(
             f"{expression.name} must give a value for each of the {n:,} rows, but gives "
             f"{type(value).__name__}{found}.{hint}",
@@ -125,8 +123,8 @@ def _check_rows(value: Any, expression: Expression, n: int) -> None:
         )
     if isinstance(value, pd.Series | pd.DataFrame) and not value.index.equals(pd.RangeIndex(n)):
         raise mistake(
-            f"{expression.name} returns the rows in another order or under other labels. Keep "
-            "the index of its argument, or return an array.",
+            f"{expression.name} returns the rows in another order or with another index. Keep the "
+            "index of its argument, or return an array.",
             expression.origin,
         )
 

@@ -214,7 +214,8 @@ def _build_columns(info: patsy.DesignInfo, keep: Array) -> Matrix:
     terms = [term for term, at in info.term_slices.items() for _ in range(at.start, at.stop)]
     for position, j in enumerate(order):
         if len(terms[j].factors) > 1:  # a product can overflow where its parts do not
-            check_finite(values[:, position], f"The term {names[j]}", keep, "Rescale its parts.")
+            remedy = "Rescale the variables that it multiplies."
+            check_finite(values[:, position], f"The term {names[j]}", keep, remedy)
     sources = tuple(_sources(terms[j]) for j in order)
     return Matrix(values, tuple(names[j] for j in order), sources)
 
@@ -229,7 +230,7 @@ def _prune(full: Matrix) -> Matrix:
     names = np.array(full.names, dtype=object)
     reasons = {"constant": constant, "collinear with the others": ~kept & ~constant}
     notes = (
-        f"Left out of the design as {reason}: {quoted(names[dropped], 8)}."
+        f"Left out of the design matrix as {reason}: {quoted(names[dropped], 8)}."
         for reason, dropped in reasons.items()
         if dropped.any()
     )

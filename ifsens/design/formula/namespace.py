@@ -87,8 +87,8 @@ class Namespace:
         if name in unsupported.ADVICE:
             raise mistake(unsupported.ADVICE[name], token.origin)
         raise mistake(
-            f"There is no function {name!r}.{suggest(name, FUNCTIONS)} Functions of your own can "
-            "be used where the call can see them.",
+            f"There is no function {name!r}.{suggest(name, FUNCTIONS)} A function of your own must "
+            "be defined or imported where you make the call.",
             token.origin,
         )
 
@@ -102,8 +102,9 @@ class Namespace:
         message = self.table.unknown(name)
         if self._has_rows(self.env.get(name.partition(".")[0])):
             message += (
-                " Your variable of that name is not used, because its rows could not be matched "
-                "to the data's: whatever varies by row must be a column, named on its own."
+                " Your variable of that name is not used, because its rows could not be matched to "
+                "the data's. Anything that varies by row must be a column of the data, written by "
+                "its name alone."
             )
         return mistake(message, token.origin)
 
@@ -112,8 +113,9 @@ class Namespace:
         if spellings & _ABOUT_MISSING and not self.sees_missing:
             raise mistake(
                 "Rows with a missing value are dropped before the formula is evaluated, or set "
-                'aside under missing="keep", so this would never see one. "keep" marks and fills '
-                "them by itself; for anything else, make the column in the data.",
+                'aside under missing="keep", so this function would never see one. missing="keep" '
+                "fills in missing covariates and adds indicators for them. To handle them another "
+                "way, compute the column in the data.",
                 token.origin,
             )
 

@@ -78,7 +78,8 @@ def _note_baselines(roles: tuple[Expression, ...], covariates: Terms) -> tuple[s
     """Say so when '.' leaves out a baseline value, which the user may expect to adjust for."""
     shared = [name for role in roles if len(role.sources) > 1 for name in role.sources]
     left_out = [name for name in shared if name not in covariates.sources]
-    return (f"'.' leaves out {quoted(left_out)}, as used before the bar.",) if left_out else ()
+    note = f"'.' leaves out {quoted(left_out)}, which the outcome or the treatment uses."
+    return (note,) if left_out else ()
 
 
 def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
@@ -158,7 +159,8 @@ def _refuse_unquoted_names(tokens: list[Token], table: DataTable) -> None:
             if len(piece) > 1 and not _is_plainly_code(piece, table):
                 raise mistake(
                     f"The data have a column named {name!r}. To use it, write `{name}` with the "
-                    "backticks; to compute this from other columns, space it differently.",
+                    "backticks; to compute this from other columns instead, add or remove a space "
+                    "so that it differs from that name.",
                     span(piece),
                 )
 
@@ -184,7 +186,7 @@ def _refuse_shared_columns(outcome: Expression, treatment: Expression, covariate
             users = [each for each in covariates.variables.values() if own & set(each.sources)]
             raise mistake(
                 f"The {role} {expression.name} is among the covariates: they use "
-                f"{quoted(expression.sources)}. Adjusting for it would hide the effect, so "
-                "remove it after the bar.",
+                f"{quoted(expression.sources)}. Adjusting for it would hide the effect, so remove "
+                "it from the covariates.",
                 users[-1].origin,
             )

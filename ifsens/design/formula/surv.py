@@ -11,8 +11,8 @@ from ifsens.design.formula.tokens import Token, mistake, span, string_value
 _ARGUMENTS = ("time", "time2", "event", "type")  # in R's order
 _SHAPE = "Surv(time, event)"
 _DELAYED_ENTRY = (
-    "Surv(start, stop, event) describes delayed entry or covariates that change, which are not "
-    "supported. If follow-up began with the treatment at start, write Surv(stop - start, event), "
+    "Surv(start, stop, event) describes delayed entry or time-varying covariates, which are not "
+    "supported. If both treatment and follow-up began at start, write Surv(stop - start, event), "
     "with one row for each subject."
 )
 

@@ -158,7 +158,10 @@ class _Expander:
             )
         if len(base) == 1:
             typed = node.origin.relevant_code()
-            self.notes.append(f"As in R, {typed} adds no power; for that, write I({typed}).")
+            self.notes.append(
+                f"As in R, {typed} adds no power term, since '^' expands interactions. For a "
+                f"power, write I({typed})."
+            )
         terms = base
         for _ in range(1, int(min(float(exponent), len(base)))):
             terms = _cross(terms, base, node.origin)
@@ -215,7 +218,8 @@ def _bounded(terms: _Sum, origin: Origin) -> _Sum:
     if len(terms) - (_INTERCEPT in terms) > MAX_COLUMNS:
         raise mistake(
             f"This expands to more than {MAX_COLUMNS:,} terms, the most that a design may have "
-            "(MAX_COLUMNS). Use fewer covariates or interactions; the forest finds its own.",
+            "(MAX_COLUMNS). Use fewer covariates or interactions; the forest learner finds "
+            "interactions by itself.",
             origin,
         )
     return terms

@@ -9,11 +9,11 @@ RANDOM_EFFECTS = (
 _REASONS = {
     "s lo pspline pb ps sm fp mfp": (
         "is a smooth term of mgcv or a package like it. Write the covariate alone, since the "
-        "default learners fit smooth curves themselves, or fix a spline with ns(x, df = 4)."
+        "default learners fit smooth curves themselves, or specify a spline with ns(x, df = 4)."
     ),
     "te ti t2": (
-        "asks mgcv for a smooth surface. Write a + b, since the default learners find "
-        "interactions themselves, or fix a tensor product with ns(a, df = 3) * ns(b, df = 3)."
+        "asks mgcv for a smooth surface. Write a + b, since the default learners find interactions "
+        "themselves, or specify a tensor product with ns(a, df = 3) * ns(b, df = 3)."
     ),
     "rcs": (
         "is the restricted cubic spline of rms. With k knots it is a natural spline: write "
@@ -28,7 +28,8 @@ _REASONS = {
         "argument as a covariate, or for a rate make the outcome I(events / time)."
     ),
     "strata strat": (
-        "gives each group its own baseline. To adjust for the groups, write factor(group)."
+        "gives each group its own baseline hazard in a Cox model. To adjust for the groups, write "
+        "factor(group)."
     ),
     "cluster": "is not a covariate. Pass cluster='name' beside the formula.",
     "weights": "is not a covariate. Pass weights='name' beside the formula.",

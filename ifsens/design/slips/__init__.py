@@ -1,4 +1,4 @@
-"""Slips that leave the data valid and the answer wrong. Each check returns what to warn of."""
+"""Mistakes that leave the data valid and the answer wrong. Each check returns its warnings."""
 
 from ifsens.design.model import Design
 from ifsens.design.slips.far_values import far_values

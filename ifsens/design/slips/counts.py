@@ -28,7 +28,7 @@ def counts_as_weights(
         return []
     return [
         f"The weights look like counts, of {weights.sum():,.0f} observations in {len(weights):,} "
-        "rows. weights= takes them for sampling weights, so each row counts as one observation, "
+        "rows. weights= treats them as sampling weights, so each row counts as one observation, "
         f"and the estimate and its interval are not those of the full data. {EXPAND_COUNTS}"
     ]
 

@@ -1,4 +1,4 @@
-"""A few values so far from the rest that they decide a regression, as a slip of the keyboard is."""
+"""A few outliers, such as typing errors, so extreme that they dominate a regression."""
 
 import numpy as np
 
@@ -33,8 +33,8 @@ def far_values(design: Design) -> list[str]:
             return [
                 f"{name} is {joined(map(number, np.unique(values[rows][far])), 3)} in "
                 f"{counted(len(labels), 'row')}, labelled {quoted(labels, 3)}, and otherwise "
-                f"between {number(others.min())} and {number(others.max())}. A value that far out "
-                "can decide the estimate. If it is a slip, correct it or leave the row out. If it "
+                f"between {number(others.min())} and {number(others.max())}. Such an outlier can "
+                "dominate the estimate. If it is an error, correct it or leave the row out. If it "
                 "is real, take a logarithm, or cap it with pmin()."
             ]
     return []

@@ -41,7 +41,7 @@ def blank_follow_up(
             "Surv(pmin(death_day, last_seen, na.rm = TRUE), died)."
         )
         if name in surv.status.sources:
-            remedy = "If a blank means no event, fill it in with fillna."
+            remedy = "If a blank means no event, fill it in first, as with .fillna(0)."
         if _has_ended(design).all():
             raise DataError(f"{opening}, and that leaves nobody censored. {remedy}")
         status = read[surv.status.sources[0]].as_factor().codes
@@ -50,7 +50,10 @@ def blank_follow_up(
             usual = np.bincount(known).argmax()
             share = np.mean(status[keep] == usual)
             if np.mean(known == usual) > max(_NEARLY_ALL, (1 + share) / 2):
-                return [f"{opening}. Nearly all have one status, so the risks are biased. {remedy}"]
+                return [
+                    f"{opening}. Nearly all of them have the same status, so the risks are biased. "
+                    f"{remedy}"
+                ]
     return []
 
 
@@ -63,10 +66,10 @@ def spells(
     if sign is None:
         return []
     return [
-        f"The rows look like several spells of one subject: {sign}. Each row is read as a subject "
-        "who was followed from time 0, so the risks are wrong, and cluster= does not mend that. "
-        "Keep one row for each subject, with the covariates at the start, and the last time and "
-        "status."
+        f"The rows look like several spells of one subject (start-stop data): {sign}. Each row is "
+        "read as a subject who was followed from time 0, so the risks are wrong, and cluster= does "
+        "not correct that. Keep one row for each subject, with the baseline covariates and the "
+        "final time and status."
     ]
 
 
@@ -79,18 +82,21 @@ def _signs_of_spells(
         for end in ends:
             follows = (starts[1:] == end[:-1]) & (end[1:] > end[:-1])
             if is_late.sum() >= _FEWEST_ROWS and follows[is_late].mean() > _NEARLY_ALL:
-                yield f"{name!r} is where the row before ended"
+                yield f"{name!r} equals the end time of the previous row"
     subjects = {"a cluster": design.cluster}
     for name in filter(_NAMES_A_SUBJECT.fullmatch, dict.fromkeys(table.names)):
         subjects[f"a value of {quoted([name])}"] = pd.factorize(_kept(table, name, keep))[0] + 1
-    subjects["a set of covariates"] = row_codes([design.t, *design.X.T])
+    subjects["the same covariate values"] = row_codes([design.t, *design.X.T])
     for words, ids in subjects.items():
         if ids is not None and any(_ends_in_its_event(ids, end, design) for end in ends):
-            yield f"among the rows that share {words}, only the latest ever has an event"
+            yield (
+                f"among the rows that share {words}, an event nearly always comes in the row with "
+                "the latest time"
+            )
 
 
 def _ends_in_its_event(ids: Array, end: Array, design: Design) -> bool:
-    """Among true subjects an event is no likelier to be the latest of its set than by chance."""
+    """Whether events fall in the last row of their id far more often than chance would give."""
     sizes = np.bincount(ids)[ids]
     events = _has_ended(design) & (sizes > 1)
     is_last = end >= pd.Series(end).groupby(ids).transform("max").to_numpy()

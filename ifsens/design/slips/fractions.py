@@ -10,7 +10,7 @@ from ifsens.errors import DataError
 _FEWEST = 5  # rows with each of the two values
 _REMEDY = (
     "It would be analysed as continuous, which changes what gamma and the E-value mean. Impute it "
-    "as a category, or leave its gaps as they are and give missing='keep'."
+    "as a category, or leave its values missing and pass missing='keep'."
 )
 
 
@@ -31,7 +31,7 @@ def refuse_imputed_fractions(copies: Sequence[Design]) -> None:
 
 
 def filled_with_fractions(design: Design) -> list[str]:
-    """In one data set, the signs are values beyond 0 and 1, or a single fraction: their mean."""
+    """Warn of a 0/1 outcome but for some fractions that equal its mean or go outside [0, 1]."""
     if design.outcome.binary or design.event is not None:
         return []
     y = design.y

@@ -65,13 +65,14 @@ def _of_the_other_label(design: Design, weights: Array) -> Iterator[str]:
         # Predictions that are poor either way have another fault.
         if reversed_ - as_given >= max(_CLEARLY_BETTER, _MOSTLY * (constant - as_given)):
             yield (
-                f"nuisances[{name!r}] fits the data far better reversed. It must be the chance "
-                f"that {meaning}. If it is the chance of the opposite, pass 1 minus it."
+                f"nuisances[{name!r}] fits the data far better reversed. It must be the "
+                f"probability that {meaning}. If it is the probability of the opposite, pass 1 "
+                "minus it."
             )
 
 
 def _chances(design: Design) -> Iterator[tuple[str, Array, Array | bool, str]]:
-    """Each supplied chance of a yes or no: its name, its target, its rows, and it in words."""
+    """Each supplied probability: its name, the 0/1 values it predicts, its rows and its meaning."""
     given, treatment, outcome = design.nuisances, design.treatment, design.outcome
     if "propensity" in given and treatment.labels:
         yield "propensity", design.t, True, f"{treatment.name} is {treatment.labels[1]!r}"

@@ -48,8 +48,8 @@ def repeated_rows(design: Design) -> list[str]:
         f"more than chance would give: the row labelled {quoted([example])} occurs "
         f"{copies.max():,} times. Counted as independent, they make the interval too short. If "
         "matching with replacement repeated them, give each person's id as cluster=. If a merge "
-        "did, drop the duplicates. If they are imputed copies, name the column that numbers them "
-        "'.imp'."
+        "repeated them, drop the duplicates. If they are imputed copies, rename the column that "
+        "numbers the copies to '.imp'."
     ]
 
 

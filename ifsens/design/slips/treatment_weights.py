@@ -28,11 +28,11 @@ def treatment_weights(design: Design) -> list[str]:
         return []
     return [
         f"The weights balance the covariates across {design.treatment.name}, as inverse propensity "
-        "weights do. weights= is for sampling weights, and the fit weights by the propensity "
-        "itself. With these, an effect on the treated or on the controls is not the one named, and "
-        "no covariate looks like a confounder in a benchmark. Leave weights= out, or give the "
-        "sampling weights alone. But if the rate of sampling did depend on both the treatment and "
-        "the covariates, these weights are right: keep them."
+        "weights do. weights= is for sampling weights; the fit does its own propensity weighting. "
+        "With balancing weights, an effect on the treated or on the controls refers to a different "
+        "population, and benchmarks understate the confounding by every covariate. Leave weights= "
+        "out, or give the sampling weights alone. But if the sampling probability did depend on "
+        "both the treatment and the covariates, these weights are right: keep them."
     ]
 
 

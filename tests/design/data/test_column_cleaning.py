@@ -68,7 +68,7 @@ def test_numbers_with_one_reading(values, expected):
         (["0", "1", "1", "?!"], "'0' (1 row), '1' (2 rows), '?!' (1 row)"),
         (["1", "2", "x", "3"], "header row was read as data"),
         (["01/02/2024", "03/04/2024"], "day first or month first: '01/02/2024'"),
-        (["13/02/2024", "02/13/2024"], "fit no one format"),
+        (["13/02/2024", "02/13/2024"], "fit no single format"),
         ([[1], [2]], "'[1]'"),
         ([1j, 2j], "not real numbers"),
         ([1.0, np.inf], "is inf in 1 row (at position 1)"),

@@ -136,7 +136,7 @@ def test_more_columns_than_rows():
         ("factor(a):factor(b):factor(c)", f"limit of {limits.MAX_COLUMNS:,} "),
         ("factor(a):factor(b %% 2):factor(c %% 4)", f"limit of {limits.MAX_COLUMNS:,} "),
         ("(. - id)^30", f"more than {limits.MAX_COLUMNS:,} terms"),
-        (":".join(f"(x{j} > 0)" for j in range(7)), "crosses 7 factors"),
+        (":".join(f"(x{j} > 0)" for j in range(7)), "7 crossed factors"),
         ("poly(x0, 3000)", f"to {limits.MAX_DEGREES}"),
         ("bs(x0, df = 1e9)", f"to {limits.MAX_DEGREES}"),
     ],

@@ -102,7 +102,10 @@ def interaction(
     """Make a level of each combination. The first factor varies fastest, unless ``lex_order``."""
     factors = [_levelled(variable) for variable in variables]
     if not factors or math.prod(len(each.categories) for each in factors) > MAX_COMBINATIONS:
-        raise ValueError(f"interaction needs factors with at most {MAX_COMBINATIONS:,} pairings.")
+        raise ValueError(
+            f"interaction needs one or more factors, with at most {MAX_COMBINATIONS:,} "
+            "combinations of levels."
+        )
     direction = 1 if flag("lex.order", lex_order) else -1
     slowest_first = factors[::direction]
     codes = np.zeros(len(factors[0]), dtype=np.int64)
@@ -168,8 +171,8 @@ def _sorted_breaks(breaks: Any) -> Array:
     repeated = edges[1:][edges[1:] == edges[:-1]]
     if repeated.size:
         raise ValueError(
-            f"the breaks repeat {quoted(np.unique(repeated))}, as quantiles of tied values do. "
-            "Use fewer, or np.unique(breaks)."
+            f"the breaks repeat {quoted(np.unique(repeated))}, as quantiles of tied values do. Use "
+            "fewer breaks, or np.unique(breaks)."
         )
     if len(edges) < 2:
         raise ValueError("breaks must be a number of intervals, or at least two edges.")
@@ -219,7 +222,7 @@ def _with_levels(values: pd.Categorical, levels: list[Any], are_numbers: bool) -
     new_positions = np.full(len(values.categories), NO_MATCH)
     new_positions[old_positions[has_rows]] = np.flatnonzero(has_rows)
     if (left_out := values.categories[new_positions == NO_MATCH]).size:
-        raise ValueError(f"levels leaves out {quoted(left_out)}.")
+        raise ValueError(f"levels leaves out {quoted(left_out)}, and must list every value.")
     return pd.Categorical.from_codes(np.append(new_positions, NO_MATCH)[values.codes], levels)
 
 

@@ -72,8 +72,8 @@ def subscript(value: Any, indices: list[Any], valid_in_r: bool) -> Any:
     """Take ``value[indices]`` as Python does, unless R would take something else."""
     if valid_in_r and all(map(_differs_in_r, indices)):
         raise ValueError(
-            "R counts positions from 1 and Python from 0, so this subscript has two readings. "
-            "Select by a condition, as in x[z == 1], or count from 0 with np.asarray(x)[i]."
+            "R counts positions from 1 and Python from 0, so this subscript is ambiguous. Select "
+            "by a condition, as in x[z == 1], or count from 0 with np.asarray(x)[i]."
         )
     if valid_in_r and isinstance(value, list):
         value = pd.Series(value)

@@ -95,7 +95,9 @@ def as_numeric(x: Any) -> Any:
     try:
         return as_variable(np.asarray(x, dtype=float))
     except ValueError as error:
-        raise ValueError(f"{error}. For codes of labels, give factor(x, levels = ...).") from None
+        raise ValueError(
+            f"{error}. To number the labels, write as.numeric(factor(x, levels = ...))."
+        ) from None
 
 
 def _warn_if_codes_were_lost(x: Any) -> None:
@@ -123,7 +125,7 @@ def as_date(x: Any, format: Any = None) -> Any:
     """Return whole days since 1970, which a column of dates already is."""
     if not is_labels(x):
         if format is not None:
-            raise ValueError("the argument 'format' is for text, and this is read already.")
+            raise ValueError("the argument 'format' is for text; this is already a date or number.")
         return as_variable(np.floor(numbers(x)))
     texts = [label(item) for item in as_list(x)]
     if format is not None:

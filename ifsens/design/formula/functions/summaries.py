@@ -73,7 +73,10 @@ def quantile(
     x = np.sort(_pooled([x], na_rm))
     probs = numbers(probs)
     if not x.size or np.isnan(x).any():
-        raise ValueError("quantile is given undefined values, or none. Pass na.rm = TRUE.")
+        raise ValueError(
+            "quantile is given missing values, or no values at all. To skip missing ones, pass "
+            "na.rm = TRUE."
+        )
     if not np.all((probs > -_RANK_FUZZ) & (probs < 1 + _RANK_FUZZ)):
         raise ValueError("probs must be from 0 to 1.")
     rank, weight = _rank_and_weight(len(x), np.clip(probs, 0, 1), single("type", type))
