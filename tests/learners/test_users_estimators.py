@@ -13,7 +13,7 @@ from sklearn.feature_selection import RFE
 from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.multiclass import OneVsRestClassifier
-from sklearn.neighbors import KNeighborsRegressor
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import LinearSVC
@@ -249,3 +249,20 @@ def test_stacking_estimators_are_learners(study):
     assert not is_estimator(make_pipeline(StandardScaler()))
     with pytest.raises(ifsens.DataError, match="without predict_proba"):
         estimate(study, LinearSVC(dual=False))
+
+
+@pytest.mark.parametrize("common", [0, 1])
+def test_a_classifier_whose_drawn_rows_hold_one_class_predicts_that_class(sample, common):
+    X, _, _ = sample
+    is_rare = np.arange(N) < N // 4
+    y = np.where(is_rare, 1.0 - common, common)
+    weights = np.where(is_rare, 1e-9, 1)
+    for learner in (KNeighborsClassifier(), scaled(KNeighborsClassifier())):
+        model = ifsens.SuperLearner([learner], folds=2).fit(X, y, weights)
+        np.testing.assert_array_equal(model.predict(X), common)
+
+
+def test_no_learner_is_lost_to_a_clash_of_names(sample):
+    X, y, _ = sample
+    model = ifsens.SuperLearner([("glm_2", OLS), "glm", "glm"], folds=2).fit(X, y)
+    assert list(model.weights_.index) == ["glm_2", "glm", "glm_3"]

@@ -71,7 +71,11 @@ class Foreign:
     def predict(self, X: Array) -> Array:
         use_probability = self.binary and hasattr(self.model, "predict_proba")
         method = self.model.predict_proba if use_probability else self.model.predict
-        mean = np.asarray(method(self._table(X)), dtype=float).reshape(len(X), -1)[:, -1]
+        columns = np.asarray(method(self._table(X)), dtype=float).reshape(len(X), -1)
+        mean = columns[:, -1]
+        # Rows drawn by their weights may all be zeros, and then the one column is P(y = 0).
+        if use_probability and columns.shape[1] == 1 and _saw_only_zeros(self.model):
+            mean = 1 - mean
         return np.where(np.isfinite(mean), mean.clip(0, 1), np.nan) if self.binary else mean
 
     def _fit_once(self, X: Array, y: Array, weights: Array | None) -> None:
@@ -84,6 +88,10 @@ class Foreign:
     def _table(self, X: Array) -> Any:
         X = X.copy()  # some transformers work in place
         return pd.DataFrame(X, columns=list(self.columns), copy=False) if self.columns else X
+
+
+def _saw_only_zeros(classifier: Any) -> bool:
+    return np.array_equal(getattr(classifier, "classes_", ()), [0])
 
 
 def _seed(part: Any, seed: int) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -32,11 +31,13 @@ def name_members(learners: Any) -> dict[str, Any]:
     if not learners:
         raise InputError("learners is empty. Name at least one, such as learners=['glm'].")
     members: dict[str, Any] = {}
-    seen: Counter[str] = Counter()
     for entry in learners:
         name, estimator = _read_member(entry)
-        seen[name] += 1
-        members[name if seen[name] == 1 else f"{name}_{seen[name]}"] = estimator
+        unique, copies = name, 1
+        while unique in members:
+            copies += 1
+            unique = f"{name}_{copies}"
+        members[unique] = estimator
     return members
 
 
