@@ -129,8 +129,8 @@ def _from_graph(graph: Graph, roles: Roles) -> Constraints:
         notes.append("The graph implies no independence among the covariates.")
     elif graph.learned:
         notes.append(
-            "The learned graph implies more than the search tested. To use only the tested "
-            "constraints, pass the result of discover() in place of its graph."
+            "The learned graph implies some independences that discover() did not test. To use "
+            "only the tested ones, pass the result of discover() in place of its graph."
         )
     return Constraints(items, graph.learned, tuple(notes))
 
@@ -174,8 +174,8 @@ def _why_not(name: str, roles: Roles) -> str:
     if name in roles.treatment or name in roles.outcome:
         part = "treatment" if name in roles.treatment else "outcome"
         return (
-            f"which the {part} is made from. Only independences among covariates can be used, so "
-            "remove this constraint."
+            f"which the formula uses for the {part}. Only independences among covariates can be "
+            "used, so remove this constraint."
         )
     if name in roles.columns:
         return (
@@ -198,7 +198,7 @@ def _measured_nodes(diagram: Diagram, roles: Roles) -> tuple[list[str], list[str
     absent = [name for name in roles.covariates if name not in diagram.nodes]
     lists = {
         "Graph nodes that are not covariates, and so count as unobserved": unobserved,
-        "Graph nodes marked selected, which every constraint allows for": sorted(diagram.selected),
+        "Graph nodes marked selected, which are always conditioned on": sorted(diagram.selected),
         "Covariates that are not in the graph, and so in none of its constraints": absent,
     }
     notes = [f"{words}: {quoted(names, 10)}." for words, names in lists.items() if names]
@@ -219,7 +219,8 @@ def _graph_warnings(diagram: Diagram, roles: Roles, unobserved: list[str]) -> li
     if clash := [name for name in roles.covariates if name in diagram.latent | diagram.selected]:
         messages.append(
             f"The graph marks {quoted(clash)} as latent or selected, but the formula adjusts for "
-            "it, so it is left out of the constraints. Remove the mark, or the covariate."
+            "it, so it is left out of the constraints. Remove the mark from the graph, or the "
+            "covariate from the formula."
         )
     if later := _after_treatment(diagram, roles):
         messages.append(

@@ -36,7 +36,7 @@ class Independence:
     ----------
     left, right : str or iterable of str
         Names of data columns. A string is one name, taken as it stands. Several names are
-        jointly independent of the other side, which says more than the separate pairs do.
+        jointly independent of the other side, which is stronger than pairwise independence.
     given : str or iterable of str, optional
         The columns conditioned on.
     learned : bool
@@ -197,7 +197,8 @@ def _unexpected(reader: Reader, wanted: str) -> Exception:
     found = "nothing more" if token.kind in ("stop", "end") else repr(token.text)
     hints = {
         "arrow": "If this is a graph, pass ifsens.Graph(text).",
-        "open": "Name data columns, not terms: x for log(x). Put backticks round an odd name.",
+        "open": "Name the column and not a formula term: x, not log(x). Put backticks round a "
+        "name with brackets in it.",
         "name": "Join names with '+', and put backticks round a name with spaces in it.",
         "operator": "Give one constraint per string, or separate them with ';'.",
         "other": "Put a pair of backticks round a name with symbols in it.",

@@ -1,4 +1,4 @@
-"""What the built-in learners share: scikit-learn's manners outside, and a plain fit inside."""
+"""What the built-in learners share: scikit-learn's interface, around a fit to checked arrays."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ class Learner(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n, p)
-            Complete and numeric.
+            Numeric, with no missing values.
         y : array-like of shape (n,)
         sample_weight : array-like of shape (n,), optional
             Sampling weights, whose scale does not matter.
@@ -104,12 +104,13 @@ class Learner(RegressorMixin, BaseEstimator):
         known = tuple(getattr(self, "feature_names_in_", ()))
         if names and known and names != known:
             raise DataError(
-                f"X has the columns {list(names)}, but the fit had {list(known)}. Match them."
+                f"X has the columns {list(names)}, but the model was fitted to {list(known)}. "
+                "Pass the same columns in the same order."
             )
         try:
             values = check_array(X, dtype=np.float64, ensure_min_samples=0, ensure_min_features=0)
         except ValueError as error:
-            raise DataError(f"X must be complete and numeric. {error}") from error
+            raise DataError(f"X must be numeric, with no missing values. {error}") from error
         if values.shape[1] != getattr(self, "n_features_in_", values.shape[1]):
             raise DataError(
                 f"X has {values.shape[1]} features, but {type(self).__name__} is expecting "
@@ -125,7 +126,7 @@ class Learner(RegressorMixin, BaseEstimator):
             y = y.astype(float)
         except ValueError as error:
             raise DataError(
-                f"X and y must be complete and numeric, row for row. {error}"
+                f"X and y must be numeric and equally long, with no missing values. {error}"
             ) from error
         weights = _read_weights(sample_weight, len(y))
         self.n_features_in_ = X.shape[1]

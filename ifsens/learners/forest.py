@@ -27,11 +27,13 @@ class Forest(Learner):
     Parameters
     ----------
     n_trees : int
+        The number of trees.
     like : {"randomForest", "ranger"}, optional
-        Grow deep trees on bootstrap samples, as that R package does: the first as SuperLearner
-        calls it, with voting trees for a 0/1 target, and the second as dml.sensemakr does
-        through caret, with regression trees. By default each tree sees about half the rows or
-        fewer, and its leaves grow with them, which is faster and gives smoother probabilities.
+        Grow deep trees on bootstrap samples, as that R package does. ``"randomForest"`` has
+        SuperLearner's settings, with classification trees for a 0/1 target. ``"ranger"`` has
+        those that dml.sensemakr uses through caret, with regression trees. By default each tree
+        sees about half the rows or fewer, and the leaf size grows with the sample, which is
+        faster and gives smoother probabilities.
     random_state : int, optional
 
     Attributes

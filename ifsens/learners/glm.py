@@ -21,8 +21,8 @@ _REDUNDANT_PENALTY = 1e-6  # settles a full set of indicators, which add up to t
 class GLM(Learner):
     """Logistic regression for a 0/1 target and least squares for any other, as R's SL.glm.
 
-    Inside `ifsens.fit`, a level with too few rows to stand alone is shrunk towards the average
-    level. Its plain estimate is often a probability of exactly 0 or 1.
+    Inside `ifsens.fit`, a factor with a rare level is fitted as a random effect, which shrinks its
+    levels towards their average. Unpenalised, a rare level often gets a probability of 0 or 1.
     """
 
     def learn(self, data: Training, seed: int) -> LinearModel:

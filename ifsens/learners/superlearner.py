@@ -36,12 +36,14 @@ class SuperLearner(Learner):
         Names (``"glm"``, ``"gam"``, ``"forest"``, ``"mean"``) and scikit-learn estimators, in a
         list or, to name them, a dict. The default is the first three.
     method : {"nnls", "symmetric", "loglik"}
-        ``"nnls"`` is R's method.NNLS: non-negative least squares of y on the held-out
-        predictions, divided by its sum. ``"symmetric"`` is the same regression measured from
-        both ends of y's range, so that shifting y or swapping 0 and 1 leaves the weights alone.
+        ``"nnls"`` is R's method.NNLS: non-negative least squares of y on the cross-validated
+        predictions, with the coefficients scaled to sum to one. ``"symmetric"`` fits that
+        regression to y - min(y) and max(y) - y together, so that the weights do not change if y
+        is shifted, or if 0 and 1 are swapped.
         ``"loglik"`` is R's method.NNloglik, for a 0/1 target.
     folds : int or array
-        The number of folds, or each row's fold. Inside `ifsens.fit` its folds are reused instead.
+        The number of folds, or each row's fold. `ifsens.fit` reuses its own cross-fitting folds
+        instead, if it has 3 to 11 of them.
     random_state : int, optional
 
     Attributes
@@ -80,7 +82,7 @@ class SuperLearner(Learner):
         Parameters
         ----------
         X : array-like of shape (n, p)
-            Complete and numeric.
+            Numeric, with no missing values.
         y : array-like of shape (n,)
         sample_weight : array-like of shape (n,), optional
 
@@ -94,9 +96,9 @@ class SuperLearner(Learner):
         folds = None if np.ndim(self.folds) == 0 else _read_folds(self.folds, len(kept))[kept]
         with one_thread():
             validation = cross_validate(library, data, seed, folds)
-            self.model_ = fit_ensemble(library, data, validation, seed, data.X, "the target")
+            self.model_ = fit_ensemble(library, data, validation, seed, data.X, "y")
         failures = self.model_.failures
-        warn_of_failures((name, "the ensemble", reason) for name, reason in failures.items())
+        warn_of_failures((name, "y", reason) for name, reason in failures.items())
         self._binary = data.binary
         self.weights_ = pd.Series(self.model_.weights, name="weight")
         self.risks_ = pd.Series(self.model_.risks, name="risk")
@@ -147,5 +149,5 @@ def as_library(learners: Any) -> Library:
 def _read_folds(folds: Any, n: int) -> Array:
     codes = pd.factorize(np.asarray(folds).ravel(), sort=True)[0]
     if len(codes) != n or codes.min() < 0 or codes.max() < 1:
-        raise InputError(f"folds must give each of the {n} rows one of at least two fold ids.")
+        raise InputError(f"folds must give a fold for each of the {n} rows, and use two or more.")
     return codes

@@ -48,21 +48,24 @@ class SuperLearnerProjection(Projection):
     Parameters
     ----------
     learners : str, estimator, list of these or SuperLearner, optional
-        For E[phi | A, B, S], in any form that `ifsens.fit` takes. By default GLM, GAM and forest.
+        They estimate E[phi | A, B, S], where phi is the influence value and the constraint is
+        that A is independent of B given S. By default GLM, GAM and forest.
     tolerance : float, default 0.001
-        Sweeps stop when the mean squared change over a sweep is at most this share of the
-        variance of phi.
+        A sweep projects on each constraint in turn. Sweeps stop when the mean squared change over
+        one is at most this share of the variance of phi.
     max_sweeps : int, default 20
-        Reaching it draws a `ConvergenceWarning`, unless it is 1.
+        Stopping here without converging gives a `ConvergenceWarning`, unless this is 1.
     marginalization : str, default "flexible"
-        ``"flexible"``, ``"linear"``, or the right-hand side of a formula, such as
-        ``"s + I(s^2)"``. Each constraint uses the terms that lie within its conditioning set.
+        The regression by which means given S are estimated: ``"flexible"`` (splines and
+        interactions), ``"linear"``, or the right-hand side of a formula, such as
+        ``"s + I(s^2)"``. Each constraint uses the terms that involve only its own S.
     block_size : int, default 128
-        Rows are paired only within blocks of about this size, so time is linear in n.
+        Marginalizing predicts the fit on pairs of rows. They are paired only within blocks of
+        about this size, so that time is linear in n.
     as_published : bool, default False
         Follow the paper to the letter: fit and evaluate on the same rows within each fold, take
-        every step in full, and compare the last constraint's step alone with an absolute
-        tolerance. The variance reported then falls by more than the estimator's does.
+        every step in full, and stop when the last constraint's step alone is below ``tolerance``,
+        taken as an absolute value. The reported variance then overstates the gain in precision.
     """
 
     learners: Learners | None = None
@@ -82,7 +85,10 @@ class SuperLearnerProjection(Projection):
         if real_number("tolerance", self.tolerance) < 0:
             raise InputError(f"tolerance cannot be negative; got {self.tolerance}.")
         if not isinstance(self.marginalization, str):
-            raise InputTypeError("marginalization must be 'flexible', 'linear' or a formula.")
+            raise InputTypeError(
+                "marginalization must be 'flexible', 'linear' or a formula in a string; got "
+                f"{self.marginalization!r}."
+            )
 
     @property
     def calibrated(self) -> bool:
@@ -279,7 +285,7 @@ def _formula_design(formula: str, covariates: pd.DataFrame, constraint: Independ
     """An intercept, and the terms of the user's formula that lie within the conditioning set."""
     # A lone word that is like no covariate's name is a misspelt option, which one_of refuses.
     if formula.isidentifier() and formula not in covariates and not suggest(formula, covariates):
-        one_of("marginalization, unless a formula,", formula, ("flexible", "linear"))
+        one_of("marginalization, if it is not a formula,", formula, ("flexible", "linear"))
     matrix = one_sided_matrix(formula, covariates)
     given = set(constraint.given)
     within = [sources <= given for sources in matrix.sources]

@@ -99,7 +99,7 @@ def warn_of_sweeps(sweeps: Sequence[Sweep]) -> None:
     if converged < runs:
         warn(
             f"{runs - converged} of {runs} runs of the alternating projection stopped at the cap "
-            f"of {max(s.sweep for s in sweeps)} sweeps. Raise max_sweeps or tolerance in "
-            "SuperLearnerProjection; the history is in .sweeps.",
+            f"of {max(s.sweep for s in sweeps)} sweeps without converging. Raise max_sweeps or "
+            "tolerance in SuperLearnerProjection. The result's .sweeps shows each sweep's change.",
             ConvergenceWarning,
         )

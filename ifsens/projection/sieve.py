@@ -37,8 +37,9 @@ class SieveProjection(Projection):
     Parameters
     ----------
     max_columns : int, default 400
-        The most control variates to use, and never more than half the independent units. Higher
-        orders are left out first; the linear terms of every constraint are always kept.
+        The most control variates (products of centred terms in the covariates) to regress on.
+        Their number is also held to half that of the rows, or of the clusters. Terms of higher
+        order are left out first; the linear terms of every constraint are always kept.
     """
 
     max_columns: int = 400
@@ -57,7 +58,8 @@ class SieveProjection(Projection):
         if count > MAX_CONSTRAINTS:
             raise ConstraintError(
                 f"The constraints need {count:,} control variates, and the limit is "
-                f"{MAX_CONSTRAINTS:,}. Keep those among the covariates that matter most."
+                f"{MAX_CONSTRAINTS:,}. Keep only the constraints among the covariates that "
+                "modify the effect most."
             )
 
     def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Sieve:

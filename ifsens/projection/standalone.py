@@ -13,6 +13,7 @@ from ifsens.common.arguments import explains_keywords, one_of, seed_from
 from ifsens.common.parallel import one_thread
 from ifsens.common.typing import Array, Data, RandomState
 from ifsens.common.units import Units
+from ifsens.common.wording import counted
 from ifsens.design.data.frame import clean_frame
 from ifsens.design.data.table import column_names
 from ifsens.design.row_arguments import read_values
@@ -60,7 +61,7 @@ class Projected:
 
     def __repr__(self) -> str:
         ratios = ", ".join(f"{ratio:.3f}" for ratio in self.variance_ratio)
-        return f"<Projected on {len(self.checks)} constraints; variance ratio {ratios}>"
+        return f"<Projected on {counted(len(self.checks), 'constraint')}; variance ratio {ratios}>"
 
 
 @explains_keywords
@@ -81,7 +82,7 @@ def project(
     values : array-like, pandas.Series or pandas.DataFrame
         Influence values or uncentred scores of independent rows, in one column or several.
     covariates : pandas or polars data frame, or dict of arrays
-        Row for row with ``values``. Rows with a missing value are returned as they came.
+        One row for each row of ``values``. Rows with a missing value are not corrected.
     independence : str, Independence, Graph, Discovery or list of these
         Constraints, in any form that `ifsens.fit` takes.
     projection : {"sieve", "superlearner"}, SieveProjection or SuperLearnerProjection
@@ -109,7 +110,10 @@ def project(
     matrix = read_values(values, covariates)
     used = named_in(*constraints.items)
     if not used:
-        raise DataError("There is no constraint among these covariates to project on. Give one.")
+        raise DataError(
+            "independence gives no constraint among these covariates, so there is nothing to "
+            "project on. Pass one such as 'a _||_ b'."
+        )
     clean = clean_frame(covariates, sorted(used))
     keep = clean.keep & ~np.isnan(matrix).any(axis=1)
     if keep.sum() < _FEWEST_ROWS:

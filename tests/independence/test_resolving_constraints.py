@@ -52,8 +52,8 @@ def test_a_mixed_list_keeps_its_order_and_merges_mirror_images():
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age _||_ treat", "'treat', which the treatment is made from"),
-        ("age _||_ educ | re78", "'re78', which the outcome is made from"),
+        ("age _||_ treat", "'treat', which the formula uses for the treatment"),
+        ("age _||_ educ | re78", "'re78', which the formula uses for the outcome"),
         ("age _||_ married", "Add it to the covariates"),
         ("Age _||_ educ", "Did you mean 'age'"),
         ("age _||_ maried", "Did you mean 'married'"),

@@ -96,7 +96,7 @@ def test_a_failing_learner_is_dropped_with_one_warning(quietly):
     with pytest.warns(ifsens.LearnerWarning) as caught:
         res = ifsens.fit(design.formula, data, learners=["glm", Broken(quietly)])
     assert len(caught) == 1
-    assert "'Broken' failed and was dropped from propensity, fold 1" in str(caught[0].message)
+    assert "'Broken' failed on propensity, fold 1" in str(caught[0].message)
     assert caught[0].filename == __file__
     assert res.learners.xs("glm", level="learner")["weight"].tolist() == [1, 1, 1]
     assert res.params.equals(ifsens.fit(design.formula, data, learners="glm").params)
@@ -186,7 +186,7 @@ def test_bad_settings_name_the_remedy(rng, settings, message):
 def test_reordered_columns_are_refused(rng):
     X = pd.DataFrame(rng.normal(size=(30, 2)), columns=["a", "b"])
     model = ifsens.SuperLearner("glm").fit(X, X["a"])
-    with pytest.raises(ifsens.DataError, match="Match them"):
+    with pytest.raises(ifsens.DataError, match="same columns in the same order"):
         model.predict(X[["b", "a"]])
 
 
@@ -257,7 +257,9 @@ def test_a_member_that_fails_only_on_all_arms_together_is_reported(rng, monkeypa
 
     monkeypatch.setattr(GAM, "learn_validated", fail_with_the_arms_indicator)
     data = pd.DataFrame({"x": rng.normal(size=200), "t": [0, 1] * 100, "y": rng.normal(size=200)})
-    with pytest.warns(ifsens.LearnerWarning, match="fit to all arms. MemoryError: too wide"):
+    with pytest.warns(
+        ifsens.LearnerWarning, match="fit to all arms together failed. MemoryError: too wide"
+    ):
         res = ifsens.fit("y ~ t | x", data, learners="gam")
     assert res.learners.loc["outcome1", "pooled_weight"].sum() == 0
 

@@ -28,13 +28,13 @@ _HEADER = ("Constraint", "p-value", "Basis")
 _MEANINGS = {
     INFORMATIVE_CELLS: "the test was undefined on all rows, and was run on the strata in which "
     "both variables vary.",
-    BY_CONSTRUCTION: "the conditioning set fixes one of the two variables, so the constraint is "
-    "true but cannot sharpen an estimate.",
+    BY_CONSTRUCTION: "the conditioning set determines one of the two variables, so the constraint "
+    "is true but cannot make an estimate more precise.",
 }
 _CAUTION = (
-    "A large p-value does not prove independence: a weak or curved dependence can pass the test. "
-    "Intervals that use these constraints do not account for their having been chosen from the "
-    "data."
+    "A large p-value does not prove independence: the test can miss a weak or nonlinear "
+    "dependence. Intervals that use these constraints do not account for their having been chosen "
+    "from the data."
 )
 
 
@@ -91,7 +91,8 @@ class Discovery:
             ``left``, ``right``, ``given`` (a tuple of names), ``p_value`` and ``basis``. The basis
             is ``"all rows"``; or ``"informative cells"``, where the test was undefined and was run
             on the strata in which both variables vary; or ``"by construction"``, where the
-            conditioning set fixes one of the two, and the p-value is NaN if the test broke down.
+            conditioning set determines one of the two, and the p-value is NaN if no test was
+            possible.
         """
         rows = [
             (item.left[0], item.right[0], item.given, p_value, basis)

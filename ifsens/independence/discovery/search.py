@@ -63,10 +63,10 @@ def discover(
 ) -> Discovery:
     """Learn independences among the columns of a data frame, by the tiered PC algorithm.
 
-    The search starts with every pair of columns joined, and removes an edge once a test, given
-    some neighbours of its ends, has a p-value of at least ``alpha``. Two-valued and categorical
-    columns are factors. The test takes the other columns to be jointly normal within each cell of
-    the factors, so it can miss a dependence that is curved.
+    The search starts with an edge between every pair of columns. It removes an edge once a test of
+    the pair's independence, given some of their neighbours, has a p-value of at least ``alpha``.
+    Two-valued and categorical columns are factors. The test assumes that the other columns are
+    jointly normal within each cell of the factors, so it can miss a nonlinear dependence.
 
     Parameters
     ----------
@@ -196,7 +196,7 @@ def _note_inconclusive(tests: CITests, skeleton: nx.Graph, names: list[str]) -> 
         return []
     return [
         "A test with too few rows per cell, or an undefined or negative statistic, is no evidence "
-        f"of independence. Edges that were kept after such a test join {joined(kept)}."
+        f"of independence. These pairs had such a test, and kept their edge: {joined(kept)}."
     ]
 
 
@@ -215,7 +215,7 @@ def _note_conflicts(orientation: Orientation, names: list[str]) -> list[str]:
     pairs = [f"{names[x]} and {names[y]}" for x, y in sorted(map(sorted, orientation.conflicts))]
     if not pairs:
         return []
-    return [f"Edges that the tests direct both ways are left undirected: {joined(pairs)}."]
+    return [f"Edges left undirected, as the tests disagree on their direction: {joined(pairs)}."]
 
 
 def _check_width(columns: Sequence[str]) -> None:
@@ -260,7 +260,7 @@ def _usable_columns(frame: pd.DataFrame, tier: Mapping[str, int]) -> tuple[list[
     if len(frame) < MIN_ROWS:
         raise DataError(
             f"The data have {counted(len(frame), 'complete row')}, and discover() needs at least "
-            f"{MIN_ROWS}: with fewer, nearly everything would pass for independent."
+            f"{MIN_ROWS}: with fewer, the tests would miss nearly every dependence."
         )
     constant = [name for name in frame if frame[name].nunique() == 1]
     varying = sorted((name for name in frame if name not in constant), key=tier.__getitem__)

@@ -92,6 +92,9 @@ def arrows_of(nodes: Iterable[str], edges: Iterable[Edge]) -> nx.DiGraph:
 
 
 def check_size(nodes: int, edges: int) -> None:
-    remedy = "Keep only the covariates and their ancestors: other nodes change nothing."
+    remedy = (
+        "Keep only the covariates, any selected nodes, and their ancestors. Other nodes do not "
+        "affect the independences among the covariates."
+    )
     refuse_above("MAX_NODES", nodes, "nodes", remedy, GraphError)
     refuse_above("MAX_EDGES", edges, "edges", remedy, GraphError)

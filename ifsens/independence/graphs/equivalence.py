@@ -138,7 +138,7 @@ def _member(diagram: Diagram) -> Marks:
             member.put(edge.u, edge.v, TAIL, ARROW)
         elif edge.symbol == "o--":
             member.put(edge.u, edge.v, ARROW, TAIL)
-    _check_acyclic(arrows_of(diagram.nodes, member.edges()), f"{invalid}. Its marks force a cycle")
+    _check_acyclic(arrows_of(diagram.nodes, member.edges()), f"{invalid}. Its edges imply a cycle")
     _orient_open_edges(member, invalid)
     _check_colliders(drawn, member, invalid)
     _check_ancestral(member, invalid)
@@ -151,8 +151,8 @@ def _check_decided(marks: Marks, invalid: str) -> None:
         if marks.at(b, c) == CIRCLE and (path := _discriminating_path(marks, b, c)):
             raise GraphError(
                 f"{invalid}. Whether {b!r} is a collider on the path {quoted(path, 10)} decides "
-                f"what separates {path[0]!r} from {c!r}. Replace the circle at {b!r} on its edge "
-                f"with {c!r}."
+                f"what separates {path[0]!r} from {c!r}. On the edge between {b!r} and {c!r}, "
+                f"replace the circle at {b!r} by an arrowhead or a tail."
             )
 
 
@@ -165,8 +165,9 @@ def _orient_open_edges(marks: Marks, invalid: str) -> None:
         if sink is None:
             stuck = [node for node in remaining if marks.open_neighbours(node)]
             raise GraphError(
-                f"{invalid}. However the open edges among {quoted(stuck, 10)} are directed, they "
-                "make a cycle or a collider that is not drawn. Direct some, or add an edge."
+                f"{invalid}. Every way of directing the -- or o-o edges among {quoted(stuck, 10)} "
+                "makes a cycle, or a collider that is not drawn. Give some of them a direction, "
+                "or add an edge."
             )
         for node in marks.open_neighbours(sink):
             marks.put(node, sink, TAIL, ARROW)
@@ -188,7 +189,7 @@ def _check_colliders(drawn: Marks, member: Marks, invalid: str) -> None:
         for a, c in combinations(member.arrowheads(b), 2):
             if not member.adjacent(a, c) and not drawn.at(b, a) == drawn.at(b, c) == ARROW:
                 raise GraphError(
-                    f"{invalid}. Its other marks make {b!r} a collider between {a!r} and {c!r}, "
+                    f"{invalid}. Its other edges make {b!r} a collider between {a!r} and {c!r}, "
                     f"but '{drawn.edge(a, b)}' and '{drawn.edge(c, b)}' say that it is not."
                 )
 
@@ -196,14 +197,14 @@ def _check_colliders(drawn: Marks, member: Marks, invalid: str) -> None:
 def _check_ancestral(member: Marks, invalid: str) -> None:
     edges = member.edges()
     arrows = arrows_of(member.nodes, edges)
-    _check_acyclic(arrows, f"{invalid}. Its marks force a cycle")
+    _check_acyclic(arrows, f"{invalid}. Its edges imply a cycle")
     for edge in edges:
         for a, b in ((edge.u, edge.v), (edge.v, edge.u)):
             if edge.symbol == "<->" and nx.has_path(arrows, a, b):
                 path = " -> ".join(map(quote, nx.shortest_path(arrows, a, b)))
                 raise GraphError(
-                    f"{invalid}. '{edge}' says that {a!r} is not a cause of {b!r}, but the marks "
-                    f"also give {path}. Change one of these edges."
+                    f"{invalid}. '{edge}' says that {a!r} is not a cause of {b!r}, but the other "
+                    f"edges imply {path}. Change one of these edges."
                 )
             if edge.symbol == "--" and member.arrowheads(a):
                 raise GraphError(

@@ -109,7 +109,7 @@ class Graph:
     def independences(self, among: Names | None = None) -> list[Independence]:
         """List independences that the graph implies.
 
-        Every pair that some set of these nodes separates is on opposite sides of a constraint.
+        Any two nodes that can be d-separated appear on opposite sides of some constraint.
         For a DAG the list implies all of its independences. Nodes are merged into sets where the
         graph allows, and every conditioning set is minimal.
 
@@ -164,7 +164,8 @@ class Graph:
         _check_nodes(named_in(constraint), self._diagram)
         if selected := self._diagram.selected.intersection(constraint.left + constraint.right):
             raise GraphError(
-                f"{min(selected)!r} is marked selected, so it is always conditioned on."
+                f"{min(selected)!r} is marked selected, so it is always conditioned on, and cannot "
+                "be on either side of '_||_'."
             )
         return self._separations.holds(constraint)
 

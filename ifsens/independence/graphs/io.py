@@ -90,7 +90,7 @@ def read_networkx(graph: nx.Graph) -> Diagram:
     nodes = tuple(map(tidy_name, graph))
     for name, count in Counter(nodes).items():
         if count > 1 or not name:
-            raise GraphError(f"Each node needs a name of its own, which {name!r} is not.")
+            raise GraphError(f"The node name {name!r} is blank or repeated. Rename that node.")
     edges = (_checked_edge(u, symbol, v) for u, v, symbol in graph.edges(data="edge", default="->"))
     latent = frozenset(tidy_name(node) for node, hidden in graph.nodes(data="latent") if hidden)
     return Diagram(nodes, tuple(dict.fromkeys(edges)), latent)
@@ -241,7 +241,9 @@ class _Parser:
         if "@" in self.text:
             return False
         raise self.reader.error(
-            'This o may be a circle or a node. Write @ for a circle, and quote a node: "o".', edge
+            "This o may be a circle or a node. Write @ for a circle at the end of an edge, or "
+            '"o" in quotes for a node of that name.',
+            edge,
         )
 
     def _setting(self) -> bool:

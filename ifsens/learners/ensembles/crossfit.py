@@ -109,7 +109,9 @@ def _fit_fold(regression: Regression, fold: int, validation: Validation, rows: A
         weight = ensemble.weights[name] + pooled
         failure = ensemble.failures.get(name)
         if failure is None and name + POOLED in ensemble.failures:
-            failure = f"It was the fit to all arms. {ensemble.failures[name + POOLED]}"
+            failure = (
+                f"Only its fit to all arms together failed. {ensemble.failures[name + POOLED]}"
+            )
         records.append(MemberRecord(fold, name, risk, weight, failure, pooled, n_trees))
     return CrossFit(regression.evaluate(boosted or ensemble, X, rows), tuple(records))
 

@@ -162,7 +162,9 @@ def fit_ensemble(
     ``validation`` may hold fitted members beyond the library's, which are stacked with them.
     """
     if library.method == "loglik" and not data.binary:
-        raise InputError(f"method='loglik' needs a 0/1 target, and {label} is not. Use 'nnls'.")
+        raise InputError(
+            f"method='loglik' needs a 0/1 target, but {label} has other values. Use method='nnls'."
+        )
     failures = dict(validation.failures)
     models = dict(validation.models)
     members = list(dict.fromkeys([*library.members, *models]))
@@ -183,7 +185,7 @@ def fit_ensemble(
             return Ensemble(models, weight_of, risk_of, failures, library.method, informative)
     reasons = "; ".join(f"{name} ({reason})" for name, reason in failures.items())
     raise DataError(
-        f"Every learner failed on {label}: {reasons}. Add one that suits it, like 'glm'."
+        f"Every learner failed on {label}: {reasons}. Add another learner, such as 'glm'."
     )
 
 
@@ -194,7 +196,7 @@ def warn_of_failures(failures: Iterable[tuple[str, str, str]]) -> None:
         places.setdefault(name, {})[place] = reason
     for name, reasons in places.items():
         warn(
-            f"A fit of the learner {name!r} failed and was dropped from {'; '.join(reasons)}. "
-            f"{next(iter(reasons.values()))}. The other fits share its weight.",
+            f"The learner {name!r} failed on {'; '.join(reasons)}. {next(iter(reasons.values()))}. "
+            "Each failed fit was left out of its ensemble, and the other fits share its weight.",
             LearnerWarning,
         )

@@ -39,7 +39,7 @@ def is_estimator(candidate: Any) -> bool:
 
 
 class Foreign:
-    """Gives any estimator the manners of ours: seeded, weighted, and predicting a mean."""
+    """Wraps a user's estimator so that it is seeded, takes weights, and predicts a mean."""
 
     columns: tuple[str, ...] = ()  # of the frame that the model was fitted to; none for an array
 
@@ -232,8 +232,9 @@ def _draw_rows(model: Any, weights: Array, seed: int) -> Array:
     expected = weights / scale
     if expected.mean() < _FEW_ROWS:
         warn(
-            f"The learner {type(model).__name__} takes no sample_weight, and the weights are so "
-            f"uneven that it is fitted to under {_FEW_ROWS:.0%} of the rows. Use one that does.",
+            f"The learner {type(model).__name__} takes no sample_weight, so it is fitted to rows "
+            "drawn in proportion to their weights. These are so uneven that it gets under "
+            f"{_FEW_ROWS:.0%} of the rows. Use a learner that takes sample_weight.",
             LearnerWarning,
         )
     rng = np.random.default_rng(seed)

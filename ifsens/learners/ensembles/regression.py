@@ -45,7 +45,7 @@ class Regression:
         if not train.any():
             raise DataError(
                 f"All the rows for {self.label} are in fold {fold + 1}, which leaves none to learn "
-                "from. Each arm must reach at least two folds, and so at least two clusters."
+                "from. Each arm needs rows in at least two folds, and so in at least two clusters."
             )
         return train
 

@@ -28,8 +28,8 @@ class GAM(Learner):
     ----------
     df : float, optional
         Degrees of freedom of each smooth, beyond the constant. ``df=2`` gives R's SL.gam: no
-        interactions, and free linear terms. By default every term's penalty is tuned by REML,
-        and curves and products of columns join the model where a score test finds them.
+        interactions, and unpenalised linear terms. By default every term's penalty is tuned by
+        REML, and splines and interactions enter the model if they pass a score test.
     """
 
     def __init__(self, df: float | None = None) -> None:
@@ -43,7 +43,7 @@ class GAM(Learner):
         if self.df is None:
             return select_terms(data.take(enough_rows(data, _ENOUGH_ROWS, seed)))[0]
         if real_number("df", self.df) <= 1:
-            raise InputError(f"df must exceed 1, which is a straight line; got {self.df}.")
+            raise InputError(f"df must be above 1 (a straight line); got {self.df}.")
         refuse_above("MAX_DEGREES", self.df, "degrees of freedom", "Leave df out to tune it.")
         return _fit_fixed(data, self.df)
 

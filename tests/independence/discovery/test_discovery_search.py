@@ -93,7 +93,9 @@ def test_edges_pushed_both_ways_stay_undirected():
     a, d, u, e1, e2 = np.random.default_rng(0).normal(size=(5, 3000))
     found = discover({"a": a, "b": a + u + e1, "c": d + u + e2, "d": d}, alpha=0.001)
     assert found.graph.edges == (("a", "->", "b"), ("b", "--", "c"), ("d", "->", "c"))
-    assert found.notes == ("Edges that the tests direct both ways are left undirected: b and c.",)
+    assert found.notes == (
+        "Edges left undirected, as the tests disagree on their direction: b and c.",
+    )
 
 
 def colliders(dag):

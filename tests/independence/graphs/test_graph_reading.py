@@ -157,7 +157,7 @@ def test_networkx_attributes_are_read_and_the_graph_is_copied():
         ("a <-> b <-> c <-> d; b -> d; c -> a; e o-o f", "No edge joins 'a' and 'd'"),
         ("a <-> b -- c", "'b -- c' stands for selection"),
         (nx.path_graph(3), "undirected"),
-        (nx.DiGraph([(1, "1")]), "name of its own"),
+        (nx.DiGraph([(1, "1")]), "'1' is blank or repeated"),
         (nx.DiGraph([("a", "b", {"edge": "both"})]), "'both', between 'a' and 'b'"),
     ],
 )
