@@ -1,7 +1,5 @@
 """From whatever ``independence=`` was given to a checked list of constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice

@@ -61,12 +61,7 @@ class Independence:
     learned: bool
 
     def __init__(
-        self,
-        left: Names,
-        right: Names,
-        given: Names = (),
-        *,
-        learned: bool = False,
+        self, left: Names, right: Names, given: Names = (), *, learned: bool = False
     ) -> None:
         for role, names in (("left", left), ("right", right), ("given", given)):
             object.__setattr__(self, role, as_names(role, names))

@@ -4,8 +4,6 @@ A weighted average of learners cannot fit a curve with one of them and a step wi
 trees that start from its prediction can.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import islice
 
@@ -13,7 +11,6 @@ import numpy as np
 from sklearn.ensemble import HistGradientBoostingRegressor
 
 from ifsens.common.typing import Array
-from ifsens.common.units import Units
 from ifsens.learners.base import Predictor
 from ifsens.learners.training import Scaling, Training, enough_rows, rows_marked
 
@@ -72,7 +69,7 @@ def boost(base: Predictor, data: Training, held_out: Array, seed: int) -> Booste
         best = int(aside.mean(gains).argmax())
         if best < count - _PATIENCE:
             break
-    if not _is_clear(gains[:, best], aside):
+    if not aside.mean(gains[:, best]) > _EVIDENCE * aside.std_err(gains[:, best]):
         return None
     return Boosted(base, columns, inputs, scale, trees, best + 1)
 
@@ -80,7 +77,3 @@ def boost(base: Predictor, data: Training, held_out: Array, seed: int) -> Booste
 def _features(X: Array, mean: Array, inputs: Scaling) -> Array:
     """Scaled and rounded, so that a change of units cannot break ties anew."""
     return inputs.apply(np.column_stack([X, mean])).round(6)
-
-
-def _is_clear(gains: Array, units: Units) -> bool:
-    return bool(units.mean(gains) > _EVIDENCE * units.std_err(gains))

@@ -96,7 +96,7 @@ class Forest(Learner):
         total = np.zeros(n)
         votes = np.zeros(n)
         trees = []
-        for tree, bag in grower.grow(np.arange(n), self._count):
+        for tree, bag in grower.grow(np.arange(n), tree_count(self.n_trees)):
             outside = np.ones(n)
             outside[bag] = 0
             total += outside * tree.predict(grower.ranks)
@@ -120,7 +120,7 @@ class Forest(Learner):
         width = min(ceil(bag_size(training_rows) * n_folds / n), (n_folds - 1) // 2)
         total, votes = np.zeros((2, n_folds, n))
         forests: list[list[Tree]] = [[] for _ in range(n_folds)]
-        for seen, count in _fold_sets(n_folds, width, self._count).items():
+        for seen, count in _fold_sets(n_folds, width, tree_count(self.n_trees)).items():
             inside = np.isin(folds, seen)
             if not inside.any():
                 continue
@@ -140,10 +140,6 @@ class Forest(Learner):
             else:  # a thin arm can miss whole folds, and then the shared trees do not cover it
                 fits.append(self.learn_validated(data.take(train), folds[train], seed))
         return fits
-
-    @property
-    def _count(self) -> int:
-        return tree_count(self.n_trees)
 
     def _grower(self, data: Training, training_rows: int, seed: int) -> Grower:
         if self.like is not None:

@@ -1,7 +1,5 @@
 """Linear and logistic regression on main effects."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -49,7 +49,6 @@ def inverse_times(root: Array, right: Array) -> Array:
 
 
 def weighted_gram(terms: Array, weights: Array) -> Array:
-    """The weighted cross-products of the columns of ``terms``."""
     total = np.zeros((terms.shape[1],) * 2)
     for start in range(0, len(terms), _CHUNK):
         block = terms[start : start + _CHUNK] * np.sqrt(weights[start : start + _CHUNK, None])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress
@@ -21,7 +21,6 @@ from ifsens.independence import Independence
 from ifsens.learners.ensembles.crossfit import cross_fit, describe_failures
 from ifsens.learners.ensembles.ensemble import (
     Ensemble,
-    Library,
     cross_validate,
     fit_ensemble,
     warn_of_failures,
@@ -125,7 +124,7 @@ class _Alternating:
         self.units = submodel.units
         self.folds = folds
         self.seed = seed
-        self.library: Library = as_library(settings.learners)
+        self.library = as_library(settings.learners)
         self.failures: list[tuple[str, str, str]] = []
         block_rows = min(settings.block_size, int(np.bincount(folds).min()))
         self.constraints = [
@@ -149,15 +148,14 @@ class _Alternating:
         self.failures = []
         return Correction(correction, gains, tuple(history))
 
-    def _runs(self) -> list[tuple[int, Array, Step]]:
+    def _runs(self) -> Iterator[tuple[int, Array, Step]]:
         """Each run's fold, rows and kind of step: a run per fold as published, or one for all."""
         if not self.settings.as_published:
-            return [(0, np.arange(len(self.folds)), self._held_out_step)]
-        runs: list[tuple[int, Array, Step]] = []
+            yield 0, np.arange(len(self.folds)), self._held_out_step
+            return
         for fold in range(self.folds.max() + 1):
             rows = np.flatnonzero(self.folds == fold)
-            runs.append((fold + 1, rows, partial(self._in_sample_step, rows)))
-        return runs
+            yield fold + 1, rows, partial(self._in_sample_step, rows)
 
     def _sweep(
         self, values: Array, units: Units, step: Step, fold: int

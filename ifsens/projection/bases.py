@@ -1,7 +1,5 @@
 """Small bases for functions of one covariate or of a set of them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -43,7 +41,6 @@ class _Term(NamedTuple):
 
 
 def is_factor(column: pd.Series) -> bool:
-    """Whether a cleaned covariate is categorical."""
     return isinstance(column.dtype, pd.CategoricalDtype)
 
 

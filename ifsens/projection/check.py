@@ -3,8 +3,6 @@
 That is the very property the projection relies on, so a poor marginalization shows up here too.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The patsy designs on which a function is regressed to take its mean given a conditioning set."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import combinations

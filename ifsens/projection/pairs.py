@@ -1,7 +1,5 @@
 """Appendix C: marginalizing a fitted f(A, B, S) by predicting it on pairs of rows."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

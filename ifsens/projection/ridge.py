@@ -4,8 +4,6 @@ Averaging by marginal likelihood, where cross-validation would pick one penalty,
 smooth function of the response, and so the estimate a smooth function of the sensitivity value.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -16,8 +16,6 @@ error has a size near df / n, for df fitted coefficients. The cutoff lies betwee
 multiple of their geometric mean, and tends to zero as the sample grows.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

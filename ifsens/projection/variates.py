@@ -4,8 +4,6 @@ For A independent of B given S they are (a - E[a | S]) (b - E[b | S]) c(S), over
 a(A), b(B) and c(S).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property

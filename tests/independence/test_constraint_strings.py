@@ -41,7 +41,7 @@ def test_any_name_survives_the_string_form(name):
     [
         ("age || educ", "||", "_||_"),
         ("body mass _||_ age", "mass", "backticks"),
-        ("log(age) _||_ educ", "(", "not terms"),
+        ("log(age) _||_ educ", "(", "not a formula term"),
         ("a -> b", "->", "ifsens.Graph"),
         ("a _||_ b _||_ c", "_||_", "one constraint per string"),
         ("a + b _||_ c | b", "b", "only once"),

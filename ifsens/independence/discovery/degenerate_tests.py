@@ -4,8 +4,6 @@ A statistic that is undefined or meaningless never counts in favour of independe
 cause is a continuous column that is constant within a cell, as earnings are among the unemployed.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

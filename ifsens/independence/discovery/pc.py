@@ -5,8 +5,6 @@ edges that colliders, tiers and Meek's rules decide. The skeleton is PC-stable's
 by the majority rule (both of Colombo and Maathuis 2014).
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, permutations

@@ -13,11 +13,7 @@ import pandas as pd
 
 from ifsens.common.typing import Axes
 from ifsens.common.wording import counted, untypeset
-from ifsens.independence.discovery.degenerate_tests import (
-    ALL_ROWS,
-    BY_CONSTRUCTION,
-    INFORMATIVE_CELLS,
-)
+from ifsens.independence.discovery.degenerate_tests import BY_CONSTRUCTION, INFORMATIVE_CELLS
 from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.statement import Independence
 
@@ -121,7 +117,7 @@ class Discovery:
         for constraint, p_value, basis in self._findings:
             shown = "" if math.isnan(p_value) else f"{p_value:.3f}"
             rows.append((str(constraint), shown, basis))
-        used = {finding.basis for finding in self._findings} - {ALL_ROWS}
+        used = {finding.basis for finding in self._findings} & _MEANINGS.keys()
         meanings = [f"{basis.capitalize()}: {_MEANINGS[basis]}" for basis in sorted(used)]
         edges = tuple(map(str, diagram.edges))
         closing = (*self.notes, *meanings, _CAUTION)

@@ -120,7 +120,8 @@ def discover(
     alpha = significance(alpha)
     columns = column_names(data)
     largest = len(columns) if max_given is None else whole_number("max_given", max_given, 0)
-    _check_width(columns)
+    remedy = "Pass only the covariates to discover(), as in data[covariates]."
+    refuse_above("MAX_VARIABLES", len(columns), "columns", remedy, DataError)
     tier, tier_notes = _read_tiers(tiers, columns)
     clean = clean_frame(data, missing=missing)
 
@@ -216,11 +217,6 @@ def _note_conflicts(orientation: Orientation, names: list[str]) -> list[str]:
     if not pairs:
         return []
     return [f"Edges left undirected, as the tests disagree on their direction: {joined(pairs)}."]
-
-
-def _check_width(columns: Sequence[str]) -> None:
-    remedy = "Pass only the covariates to discover(), as in data[covariates]."
-    refuse_above("MAX_VARIABLES", len(columns), "columns", remedy, DataError)
 
 
 def _read_tiers(tiers: object, columns: Sequence[str]) -> tuple[dict[str, int], list[str]]:

@@ -6,8 +6,6 @@ becomes a hidden parent of both ends, and a -- b a hidden child that the sample 
 (Richardson and Spirtes 2002).
 """
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from collections.abc import Iterable
 from itertools import combinations

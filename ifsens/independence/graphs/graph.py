@@ -129,7 +129,7 @@ class Graph:
         >>> [str(item) for item in graph.independences(["x1", "x2", "x3", "x4"])]
         ['x1 _||_ x2 + x3', 'x3 _||_ x1 + x4 | x2']
         """
-        names = self._measured() if among is None else self._checked(as_names("among", among))
+        names = self._measured(among)
         self._warn_if_refuted(set(names))
         position = {name: i for i, name in enumerate(names)}
         rows = []  # of positions, so that sorting follows the order of the names
@@ -193,18 +193,18 @@ class Graph:
                 warn(refutation(item), GraphWarning)
                 return
 
-    def _measured(self) -> tuple[str, ...]:
+    def _measured(self, among: Names | None) -> tuple[str, ...]:
         hidden = self._diagram.latent | self._diagram.selected
-        return tuple(node for node in self.nodes if node not in hidden)
-
-    def _checked(self, among: tuple[str, ...]) -> tuple[str, ...]:
-        _check_nodes(among, self._diagram)
-        if hidden := set(among).difference(self._measured()):
+        if among is None:
+            return tuple(node for node in self.nodes if node not in hidden)
+        names = as_names("among", among)
+        _check_nodes(names, self._diagram)
+        if refused := hidden.intersection(names):
             raise GraphError(
-                f"{min(hidden)!r} is marked latent or selected, so no constraint can name it. "
+                f"{min(refused)!r} is marked latent or selected, so no constraint can name it. "
                 "Leave it out of among=."
             )
-        return among
+        return names
 
     def _key(self) -> tuple[object, ...]:
         drawn = self._diagram

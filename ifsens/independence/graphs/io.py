@@ -1,7 +1,5 @@
 """Reading a graph from text, dagitty's model code, a list or networkx, and writing it as text."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections import Counter

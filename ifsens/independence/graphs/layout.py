@@ -1,7 +1,5 @@
 """Where the nodes of a graph go, and how its edges bend to miss them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 
@@ -94,7 +92,7 @@ def rescaled(positions: Mapping[str, tuple[float, float]]) -> dict[str, tuple[fl
     return {node: (x, y) for node, (x, y) in zip(positions, points, strict=True)}
 
 
-def bend(start: Array, end: Array, centres: Array, halves: Array, straight: bool = True) -> float:
+def bend(start: Array, end: Array, centres: Array, halves: Array, straight: bool) -> float:
     """The gentlest arc that misses the boxes with these centres and half-sizes, all in inches."""
     t = np.linspace(0, 1, _POINTS_ON_EDGE)[:, None]
     normal = np.array([end[1] - start[1], start[0] - end[0]])

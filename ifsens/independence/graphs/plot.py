@@ -1,7 +1,5 @@
 """Drawing a graph. This module imports matplotlib, so it is itself imported on first use."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any

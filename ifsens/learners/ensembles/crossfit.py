@@ -1,7 +1,5 @@
 """Cross-fitting: every row is predicted by an ensemble that never saw its fold."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """Fitting one stacked ensemble, and carrying on when a member fails."""
 
-from __future__ import annotations
-
 import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager

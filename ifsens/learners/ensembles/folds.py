@@ -1,7 +1,5 @@
 """Splitting rows into folds."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

@@ -1,7 +1,5 @@
 """The members of an ensemble: built-in learners by name, and anyone's scikit-learn estimator."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any

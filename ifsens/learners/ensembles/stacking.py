@@ -1,7 +1,5 @@
 """Weights for an ensemble, from its members' cross-validated predictions Z."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.optimize import minimize, nnls
 from scipy.special import expit, logit

@@ -5,8 +5,6 @@ fold j for outer fold k, and fold k for outer fold j, so five folds need 10 inne
 The GAM and the forest need none at all.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import methodcaller

@@ -4,8 +4,6 @@ Products of the columns can build any interaction of their linear combinations. 
 one of a column relative to a curve in the others, such as weight beyond what is usual at that age.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Forward selection of the GAM's terms: lines first, then the curves and products that help."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
