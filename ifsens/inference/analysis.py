@@ -22,7 +22,7 @@ from ifsens.independence.constraints import Constraints
 from ifsens.inference.combining import join_targets, pool_imputations
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.fitted_copy import FittedCopy
-from ifsens.inference.options import kind_of_population, outcome_of, refuse_conflicts
+from ifsens.inference.options import kind_of_population, outcomes_of, refuse_conflicts
 from ifsens.inference.question import Question, read_constraints
 from ifsens.inference.targets import Target
 from ifsens.nuisances.fitting import split
@@ -46,13 +46,13 @@ class Analysis:
     def fitted(cls, designs: Sequence[Design], question: Question, plan: LearnerPlan) -> Analysis:
         """Fit the learners that the question needs, to the data or to each imputed copy."""
         plan.check_size(len(designs), designs[0])
-        outcomes = [outcome_of(design) for design in designs]
+        outcomes = outcomes_of(designs)
         repeats = [split(each.design, each.fold_strata, plan) for each in outcomes]
         question = _checked(question, plan, outcomes)
         needs, kind = question.model.needs(question.estimand), kind_of_population(question, plan)
         fit = partial(FittedCopy.fit, needs=needs, plan=plan, population=kind)
         with once_each():
-            copies = tuple(map(fit, designs, repeats))
+            copies = tuple(map(fit, (each.design for each in outcomes), repeats))
         return cls(question, plan, copies)
 
     @property

@@ -137,6 +137,10 @@ def outcome_of(design: Design) -> Outcome:
     return next(kind(design) for kind in reversed(OUTCOMES) if kind.recognises(design))
 
 
+def outcomes_of(copies: Sequence[Design]) -> list[Outcome]:
+    return [outcome_of(design) for design in PartlyMissing.in_all_or_none(copies)]
+
+
 def kind_of_population(question: Question, plan: LearnerPlan) -> type[Population]:
     name = "overlap" if question.population == "ato" else question.population
     one_of("population", name, dict.fromkeys(kind.name for kind in POPULATIONS))

@@ -22,7 +22,8 @@ def pooled_table(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     columns = {}
     for name in tables[0]:
         cells = np.array([table[name] for table in tables])
-        pooled = {"min_": np.min, "max_": np.max}.get(name[:4], np.mean)(cells, axis=0)
+        prefix = "" if " " in name else name[:4]  # "min_dose mean" is named after a user's arm
+        pooled = {"min_": np.min, "max_": np.max}.get(prefix, np.mean)(cells, axis=0)
         columns[name] = pooled.round().astype(int) if cells.dtype.kind == "i" else pooled
     return pd.DataFrame(columns, tables[0].index)
 

@@ -143,7 +143,7 @@ class Outcome:
         seen = rows & self.observed
         y, weights = self.design.y[seen], self.design.units.weights[seen]
         counts: dict[str, float] = {"rows": int(rows.sum())}
-        if not self.observed.all():
+        if self.design.seen is not None:
             counts["missing"] = int((rows & ~seen).sum())
         mean, sd = mean_and_sd(y, weights)
         if self.is_binary:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -49,6 +49,14 @@ class PartlyMissing(Outcome):
     @classmethod
     def recognises(cls, design: Design) -> bool:
         return design.seen is not None
+
+    @classmethod
+    def in_all_or_none(cls, copies: Sequence[Design]) -> Sequence[Design]:
+        """If any imputed copy lacks outcomes, all are of this kind, so that their tables pool."""
+        if not any(map(cls.recognises, copies)):
+            return copies
+        complete = np.ones(copies[0].n, dtype=bool)
+        return [each if cls.recognises(each) else replace(each, seen=complete) for each in copies]
 
     @property
     def observed(self) -> Array:

@@ -133,6 +133,24 @@ def test_counts_are_averaged_and_a_warning_needs_half_the_copies():
     assert pooled_warnings(by_copy) == ["4 rows are thin"]
 
 
+def test_an_arm_named_like_a_column_of_extremes_still_gets_its_mean():
+    arms = np.resize(["none", "min_dose", "max_dose"], 300)
+    copies = [copy.assign(t=arms) for copy in COPIES]
+    means = fit(copies, reference="none").baseline().loc["x", ""].xs("mean", level=1)
+    expected = pd.concat(copies).groupby("t")["x"].mean()
+    assert_allclose(means[expected.index], expected)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_outcomes_that_are_missing_in_only_some_copies_are_reported(order):
+    copies = [DATA, DATA.assign(score=DATA["score"].mask(HOLES))]
+    res = fit(copies[::order], missing="keep")
+    alone = [fit(copy, missing="keep").params for copy in copies]
+    assert_allclose(res.params, np.mean(alone, axis=0))
+    assert res.diagnostics().response["seen"].sum() == pytest.approx(250, abs=1)
+    assert "Rows with a missing outcome were kept" in " ".join(str(res.report()).split())
+
+
 def test_a_delta_with_nothing_to_act_on_is_refused_or_warned_of():
     model = ifsens.ExponentialTilt(0, delta0=[0, 0.2])
     with pytest.raises(ifsens.InputError, match="put their gaps back in every copy"):
