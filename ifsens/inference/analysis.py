@@ -152,8 +152,8 @@ class Analysis:
             groups = tuple(read_groups(expression, copy.design, env) for copy in self.copies)
         if len({each.labels for each in groups}) > 1:
             raise DataError(
-                f"{expression!r} makes other groups in some imputed copies. Use fixed breaks, and "
-                "merge rare levels."
+                f"{expression!r} does not give the same groups in every imputed copy. Give cut() "
+                "fixed breaks, and merge rare levels."
             )
         return self.ask(replace(self.question, groups=groups))
 
@@ -162,8 +162,8 @@ class Analysis:
         sources = [name for groups in self.question.groups for name in groups.sources]
         if both := [name for name in sources if name in covariates]:
             raise InputError(
-                f"{both[0]!r} makes the groups, so it cannot be left out as a benchmark within "
-                "them. Choose another covariate, or benchmark the results from before by()."
+                f"{both[0]!r} defines the subgroups, so it cannot be a benchmark within them. "
+                "Choose another covariate, or call benchmark() on the results without by()."
             )
         needs = self.question.model.needs(self.question.estimand)
         with once_each():

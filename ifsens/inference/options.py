@@ -52,8 +52,9 @@ TIMED = Refusal(
 )
 RMST = Refusal(
     ["rmst"],
-    "estimand='rmst' does not work with {option}, since time without this event is not all lived. "
-    "Use 'rmtl' for the time lost to it, or Surv(time, status != 0) for the time free of any.",
+    "estimand='rmst' does not work with {option}, since time without this event includes time "
+    "after a competing one. Use 'rmtl' for the time lost to this event, or Surv(time, status != 0) "
+    "for the time free of any event.",
 )
 WITHIN_AN_ARM = Refusal(
     [name for name, estimand in ESTIMANDS.items() if estimand.uses_observed],
@@ -75,7 +76,7 @@ SUPPLIED_OUTCOMES = Refusal(
 )
 ONE_ARM = Refusal(
     WITHIN_AN_ARM.choices,
-    "estimand={choice!r} is about the rows of one arm, and so does not work with {option}. Use "
+    "estimand={choice!r} averages over one arm only, and so does not work with {option}. Use "
     "'ate', or population='all'.",
 )
 TRIMMING = Refusal([TRIM], "trim= and {option} each choose a population. Give only one of them.")
@@ -86,14 +87,15 @@ SURVEY = Refusal(
 )
 PROJECTION = Refusal(
     [INDEPENDENCE],
-    "Constraints add nothing to {option}: it takes the covariates as given, which already removes "
-    "all the variance that a projection could. Give independence=None.",
+    "Independence constraints gain nothing with {option}: it conditions on the covariates, which "
+    "already removes all the variance that a projection could. Give independence=None.",
 )
 OWN_EFFECTS = Refusal(
     [ADJUSTED_CLUSTERS],
-    "The covariates single out the clusters, so {option} takes each cluster's own effect as given, "
-    "and the clusters' totals show no error. Leave out cluster= if the rows of a cluster are "
-    "otherwise independent, or use population='all'.",
+    "The covariates identify the clusters, as fixed effects do. So {option} conditions on each "
+    "cluster's own effect, which leaves no variation between clusters from which to estimate a "
+    "standard error. Leave out cluster= if the rows of a cluster are otherwise independent, or use "
+    "population='all'.",
 )
 
 # Of the kinds of outcome, and of the populations, the last one that applies is taken.

@@ -41,7 +41,7 @@ def miscalibration(
     fault = fault or _wrong_spread(data.y, predicted, data.units)
     if fault is None:
         return None
-    remedy = "Remove that setting, or add 'glm' and 'gam' to the learners"
+    remedy = "Change the setting responsible, or add 'glm' and 'gam' to the learners"
     if data.binary:
         remedy += ", or wrap it in scikit-learn's CalibratedClassifierCV"
     return (
@@ -58,10 +58,10 @@ def _wrong_level(y: Array, predicted: Array, units: Units, binary: bool) -> str 
         least = min(least, _LEAST_RATIO * min(mean, 1 - mean))
     if abs(shift) < least or not _is_clear(predicted - y, units):
         return None
-    cause = "Class weights and resampling do this" if binary else "A robust loss does this"
+    cause = "Class weights or resampling" if binary else "A robust loss"
     return (
-        f"its out-of-fold predictions average {number(mean + shift)}, and the target "
-        f"{number(mean)}. {cause}"
+        f"its out-of-fold predictions average {number(mean + shift)}, but the observed values "
+        f"average {number(mean)}. {cause} can cause this"
     )
 
 
@@ -75,10 +75,10 @@ def _wrong_spread(y: Array, predicted: Array, units: Units) -> str | None:
     gain = excess**2 * variance
     if gain < _LEAST_GAIN * units.mean(residual**2) or not _is_clear(centred * residual, units):
         return None
-    kind, cause = ("timid", "Too much shrinkage") if excess > 0 else ("extreme", "Overfitting")
+    kind, cause = ("flat", "Too much shrinkage") if excess > 0 else ("extreme", "Overfitting")
     return (
         f"its out-of-fold predictions are too {kind}, with a calibration slope of "
-        f"{number(1 + excess)} in place of 1. {cause} does this"
+        f"{number(1 + excess)} in place of 1. {cause} can cause this"
     )
 
 

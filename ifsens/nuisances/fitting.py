@@ -49,9 +49,10 @@ def split(design: Design, outcome_strata: Array, plan: LearnerPlan) -> list[Nuis
 
 
 def _floors(design: Design, groups: Array | None) -> tuple[float | Array, ...]:
-    """Each arm's share, over the root of the smallest arm's effective size; in each group, if any.
+    """The least propensity of each arm: its share / sqrt(k), within each subgroup if there are any.
 
-    No row then weighs more than that root times what it would under a coin with the arm's share.
+    Here k is the smallest arm's effective sample size. No row's weight then exceeds sqrt(k) times
+    what it would be had the arms been randomised in those shares.
     """
 
     def among(rows: Array | slice) -> Array:

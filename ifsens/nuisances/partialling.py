@@ -135,8 +135,8 @@ def _check_treatment_varies(design: Design, standardised_residual: Array) -> Non
     if design.units.mean(standardised_residual**2) < _NO_VARIATION:
         raise DataError(
             f"The covariates determine {design.treatment.name} exactly, so its effect cannot be "
-            "told from theirs. Leave out any copy of it, and any factor within whose levels it "
-            "never varies; such a factor may belong in cluster=. "
+            "separated from theirs. Leave out any copy of it, and any factor within whose levels "
+            "it never varies; such a factor may belong in cluster=. "
             f"{separating_covariate(design) or ''}".rstrip()
         )
 

@@ -90,7 +90,8 @@ def make_plan(
     refuse_above("MAX_REPEATS", repeats, "repeats", "A few dozen are enough to steady the median.")
     if fold_ids(folds) is not None and repeats > 1:
         raise InputError(
-            "Fold ids fix one split, so there is none to repeat. Give a number of folds."
+            "repeats must be 1 when folds= gives each row's fold, since there is then only one "
+            "split. To repeat, give a number of folds."
         )
     count = whole_number("folds", folds, 2) if fold_ids(folds) is None else 0
     if clip is not None and not 0 <= real_number("clip", clip) < 0.5:

@@ -28,7 +28,7 @@ from ifsens.populations.base import Population
 Function: TypeAlias = Callable[[Array], Array]  # of an outcome per row, or an (atoms, n) array
 Horizons: TypeAlias = tuple[float, ...]
 
-NOTE_ON_UNSEEN = "A benchmark includes what the covariate says of whose outcome is unseen."
+NOTE_ON_UNSEEN = "A benchmark also reflects how the covariate predicts which outcomes are observed."
 
 
 class DiagnosticTable(NamedTuple):
@@ -134,7 +134,7 @@ class Outcome:
         yield from ()
 
     def lack(self, rows: Array, horizons: Horizons) -> str | None:
-        """What makes these rows of one arm too thin to estimate from, if anything."""
+        """Why these rows of one arm hold too little information to estimate from, if they do."""
         is_constant = np.ptp(self.design.y[rows]) == 0
         return f"has one value of {self.design.outcome.name}" if is_constant else None
 

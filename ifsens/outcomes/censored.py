@@ -60,7 +60,7 @@ class Censored(Outcome):
     )
     assumption = (
         "Among people with the same treatment and covariates, those who were censored had the same "
-        "prospects as those who were followed on."
+        "later risk as those who stayed under follow-up."
     )
     benchmark_note = NOTE_ON_UNSEEN
     is_binary = True
@@ -205,7 +205,7 @@ class Censored(Outcome):
             horizon, arm = few.idxmax()
             yield DataWarning(
                 f"At the horizon {horizon:g}, only {table['at_risk'][horizon, arm]} of the {arm} "
-                "arm remain uncensored and at risk. The estimate there leans on the hazard model, "
+                "arm remain uncensored and at risk. The estimate there relies on the hazard model, "
                 "and its interval may be too short. Use an earlier horizon, and see "
                 "diagnostics().censoring."
             )
@@ -236,10 +236,10 @@ class Censored(Outcome):
             rare = follow_up.censoring.survival(horizon, just_before=True)[rows] < _LEAST_UNCENSORED
             if rare.mean() > _MOST_RARELY_FOLLOWED:
                 yield DataWarning(
-                    f"In the {name} arm, {counted(int(rare.sum()), 'row')} have a fitted chance "
-                    f"below {_LEAST_UNCENSORED:g} of staying uncensored until {horizon:g}. Their "
-                    "risk is extrapolated, so the interval may be too short. Use an earlier "
-                    "horizon, or leave such rows out with subset=."
+                    f"In {counted(int(rare.sum()), 'row')} of the {name} arm, the fitted "
+                    f"probability of staying uncensored until {horizon:g} is below "
+                    f"{_LEAST_UNCENSORED:g}. Their risk is extrapolated, so the interval may be "
+                    "too short. Use an earlier horizon, or leave such rows out with subset=."
                 )
                 return
 
@@ -306,7 +306,7 @@ class Censored(Outcome):
     def meanings(self, estimand: str, kind: str, is_tilt: bool) -> list[str]:
         of_gamma = (
             "Gamma tilts the risk, not the time: the outcome is having had the event, and a "
-            "positive gamma makes unseen events more likely."
+            "positive gamma makes the event more likely under the treatment not received."
         )
         return [_DIRECTIONS.get(estimand, _DIRECTIONS[kind]), *[of_gamma] * is_tilt]
 

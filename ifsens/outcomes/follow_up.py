@@ -42,7 +42,7 @@ class FollowUp:
         self.largest_weight = 2 * np.sqrt(len(time))
         self.own_weight = self._inverse(censoring.survival(time, just_before=True))
         self.ends, self.middles = cells_of(censoring.times, cells)
-        # Per cell, the sums so far of the falls in W, over S at the middle of their cell.
+        # falls[k] is the sum over the first k cells of [W(start) - W(end)] / S(middle).
         self.falls = np.zeros((1 + len(self.ends), len(time)))
         before = np.ones(len(time))
         for cell, (end, middle) in enumerate(zip(self.ends, self.middles, strict=True)):
@@ -61,7 +61,10 @@ class FollowUp:
         return happened * weights + (1 - weights) - self.curve.survival(horizon) * falls
 
     def last_cell(self, horizon: float) -> tuple[int, Array, Array, float]:
-        """The count of cells before the horizon; W there; its last fall over S; and its time."""
+        """The number of whole cells before the horizon s, and W(s-).
+
+        Then, for the cell that holds s, [W(start) - W(s-)] / S(middle), and that middle.
+        """
         whole, weights = int(np.searchsorted(self.ends, horizon)), self.weights(horizon)
         if whole == len(self.ends):
             return whole, weights, np.zeros(len(weights)), horizon

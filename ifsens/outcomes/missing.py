@@ -35,7 +35,7 @@ _RARELY_SEEN, _MOST_RARELY_SEEN = 0.05, 0.01  # a chance, and the share of rows 
 class PartlyMissing(Outcome):
     """The chance of being observed is learned in each arm, with the treatment's learners."""
 
-    predicted = Outcome.predicted | {"seen": "which outcomes are seen"}
+    predicted = Outcome.predicted | {"seen": "which outcomes are observed"}
     method = (
         "Rows with a missing outcome were kept, by augmented inverse probability weighting under "
         "the assumption that it is missing at random."
@@ -86,10 +86,11 @@ class PartlyMissing(Outcome):
         rare = int((own < _RARELY_SEEN).sum())
         if rare > _MOST_RARELY_SEEN * len(own):
             yield OverlapWarning(
-                f"{counted(rare, 'row')} have a fitted chance below {_RARELY_SEEN:g} that "
-                f"{self.design.outcome.name} is seen. Rows like them are almost never seen, so the "
-                "estimate leans on extrapolation and its interval may be too short. See "
-                "diagnostics().response, and consider leaving such rows out with subset=."
+                f"In {counted(rare, 'row')}, the fitted probability that "
+                f"{self.design.outcome.name} is observed is below {_RARELY_SEEN:g}. Rows like "
+                "these almost never have an outcome, so the estimate relies on extrapolation and "
+                "its interval may be too short. See diagnostics().response, and consider leaving "
+                "such rows out with subset=."
             )
 
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:
@@ -104,7 +105,7 @@ class PartlyMissing(Outcome):
                 "effective_size": effective_size(view.weights[seen] * weights),
             }
 
-        titles = "Response: whose outcome is seen", "Whose outcome is seen, and their weights:"
+        titles = "Response: observed outcomes", "Observed outcomes, and the response weights:"
         return {"response": DiagnosticTable(*titles, self.design.table_by_arm(of_arm))}
 
     def facts(self, view: View, horizons: Horizons) -> dict[str, str]:
@@ -146,7 +147,7 @@ class _Augmented(StandIn):
 
     @property
     def chance_observed(self) -> Array:
-        """q, kept from zero by the same rule as a propensity."""
+        """q, at least the arm's response rate over the root of its number of respondents."""
         design = self.view.design
         floor = np.sqrt(design.seen_in(self.arm).sum()) / (design.t == self.arm).sum()
         return self.view.nuisances.predictions[f"seen{self.arm}"].clip(floor, 1)

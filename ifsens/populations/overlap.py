@@ -61,7 +61,9 @@ class Overlap(Population):
 
     def facts(self, design: Design) -> dict[str, str]:
         whose = "any" if design.arms else "either"
-        return {"Population": f"overlap: rows count by how likely they were to be in {whose} arm"}
+        return {
+            "Population": f"overlap: most weight on the rows that could have been in {whose} arm"
+        }
 
     def methods(self) -> list[str]:
         return [

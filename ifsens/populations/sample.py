@@ -18,7 +18,7 @@ class Sample(Population):
         return values - mean_given_arm
 
     def facts(self, design: Design) -> dict[str, str]:
-        return {"Population": "these rows, as they are; the intervals do not reach beyond them"}
+        return {"Population": "this sample only; the intervals do not apply to a wider population"}
 
     def methods(self) -> list[str]:
         return [

@@ -25,7 +25,7 @@ class Trimmed(Population):
 
     label = "the rows kept"
     remedy = "a smaller trim"
-    benchmark_note = "Those fits learned from the rows kept alone."
+    benchmark_note = "Those fits used only the rows kept after trimming."
 
     @classmethod
     def is_asked(cls, name: str, plan: LearnerPlan) -> bool:

@@ -146,7 +146,7 @@ class SensitivityModel(ABC):
         """Per multiplier, the scenario that k times the covariates left out would amount to."""
         raise InputError(
             f"The {self.title} has no benchmark. Use reanalyze() with ExponentialTilt, "
-            "OmittedVariable or MarginalSensitivity, which have."
+            "OmittedVariable or MarginalSensitivity, which each have one."
         )
 
 

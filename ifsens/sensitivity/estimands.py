@@ -56,7 +56,7 @@ class Estimand:
         null = self.null if given is None else real_number("null", given)
         if null is None:
             raise InputError(
-                "An arm's mean has no value of no effect. Give one to tipping_point() or "
+                "An arm's mean has no default null value. Give one to tipping_point() or "
                 "plot_contour(), as in null=0.5."
             )
         if self.is_ratio and null <= 0:
@@ -117,7 +117,8 @@ def check_estimand(name: str, outcome: Outcome) -> None:
     treatment, y = design.treatment, design.outcome.name
     if name in OF_ARMS and not design.n_arms:
         raise DataError(
-            f"{name!r} needs two arms, and {treatment.name} has more values. Use 'plm'."
+            f"estimand={name!r} needs two arms, but {treatment.name} has more than two values. For "
+            "a dose, use estimand='plm'."
         )
     if name == "acd" and treatment.binary:
         raise DataError(f"{treatment.name} has two values, and so no derivative. Use 'ate'.")
@@ -128,7 +129,9 @@ def check_estimand(name: str, outcome: Outcome) -> None:
     if name == "or" and not outcome.is_binary:
         raise DataError(f"An odds ratio needs a binary outcome, and {y} is not. Use 'ate'.")
     if name == "rr" and outcome.values.min() < 0:
-        raise DataError(f"{y} has negative values, so a ratio means little. Use 'ate'.")
+        raise DataError(
+            f"{y} has negative values, so a ratio of means is hard to interpret. Use 'ate'."
+        )
 
 
 def possible_range(name: str, design: Design) -> tuple[float, float]:

@@ -57,7 +57,8 @@ class MarginalSensitivity(SensitivityModel):
         ratios = read_numbers("odds_ratio", odds_ratio)
         if ratios.min() < 1:
             raise InputError(
-                f"odds_ratio must be at least 1, and covers both directions; got {ratios.min():g}."
+                "odds_ratio must be at least 1, since it bounds the odds both ways; got "
+                f"{ratios.min():g}."
             )
         self._columns = {"odds_ratio": ratios}
 

@@ -60,8 +60,8 @@ class OmittedVariable(SensitivityModel):
         The correlation between what the confounder adds to the outcome's regression and to the
         representer; 1 is the worst case. dml.sensemakr takes its square.
     floor_nu2 : bool, optional
-        With two arms, nu2 is at least 1 / (P(T=1) P(T=0)), and a lower estimate is raised to
-        that. True unless ``preset="paper"``.
+        Whether to raise an estimate of nu2 to its least possible value, which with two arms is
+        1 / (P(T=1) P(T=0)). True unless ``preset="paper"``.
 
     Attributes
     ----------
@@ -170,8 +170,8 @@ class OmittedVariable(SensitivityModel):
         if nu2 < usable_nu2(parameters) / 2:
             return [
                 f"The estimate of nu2, {number(nu2)}, is far below its least possible value. The "
-                "propensities are too erratic, and the bounds may be too narrow even at that "
-                "floor. Use smoother learners for the treatment, or a larger clip."
+                "fitted propensities are too noisy, and the bounds may be too narrow even with nu2 "
+                "raised to that value. Use smoother learners for the treatment, or a larger clip."
             ]
         return []
 
@@ -242,7 +242,7 @@ def _read_scenarios(cf_y: ArrayLike, cf_d: ArrayLike, rho: ArrayLike) -> dict[st
     columns = {name: read_numbers(name, value) for name, value in given.items()}
     if len({len(values) for values in columns.values()} - {1}) > 1:
         lengths = ", ".join(f"{len(values)} of {name}" for name, values in columns.items())
-        raise InputError(f"Give one value or equally many of each; got {lengths}.")
+        raise InputError(f"Give cf_y, cf_d and rho one value each, or equally many; got {lengths}.")
     rules = {
         "cf_y": ((columns["cf_y"] >= 0) & (columns["cf_y"] <= 1), "a share from 0 to 1"),
         "cf_d": ((columns["cf_d"] >= 0) & (columns["cf_d"] < 1), "a share from 0 to below 1"),

@@ -38,7 +38,7 @@ _USUAL_LOG_ODDS = 2  # how far a contour plot reaches at least, for a binary out
 
 
 class ExponentialTilt(SensitivityModel):
-    r"""The unseen potential outcomes follow the seen ones' law, tilted by ``exp(gamma * y)``.
+    r"""Unobserved potential outcomes follow the observed distribution, tilted by exp(gamma * y).
 
     .. math:: p(y(t) \mid T \ne t, x) \propto p(y(t) \mid T = t, x) \exp(\gamma_t s(y))
 
@@ -47,17 +47,18 @@ class ExponentialTilt(SensitivityModel):
     Parameters
     ----------
     gamma : float or array-like, default 0
-        One value for both arms, as in the paper. The two shifts then offset each other, but
-        cancel only if the arms are alike in size and spread. See `opposed` for what an ordinary
-        confounder does, which is the direction of the summary's tipping point.
+        One value for both arms, as in the paper. Both arms' means then move the same way, so the
+        two shifts offset each other, though they cancel only if the arms are alike in size and
+        spread. An ordinary confounder acts in the `opposed` direction, which is the one that the
+        summary's tipping point uses.
     gamma0, gamma1 : float or array-like, optional
         In place of ``gamma``, the tilts of Y(0) and Y(1). Every combination is a scenario.
     tilt : callable, optional
         The function s, applied to an array of outcomes. A bounded one keeps a few extreme
-        outcomes from carrying the tilt. By default s(y) = y.
+        outcomes from dominating the tilt. By default s(y) = y.
     delta : float or array-like, optional
-        Under ``missing="keep"``, missing outcomes follow the law of the observed ones in their
-        arm, tilted by ``exp(delta * s(y))``. Zero, the default, is missing at random.
+        Under ``missing="keep"``, missing outcomes follow the distribution of the observed ones in
+        their arm, tilted by ``exp(delta * s(y))``. Zero, the default, is missing at random.
     delta0, delta1 : float or array-like, optional
         In place of ``delta``, its values among the controls and among the treated.
 
@@ -100,10 +101,11 @@ class ExponentialTilt(SensitivityModel):
     def opposed(
         cls, gamma: Numbers | Literal["auto"], *, tilt: Callable[[Array], Array] | None = None
     ) -> ExponentialTilt:
-        """The scenarios gamma0 = gamma, gamma1 = -gamma: the treated would fare better anyway.
+        """The scenarios gamma0 = gamma, gamma1 = -gamma: the direction of ordinary confounding.
 
+        With a positive gamma, the treated would have had higher outcomes under either treatment.
         The two arms' second-order biases add up in this direction. They are estimated and removed,
-        but where the learners miss much of the outcome, the tilt's effect is still overstated.
+        but where the outcome model fits poorly, the tilt's effect is still overstated.
 
         Parameters
         ----------
@@ -228,7 +230,7 @@ class ExponentialTilt(SensitivityModel):
         if tilts_missing(self.scenarios) and view.outcome.observed.all():
             found.append(
                 "No outcome is missing, so delta changes nothing. If outcomes were imputed or left "
-                "out beforehand, put their gaps back and give missing='keep'."
+                "out beforehand, set them back to missing and give missing='keep'."
             )
         if _incomplete_arms(view):
             found += doubts("delta")
@@ -323,13 +325,13 @@ def _check_delta_can_act(outcomes: Sequence[Outcome]) -> None:
     opening = "delta tilts missing outcomes, and this analysis has none."
     if len(outcomes) > 1:
         raise InputError(
-            f"{opening} To tilt outcomes that were imputed, put their gaps back in every copy and "
-            "give missing='keep'. Otherwise leave delta out."
+            f"{opening} To tilt outcomes that were imputed, set them back to missing in every copy "
+            "and give missing='keep'. Otherwise leave delta out."
         )
     if not outcomes[0].accepts_delta:
         raise InputError(
-            f"{opening} Give missing='keep' to keep the rows that lack one. Censoring cannot be "
-            "tilted."
+            f"{opening} Give missing='keep' to keep the rows whose outcome is missing. delta does "
+            "not apply to censored times."
         )
 
 

@@ -67,9 +67,10 @@ class TiltLimits:
         return [
             f"In {counted(int(fenced.sum()), 'row')}, labelled {quoted(design.index[fenced])}, "
             f"{design.outcome.name} lies so far from its prediction that the tilt would give it an "
-            "extreme weight. The excess was put down to the outcome model, and left untilted. If "
-            "it is real noise, the tilt's effect is understated: give ExponentialTilt a bounded "
-            "tilt, or use a smaller gamma."
+            "extreme weight. The extreme part of the residual was treated as an error of the "
+            "outcome model, and left untilted. If it is real variation in the outcome, the tilt's "
+            "effect is understated: give ExponentialTilt a bounded function as tilt=, or use a "
+            "smaller gamma."
         ]
 
     def _tilted(self, values: Sequence[Array]) -> Iterator[tuple[StandIn, Tilted]]:
@@ -92,10 +93,10 @@ class TiltLimits:
         keep = "Keep"
         if not role.binary:
             unit = f"{name.capitalize()} is per unit of the outcome."
-            keep = f"{unit} Give ExponentialTilt a bounded tilt, or keep"
+            keep = f"{unit} Give ExponentialTilt a bounded function as tilt=, or keep"
         return (
-            f"At {name} = {listed}, a few rows carry the tilt of {role.name}, so the estimate and "
-            f"its interval cannot be trusted. {keep} {name} between -{largest} and {largest}."
+            f"At {name} = {listed}, a few rows dominate the tilt of {role.name}, so the estimate "
+            f"and its interval cannot be trusted. {keep} {name} between -{largest} and {largest}."
         )
 
 

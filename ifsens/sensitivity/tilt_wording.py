@@ -89,8 +89,8 @@ def describe_tilt(outcome: str, scenario: Mapping[str, float], plain: bool) -> t
         )
     if name == "delta":
         return (
-            f"the controls whose outcome is missing had {side} {what}, and such treated {other} "
-            "ones, than those seen with the same covariates"
+            f"nonrespondents had {side} {what} among the controls, and {other} ones among the "
+            "treated, than respondents with the same covariates"
         ), values
     return (
         f"hidden confounding alone gave the treated {side} {what} than controls with the same "

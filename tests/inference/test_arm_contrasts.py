@@ -178,7 +178,7 @@ def test_bounds_have_no_benchmark_and_no_test_of_the_arms(res):
     bounds = res.reanalyze(sensitivity=MarginalSensitivity(2))
     with pytest.raises(ifsens.InputError, match="no benchmark with three or more arms"):
         bounds.benchmark("x")
-    with pytest.raises(ifsens.InputError, match="these results are bounds or means"):
+    with pytest.raises(ifsens.InputError, match="these results are bounds or single arms' means"):
         bounds.homogeneity()
 
 

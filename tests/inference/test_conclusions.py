@@ -118,7 +118,7 @@ def test_diagnostics_match_plain_formulas():
 
 def test_poor_overlap_warns():
     design, data, _ = known("example1")
-    with pytest.warns(ifsens.OverlapWarning, match="propensities make an arm"):
+    with pytest.warns(ifsens.OverlapWarning, match="probability of an arm is below 1/50"):
         res = ifsens.fit(design.formula, data.assign(t=data["x1"] > 0), learners="glm")
     assert "Overlap is poor" in str(res.summary())
 

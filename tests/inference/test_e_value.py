@@ -96,8 +96,8 @@ def test_survival_has_one_for_each_risk_but_none_for_the_restricted_mean():
 @pytest.mark.parametrize(
     ("formula", "estimand", "reason"),
     [
-        ("y ~ t | x1", "mean0", "no effect"),
-        ("y ~ x2 | x1", "plm", "no two arms"),
+        ("y ~ t | x1", "mean0", "not an effect"),
+        ("y ~ x2 | x1", "plm", "treatment is continuous"),
         ("I(y > 0) ~ t | x1", "plm", "no ratio of risks"),
     ],
 )

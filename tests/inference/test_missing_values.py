@@ -66,7 +66,7 @@ def test_the_tipping_delta_reaches_the_null_and_its_gap_is_that_of_the_missing_r
     ("tilts", "named"), [({"delta": 4}, "delta = 4"), ({"gamma": 1, "delta": 1}, r"gamma \+ delta")]
 )
 def test_tilts_that_a_few_rows_carry_draw_a_warning(dropout, tilts, named):
-    with pytest.warns(ifsens.EstimateWarning, match=f"At {named}.*a few rows carry the tilt"):
+    with pytest.warns(ifsens.EstimateWarning, match=f"At {named}.*a few rows dominate the tilt"):
         keep(FORMULA, dropout[0], sensitivity=ExponentialTilt(**tilts))
 
 

@@ -153,7 +153,7 @@ def test_outcomes_that_are_missing_in_only_some_copies_are_reported(order):
 
 def test_a_delta_with_nothing_to_act_on_is_refused_or_warned_of():
     model = ifsens.ExponentialTilt(0, delta0=[0, 0.2])
-    with pytest.raises(ifsens.InputError, match="put their gaps back in every copy"):
+    with pytest.raises(ifsens.InputError, match="set them back to missing in every copy"):
         fit(COPIES, sensitivity=model)
     with pytest.warns(ifsens.EstimateWarning, match="delta changes nothing"):
         fit(DATA, sensitivity=model)

@@ -125,7 +125,9 @@ def test_workers_and_the_global_seed_leave_the_numbers_alone():
 def test_an_arm_thinned_by_its_clusters_or_weights_warns():
     _, data, _ = known()
     sites = np.where(data["t"], np.arange(500) % 2, 2 + np.arange(500))
-    with pytest.warns(ifsens.DataWarning, match="treated arm is worth only 2 independent"):
+    with pytest.warns(
+        ifsens.DataWarning, match="treated arm has an effective .* only 2 independent"
+    ):
         fit_known(cluster=sites, independence=None)
-    with pytest.warns(ifsens.DataWarning, match="arm is worth only [1-4] independent"):
+    with pytest.warns(ifsens.DataWarning, match="arm has an effective .* only [1-4] independent"):
         fit_known(weights=np.where(np.arange(500) % 150, 1, 1000), independence=None)

@@ -236,7 +236,7 @@ def test_they_outlive_pickling(grouped):
 
 def test_a_benchmark_is_given_for_each_group_but_not_of_the_grouping(grouped):
     assert grouped.benchmark("x").index.unique("group").tolist() == SITES
-    with pytest.raises(ifsens.InputError, match="'site' makes the groups"):
+    with pytest.raises(ifsens.InputError, match="'site' defines the subgroups"):
         grouped.benchmark([["x", "site"]])
 
 
@@ -275,7 +275,10 @@ def test_a_group_without_an_estimate_is_refused(keywords, message):
     ("keywords", "message"),
     [
         ({"data": DATA[~NORTH | (DATA.index < 90)]}, r"'north' has \d+ rows in the control arm"),
-        ({"cluster": DATA["psu"].mask(NORTH, 100 + DATA["psu"] % 4)}, "'north' is worth 4 indep"),
+        (
+            {"cluster": DATA["psu"].mask(NORTH, 100 + DATA["psu"] % 4)},
+            "'north' has an .* of 4 indep",
+        ),
         ({"data": DATA.assign(y=DATA["y"].mask(NORTH & (DATA.t == 0), 0))}, "one value of y in"),
         (
             {"data": DATA[~NORTH | (DATA["time"] < 0.9)].assign(died=DATA.died & ~NORTH)}

@@ -69,7 +69,7 @@ def test_the_shorter_arm_limits_the_horizon(res):
         ({"preset": "paper"}, "does not cover a Surv outcome"),
         ({"estimand": "rmst", "sensitivity": MarginalSensitivity(2)}, "but not 'rmst'"),
         ({"estimand": "rmst", "sensitivity": OmittedVariable(0.1, 0.1)}, "but not 'rmst'"),
-        ({"sensitivity": ExponentialTilt(delta=1)}, "Censoring cannot be tilted"),
+        ({"sensitivity": ExponentialTilt(delta=1)}, "delta does not apply to censored times"),
         ({"nuisances": {f"outcome{a}": COHORT.propensity for a in (0, 1)}}, "only the propensity"),
     ],
 )

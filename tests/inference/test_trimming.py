@@ -72,15 +72,21 @@ def fit_few(n_kept, cluster=None, **keywords):
 
 
 def test_one_cluster_left_is_refused():
-    with pytest.raises(ifsens.DataError, match="trim=0.2, what is left lies within one cluster"):
+    with pytest.raises(
+        ifsens.DataError, match="trim=0.2, the remaining sample lies within one cluster"
+    ):
         fit_few(50, cluster=True)
 
 
 @pytest.mark.parametrize(
     ("n_kept", "keywords", "message"),
     [
-        (30, {}, "what is left has 15 rows in the control arm"),
-        (150, {"cluster": True}, "what is left is worth 3 independent units"),
+        (30, {}, "the remaining sample has 15 rows in the control arm"),
+        (
+            150,
+            {"cluster": True},
+            "remaining sample has an effective sample size of 3 independent units",
+        ),
         (100, {"sensitivity": MarginalSensitivity(25)}, "Keep odds_ratio below 9"),
     ],
 )

@@ -85,7 +85,7 @@ def test_a_slope_that_rests_on_a_few_switching_units_warns():
     data = panel()
     switches = data.groupby("unit")["t"].transform("nunique") > 1
     few = data[~switches | data["unit"].isin(data["unit"][switches].unique()[:4])]
-    with pytest.warns(ifsens.DataWarning, match="slope is worth only [34] independent units"):
+    with pytest.warns(ifsens.DataWarning, match="slope has an .* only [34] independent units"):
         plm("x + C(unit)", few, cluster="unit", learners="glm")
 
 

@@ -103,7 +103,7 @@ def test_given_folds_may_split_the_sites_and_should():
     formula, data = "y ~ t | x + factor(site)", centres()
     without, clustered = (glm(formula, data, folds="fold", cluster=c) for c in (None, "site"))
     np.testing.assert_allclose(clustered.params, without.params)
-    with pytest.warns(ifsens.DataWarning, match="100% of the rows, folds= puts their whole level"):
+    with pytest.warns(ifsens.DataWarning, match="100% of the rows .* folds= puts wholly in one"):
         glm(formula, data, folds=data["site"] % 5, cluster="site")
     with pytest.raises(ifsens.DataError, match="folds splits 20 clusters"):
         glm("y ~ t | x", data, folds="fold", cluster="site")

@@ -164,7 +164,7 @@ def test_the_methods_say_what_was_done_and_no_more(res):
 def test_a_report_reads_as_a_paper(survival):
     data = study().assign(y=lambda d: d["y"] + 30 * d["t"])
     report = fit("y ~ t | x1 + sex", data).by("sex").report("sex")
-    assert words(report).count("makes the groups") == 1 and "we refitted" not in words(report)
+    assert words(report).count("defines the subgroups") == 1 and "we refitted" not in words(report)
     assert cells(report, ["f", "estimate"])[0] == "not reached"
     assert "Adjusted: 95% CI" in cells(report, ["sex", "quantity"])
     assert "Omitted variable: robustness" in cells(report, ["sex", "quantity"], 1)

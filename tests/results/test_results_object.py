@@ -169,7 +169,7 @@ def test_importing_and_fitting_load_no_plotting_library_and_print_nothing():
         ({"folds": 1}, "at least 2"),
         ({"folds": 2.5}, "whole number"),
         ({"folds": 501}, "cannot fill"),
-        ({"folds": np.arange(500) % 2, "repeats": 2}, "none to repeat"),
+        ({"folds": np.arange(500) % 2, "repeats": 2}, "repeats must be 1"),
         ({"clip": 0.5}, "below 0.5"),
         ({"preset": "papers"}, "Did you mean 'paper'"),
         ({"preset": "paper", "sensitivity": MarginalSensitivity(2)}, "without the preset"),

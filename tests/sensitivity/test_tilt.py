@@ -168,7 +168,7 @@ def test_gamma_one_on_dollars_warns_and_suggests_a_range_that_does_not():
         res = ifsens.fit("re78 ~ treat | age + educ + re75", data, 1)
     message = str(caught[0].message)
     reach = float(message.split()[-1].rstrip("."))
-    assert "a few rows carry" in message and 1e-5 < reach < 1e-3
+    assert "a few rows dominate" in message and 1e-5 < reach < 1e-3
     assert np.isfinite(res.params).all()
     assert np.isfinite(res.reanalyze([-reach, reach]).params).all()
 
@@ -215,6 +215,6 @@ def test_one_rare_event_cannot_carry_a_binary_tilt_in_silence():
     t = np.arange(400) % 2
     data = {"y": (np.arange(400) < 42) * t + (np.arange(400) == 100), "t": t}
     nuisances = {"propensity": t * 0 + 0.5, "outcome0": t * 0 + 1e-4, "outcome1": t * 0 + 0.1}
-    with pytest.warns(ifsens.EstimateWarning, match="At gamma = 5, a few rows carry"):
+    with pytest.warns(ifsens.EstimateWarning, match="At gamma = 5, a few rows dominate"):
         res = ifsens.fit("y ~ t | 1", data, [1, 5], nuisances=nuisances)
     assert res.tipping_point().loc[("common", "estimate"), "note"].endswith("up to 3")

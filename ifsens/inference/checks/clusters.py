@@ -21,7 +21,7 @@ _MOST_UNSEEN = 0.5  # share of rows whose level the learners may miss, as small 
 
 
 def few_units(analysis: Analysis) -> list[str]:
-    """Clusters and uneven weights can leave an arm far thinner than its count of rows."""
+    """Clusters and uneven weights can leave an arm an effective size far below its row count."""
     design, units = analysis.first_fit.design, analysis.units
     ending = "Standard errors then tend to be too small: read the intervals as optimistic."
     fewest = _FEW_CLUSTERS_IF_NORMAL if units.strata is None else _FEW_CLUSTERS
@@ -30,8 +30,9 @@ def few_units(analysis: Analysis) -> list[str]:
     worth = _units_behind_the_slope(analysis)
     if worth < _FEW_BEHIND_SLOPE and not separating_covariate(design):  # which has its own warning
         return [
-            f"What the covariates leave of {design.treatment.name} varies in so few rows or "
-            f"clusters that the slope is worth only {worth:.0f} independent units. {ending}"
+            f"After adjusting for the covariates, {design.treatment.name} varies in so few rows or "
+            f"clusters that the slope has an effective sample size of only {worth:.0f} independent "
+            f"units. {ending}"
         ]
     if design.cluster is None and design.weights is None:
         return []
@@ -39,11 +40,15 @@ def few_units(analysis: Analysis) -> list[str]:
     sizes = {f"{name} arm": units.effective_count(design.t == arm) for arm, name in arms}
     sizes = sizes or {"sample": units.effective_count()}
     name = min(sizes, key=sizes.__getitem__)
-    # With t intervals, an arm that reaches most of the clusters is as thick as the design allows.
+    # With t intervals, an arm that reaches most of the clusters is as large as the design allows.
     enough = _FEW_IN_ARM if units.strata is None else min(_FEW_IN_ARM, 0.6 * units.count)
     size = sizes[name]
-    text = f"With its weights or clusters, the {name} is worth only {size:.0f} independent units."
-    return [f"{text} {ending}"] if size < enough else []
+    if size >= enough:
+        return []
+    return [
+        f"Given its weights or clusters, the {name} has an effective sample size of only "
+        f"{size:.0f} independent units. {ending}"
+    ]
 
 
 def _units_behind_the_slope(analysis: Analysis) -> float:
@@ -78,10 +83,10 @@ def clusters_too_fine(analysis: Analysis, estimates: Estimates) -> list[str]:
     if others:
         remedy += f" If {others[0]!r} cuts across it, add factor({others[0]}) to the covariates."
     return [
-        "Several columns in cluster= mean their combination, and not clustering in several ways as "
-        f"in sandwich or fixest. Rows that share {name!r} are dependent too, so the interval is "
-        f"too short: by that column alone, the standard error is {np.sqrt(ratios[name]):.1f} times "
-        f"as large. {remedy}"
+        "With several columns in cluster=, each combination of their values is one cluster. This "
+        f"is not the multiway clustering of sandwich or fixest. Rows that share {name!r} are "
+        "dependent too, so the interval is too short: clustered by that column alone, the standard "
+        f"error is {np.sqrt(ratios[name]):.1f} times as large. {remedy}"
     ]
 
 
@@ -95,9 +100,9 @@ def folds_hide_levels(analysis: Analysis) -> list[str]:
     if unseen <= _MOST_UNSEEN:
         return []
     return [
-        f"For {unseen:.0%} of the rows, folds= puts their whole level of a factor in one fold. The "
-        "learners then never see the level that they predict, and cannot adjust for it. Split "
-        "each level among the folds, or give a number of folds."
+        f"{unseen:.0%} of the rows are in a level of a factor that folds= puts wholly in one fold. "
+        "The learners that predict those rows are never trained on their level, and cannot adjust "
+        "for it. Split each level among the folds, or give a number of folds."
     ]
 
 
@@ -111,6 +116,6 @@ def levels_too_small_for_a_derivative(analysis: Analysis) -> list[str]:
             return [
                 f"Most rows are in levels of {term.name} that have under {_SMALL_LEVEL} rows. The "
                 "average derivative cannot adjust for such small levels, and may be biased well "
-                "beyond its interval. Use estimand='plm', which takes their effects out exactly."
+                "beyond its interval. Use estimand='plm', which treats them as fixed effects."
             ]
     return []

@@ -92,10 +92,11 @@ def _large_correction(analysis: Analysis, nonparametric: Estimates) -> list[str]
     if not (sizes > _LARGEST_CORRECTION).any():
         return []
     return [
-        f"At {_place(analysis.labels, sizes.idxmax())}, the outcome model is too rough for this "
-        f"tilt. Correcting its second-order bias moved the estimate by {sizes.max():.1f} standard "
-        "errors, and more may be left. Put what you know of the outcome's form in the formula, "
-        "add a learner that suits it, or use milder scenarios. See diagnostics().correction."
+        f"At {_place(analysis.labels, sizes.idxmax())}, the outcome model is too inaccurate for "
+        f"this tilt. Correcting its second-order bias moved the estimate by {sizes.max():.1f} "
+        "standard errors, and more bias may remain. Put what you know of the outcome's form in the "
+        "formula, add a learner that suits it, or use milder scenarios. See "
+        "diagnostics().correction."
     ]
 
 
@@ -110,11 +111,10 @@ def _dominant_row(analysis: Analysis, estimates: Estimates) -> list[str]:
     if shares[row, entry] <= (_LARGEST_SHARE if is_binary else _LARGEST_SHARE_OF_A_NUMBER):
         return []
     return [
-        f"One row, labelled {quoted([design.index[row]])}, gives "
-        f"{shares[row, entry]:.0%} of the variance at "
-        f"{_place(analysis.labels, entry // estimates.value.shape[1])}, so the estimate is far "
-        "from normal there. Check it in diagnostics().influential, and consider a larger clip or "
-        "milder scenarios."
+        f"One row, labelled {quoted([design.index[row]])}, gives {shares[row, entry]:.0%} of the "
+        f"variance at {_place(analysis.labels, entry // estimates.value.shape[1])}, so the normal "
+        "approximation behind that interval is poor. Check it in diagnostics().influential, and "
+        "consider a larger clip or milder scenarios."
     ]
 
 
@@ -148,9 +148,10 @@ def _constraints_on_fills(analysis: Analysis) -> list[str]:
     if not (filled := sorted(analysis.first_fit.design.filled.keys() & named)):
         return []
     return [
-        f"The constraints name {quoted(filled)}, whose missing values were filled in. What holds "
-        "of the true values need not hold of those, which may bias the projection. Leave such "
-        "constraints out, or compare with the nonparametric estimates."
+        f"The constraints name {quoted(filled)}, whose missing values were filled in. An "
+        "independence that holds for the true values may fail for the filled-in ones, and so bias "
+        "the projected estimates. Leave such constraints out, or compare with the nonparametric "
+        "estimates."
     ]
 
 

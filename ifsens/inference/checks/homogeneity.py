@@ -123,7 +123,7 @@ def _level_to_compare(analysis: Analysis) -> str:
         )
     if analysis.estimand.null is None or question.model.bounds:
         raise InputError(
-            "homogeneity() compares arms by estimates of their contrasts, and these results are "
-            "bounds or means. Use reanalyze(gamma=0, estimand='ate') first."
+            "homogeneity() needs point estimates of the contrasts between arms, but these results "
+            "are bounds or single arms' means. Use reanalyze(gamma=0, estimand='ate') first."
         )
     return "contrast"

@@ -70,7 +70,8 @@ def _little_variation(view: View, estimand: Estimand, where: str) -> list[str]:
         return []
     return [
         f"The covariates explain {1 - left:.1%} of the variance of {design.treatment.name}{where}, "
-        "which leaves little to learn its effect from. Check that none is a copy of it."
+        "which leaves little variation from which to estimate its effect. Check that no covariate "
+        "is a copy of it."
     ]
 
 
@@ -86,11 +87,12 @@ def _one_armed_levels(view: View, estimand: Estimand, where: str) -> list[str]:
             one_armed = (~holds.all(axis=0)).sum()
             fault = "lack an arm" if design.arms else "hold one arm only"
             return [
-                f"Overlap is poor{where}: {one_armed:,} of the {term.n_levels:,} levels "
-                f"of {term.name} {fault}, so {share:.0%} of the rows that the {estimand.label} is "
-                "about have nobody to be compared with. It cannot be adjusted for this factor, and "
-                "may be biased well beyond its interval. Use estimand='plm', which compares within "
-                "the levels that hold both arms, or keep only those, or merge levels."
+                f"Overlap is poor{where}: {one_armed:,} of the {term.n_levels:,} levels of "
+                f"{term.name} {fault}, so {share:.0%} of the rows over which the {estimand.label} "
+                "is taken have nobody to be compared with in their level. The estimate cannot be "
+                "adjusted for this factor, and may be biased well beyond its interval. Use "
+                "estimand='plm', which compares within the levels that hold both arms, or keep "
+                "only those levels, or merge levels."
             ]
     return []
 
@@ -114,7 +116,7 @@ def _extreme_weights(view: View, estimand: Estimand, where: str) -> list[str]:
     if view.population.cancels_propensity:
         remedy = "and check that no covariate is a result of the treatment."
     return [
-        f"Overlap is poor{where}: {signs}. The estimate leans on extrapolation, and its interval "
+        f"Overlap is poor{where}: {signs}. The estimate relies on extrapolation, and its interval "
         f"may be too short. See diagnostics(), {remedy}"
     ]
 
@@ -136,13 +138,13 @@ def _signs(view: View, estimand: Estimand) -> str:
         if after < least:
             signs.append(
                 f"weighting leaves the {inside.sum():,} rows of the {design.arm_names[arm]} arm an "
-                f"effective size of {number(after)}"
+                f"effective sample size of {number(after)}"
             )
     if extreme.sum() > _MOST_EXTREME * averaged.sum():
         signs.insert(
             0,
-            f"{extreme.sum()} of {averaged.sum()} propensities make an arm over "
-            f"{1 / _EXTREME:g} times less likely than it is overall",
+            f"in {extreme.sum()} of {averaged.sum()} rows, the fitted probability of an arm is "
+            f"below 1/{1 / _EXTREME:g} of that arm's overall share",
         )
     return ", and ".join(signs)
 

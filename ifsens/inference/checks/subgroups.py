@@ -48,7 +48,7 @@ def _thin_parts(analysis: Analysis) -> str:
 def _parts(populations: list[Population]) -> dict[str, Array]:
     """The rows of each that leaves some out, under the words that name it."""
     return {
-        "what is left" if each.group is None else quoted([each.group]): each.rows
+        "the remaining sample" if each.group is None else quoted([each.group]): each.rows
         for each in populations
         if not each.rows.all()
     }
@@ -85,7 +85,7 @@ def _thin_arms(outcome: Outcome, rows: Array, horizons: Horizons) -> Iterator[st
         if count < THIN_ARM:
             yield f"has {counted(count, 'row')}{where}"
         elif worth < _FEW_UNITS and _is_thinner_than_the_design(outcome.design, worth):
-            yield f"is worth {worth:.0f} independent units{where}"
+            yield f"has an effective sample size of {worth:.0f} independent units{where}"
         elif lack := outcome.lack(inside, horizons):
             yield lack + where
 

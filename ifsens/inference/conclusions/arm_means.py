@@ -36,7 +36,9 @@ def arm_means(part: TargetAnalysis, project: bool, alpha: float | None) -> pd.Da
     """A row for each scenario and bound. Given ``alpha``, each mean has an error and limits."""
     model = part.question.model
     if "mean0" not in model.estimands:
-        raise InputError(f"The {model.title} says nothing of each arm. Use reanalyze(gamma=...).")
+        raise InputError(
+            f"The {model.title} does not estimate each arm's mean. Use reanalyze(gamma=...)."
+        )
     means: dict[str, Estimates] = {}
     for arm in (0, 1):
         names = [f"mean{arm}"]

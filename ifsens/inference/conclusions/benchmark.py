@@ -37,7 +37,7 @@ def benchmark(analysis: Analysis, covariates: Any, k: Any) -> list[pd.DataFrame]
         if analysis.first_fit.design.arms:
             raise InputError(
                 "The marginal model has no benchmark with three or more arms. Use "
-                "reanalyze(gamma=0).benchmark(...) for the tilt's."
+                "reanalyze(gamma=0).benchmark(...) to benchmark the exponential tilt instead."
             )
         analysis = replace(analysis, question=replace(analysis.question, model=_TreatmentOnly(1)))
     full = analysis.refit_without(())

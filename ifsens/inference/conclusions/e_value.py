@@ -92,11 +92,11 @@ def _variance(view: View) -> float:
 def _check_estimand(analysis: Analysis) -> None:
     name, design = analysis.question.estimand, analysis.first_fit.design
     if ESTIMANDS[name].over_time:
-        reason, remedy = "it is no ratio of risks", "reanalyze(estimand='rr') for the risks'"
+        reason, remedy = "it is not a ratio of risks", "reanalyze(estimand='rr') first"
     elif ESTIMANDS[name].kind == "mean":
-        reason, remedy = "it is no effect", "reanalyze(estimand='ate') first"
+        reason, remedy = "it is a mean, not an effect", "reanalyze(estimand='ate') first"
     elif not design.n_arms:
-        reason, remedy = "the treatment has no two arms to compare", "robustness_value()"
+        reason, remedy = "the treatment is continuous", "robustness_value()"
     elif name == "plm" and design.outcome.binary:
         reason, remedy = "it gives no ratio of risks", "reanalyze(gamma=0, estimand='rr') first"
     else:

@@ -61,7 +61,8 @@ def meanings(analysis: Analysis, is_tilt: bool) -> list[str]:
         if is_tilt:
             sentences.append(
                 f"In each, gamma0 tilts the outcome under {arms[0]}, and gamma1 that under the arm "
-                "compared with it. Each sets an arm's own rows against those of all other arms."
+                "compared with it. Each gamma compares the rows outside an arm, whose outcome "
+                "under it is unobserved, with the rows in it."
             )
     return sentences
 
@@ -78,11 +79,11 @@ def legend_of_counts(analysis: Analysis) -> list[str]:
     """How a table of the rows as recorded treats weights and imputations."""
     sentences = []
     if analysis.first_fit.design.weights is not None:
-        sentences.append("Counts and totals are of rows. All else uses the sampling weights.")
+        sentences.append("Counts and totals are unweighted. All else uses the sampling weights.")
     if len(analysis.copies) > 1:
         sentences.append(
-            f"Figures are means over the {len(analysis.copies)} imputations, and a covariate "
-            "counts as missing where they differ."
+            f"Figures are means over the {len(analysis.copies)} imputations, and a covariate's "
+            "value counts as missing if it differs between them."
         )
     return [" ".join(sentences)] * bool(sentences)
 

@@ -54,11 +54,11 @@ def assumptions(analysis: Analysis, is_projected: bool) -> list[str]:
         "good as random. The data cannot test this. The section on sensitivity says how far it "
         "would have to fail to undo the result.",
         "Positivity": overlap,
-        "A well-defined treatment": "It means the same for everyone, and nobody's treatment "
-        "affects another's outcome. The covariates were fixed before it began.",
+        "A well-defined treatment": "The treatment means the same for everyone, and nobody's "
+        "treatment affects another's outcome. The covariates were fixed before it began.",
         "Good enough models": "The fitted models of the treatment and the outcome are close to the "
-        "truth. If both miss the same thing, the interval does not show it.",
-        "Unseen outcomes": view.outcome.assumption,
+        "truth. If both are misspecified, the interval does not reflect the resulting bias.",
+        "Unobserved outcomes": view.outcome.assumption,
         "Dropped rows": "The estimates are for people like those with complete data."
         * bool(view.design.n_dropped),
         "Imputation": "Values are missing at random, and the model that imputed them is right."
@@ -100,8 +100,8 @@ def _estimator(analysis: Analysis) -> list[str]:
         sentences.append(f"Each arm is compared with {design.arms[0]}, over {population.label}.")
     if question.groups:
         sentences.append(
-            f"The subgroups by {names.grouping} share the fitted learners, and each was "
-            "clipped and balanced on its own rows."
+            f"The subgroups by {names.grouping} share the fitted learners, but propensities were "
+            "clipped and weights balanced within each subgroup."
         )
     return sentences
 
@@ -131,7 +131,7 @@ def _clipping(analysis: Analysis) -> list[str]:
     needs_none = analysis.first_fit.population.cancels_propensity and clip is None
     if not analysis.estimand.has_arms or clip == 0 or needs_none:
         return []
-    limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits suited to the arms' sizes"
+    limits = f"to [{clip:g}, {1 - clip:g}]" if clip else "at limits set by the arms' sizes"
     clipped, rows = overlap(analysis)[["clipped", "rows"]].sum()
     which = " in the first split into folds" if analysis.plan.repeats > 1 else ""
     return [f"Propensities were clipped {limits}, which changed {clipped:,} of {rows:,}{which}."]
@@ -149,7 +149,8 @@ def _balancing(analysis: Analysis) -> list[str]:
         ]
     if estimand == "plm" and nuisances.partialled is not None:
         return linearity_caveat(analysis) or [
-            "The covariates and the learners' predictions were then taken out by least squares."
+            "The covariates and the learners' predictions were then partialled out by least "
+            "squares."
         ]
     return []
 
@@ -173,7 +174,7 @@ def _data(analysis: Analysis) -> list[str]:
     if method := analysis.first_fit.outcome.method:
         sentences.append(method)
     if design.filled:
-        sentences.append("Missing covariates were filled in, each with an indicator.")
+        sentences.append("Missing covariates were filled in, each with a missingness indicator.")
     if design.n_dropped:
         sentences.append(f"We dropped {counted(design.n_dropped, 'row')} with incomplete data.")
     if len(analysis.copies) > 1:

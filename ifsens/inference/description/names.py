@@ -85,15 +85,15 @@ def read_wording(analysis: Analysis, given: Any, digits: Any) -> Wording:
     for name in given:
         if tidy_name(name) not in known:
             raise InputError(
-                f"labels has {name!r}, which is no column of the data, nor the outcome, treatment "
-                f"or grouping as it was written.{suggest(name, known)}"
+                f"labels has the key {name!r}, which is not a column of the data, nor the outcome, "
+                f"treatment or grouping as you wrote it.{suggest(name, known)}"
             )
     shown = {name: given.get(name, name) for name in design.covariates}
     if len(set(shown.values())) < len(shown):
         raise InputError("labels gives two covariates the same name. Make them differ.")
     if digits is not None and whole_number("digits", digits, 0) > _MOST_DIGITS:
         raise InputError(
-            f"digits counts decimals, of which a float has {_MOST_DIGITS}; got {digits}."
+            f"digits is the number of decimals, and can be at most {_MOST_DIGITS}; got {digits}."
         )
     spelt = {tidy_name(name): text for name, text in given.items()}
     return Wording(spelt, None if digits is None else int(digits))
