@@ -160,7 +160,7 @@ def test_the_samples_standard_error_is_that_of_the_weighted_residuals(estimand):
     weight = (t - p) / (1 - p) / (p if estimand == "ate" else t.mean())
     assert_allclose(sample.params, res.params)
     assert_allclose(sample.bse, np.std(weight * residual) / np.sqrt(len(t)))
-    assert "Population: these rows" in str(sample.summary())
+    assert "Population: this sample only" in str(sample.summary())
 
 
 def test_the_samples_interval_covers_the_rows_own_tilted_effect():

@@ -333,7 +333,7 @@ def test_learned_constraints_may_make_the_interval_too_short():
                 "nuisances": {"propensity": np.full(300, 0.5)},
                 "learners": {"treatment": "mean", "outcome": "glm"},
             },
-            "mean for which outcomes are seen",
+            "mean for which outcomes are observed",
             "for the treatment",
         ),
         ("y ~ arm | x", {"reference": "none", "trim": 0.18}, "the rows kept", "whole population"),
