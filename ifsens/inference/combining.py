@@ -1,7 +1,5 @@
 """Several sets of estimates made into one: over repeats, over targets and over imputations."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import reduce
@@ -77,12 +75,8 @@ def join_targets(targets: Sequence[Estimates]) -> Estimates:
         return {k: np.concatenate([np.broadcast_to(d[k], count) for d in named]) for k in named[0]}
 
     sweeps = tuple(sweep for each in targets for sweep in each.sweeps)
-    return Estimates(
-        gains=fields.pop("gains", None),
-        **fields,
-        parameters=joined("parameters"),
-        errors=joined("errors"),
-        sweeps=sweeps,
+    return replace(
+        first, **fields, parameters=joined("parameters"), errors=joined("errors"), sweeps=sweeps
     )
 
 

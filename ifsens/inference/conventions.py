@@ -1,7 +1,5 @@
 """The choices in which the calibrated default and the paper differ, as bundles of settings."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from typing import Any
 

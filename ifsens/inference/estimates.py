@@ -1,7 +1,5 @@
 """The one path from scores to estimates: average, contrast, project, and report."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

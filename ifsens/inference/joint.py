@@ -1,7 +1,5 @@
 """Tests, and statements about several scenarios or targets at once."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import ndtr, stdtr
 

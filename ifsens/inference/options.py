@@ -4,8 +4,6 @@ An *option* is something about the data or the model. It has a line below, with 
 it refuses, such as estimands, models or the preset. All else works together.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

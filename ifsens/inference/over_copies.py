@@ -1,7 +1,5 @@
 """Tables, counts and warnings that are found in each imputed copy, made into one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from typing import TypeVar

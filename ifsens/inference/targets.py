@@ -3,8 +3,6 @@
 To a sensitivity model every target looks like a plain study of two arms. This module makes it so.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product

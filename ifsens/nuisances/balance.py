@@ -4,8 +4,6 @@ Learners shrink weak effects. When both the treatment's model and the outcome's 
 products of their errors share a sign and add up to a bias. This step removes its linear part.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,18 +42,13 @@ class Balance:
         return columns @ inverse_times(self.root, totals)
 
 
-def balance_arm(design: Design, arm: int, probability: Array, weights: Array) -> Balance:
+def balance_arm(
+    design: Design, arm: int, probability: Array, weights: Array, rows: Array | slice = np.s_[:]
+) -> Balance:
     """Balance the rows of ``arm``, given each row's clipped ``probability`` of being in it.
 
-    The rows are compared with their ``weights`` in the population.
+    The rows are compared with their ``weights`` in the population. ``rows`` may mask one subgroup.
     """
-    return balance_rows(design, slice(None), arm, probability, weights)
-
-
-def balance_rows(
-    design: Design, rows: Array | slice, arm: int, probability: Array, weights: Array
-) -> Balance:
-    """The same among all the rows, or among those of one subgroup, which ``rows`` masks."""
     columns, inside = standardised(design)[rows], design.t[rows] == arm
     probability, weights = probability[rows], weights[rows]
     odds = (weights > 0) * inside * (1 - probability) / probability

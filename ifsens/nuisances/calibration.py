@@ -1,7 +1,5 @@
 """Whether a user's learner predicts what it is meant to: the mean of its target."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

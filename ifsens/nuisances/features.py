@@ -1,7 +1,5 @@
 """The covariates as the learners and the balancing step see them."""
 
-from __future__ import annotations
-
 import weakref
 
 import numpy as np

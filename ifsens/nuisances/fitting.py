@@ -1,7 +1,5 @@
 """Fitting the nuisance functions of a design, once, and more of them only when they are needed."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import product

@@ -5,8 +5,6 @@ chance against all the rest is not (Begg and Gray, 1984). Coupling the pairs (Pr
 1995) needs no reference arm, and works with any learner.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from itertools import permutations
 

@@ -10,8 +10,6 @@ leaves of a learner's prediction is a *curve*, and there are three things to do 
   reproduce who is treated when, and leave little from which to learn the slope.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Reading the arguments that say how nuisances are to be fitted."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

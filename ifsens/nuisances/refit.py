@@ -4,8 +4,6 @@ The fitted regression plays the truth, so this sees the learners' noise and the 
 smoothing that shows in a second pass. It cannot see what they are unable to fit at all.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The regressions behind the nuisances: what each one learns, from which rows, by which seed."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations

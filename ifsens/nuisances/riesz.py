@@ -5,8 +5,6 @@ treatment standardised given X, a normal treatment has a = z / spread. We shrink
 and let curves in z and products with X correct it.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

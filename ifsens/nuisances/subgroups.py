@@ -5,8 +5,6 @@ noise of another group. A ridge regression on the group's own rows takes out the
 both, and refits no learner.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +13,7 @@ from ifsens.common.typing import Array
 from ifsens.common.units import Units
 from ifsens.design.model import Design
 from ifsens.learners.irls import inverse_root, inverse_times, weighted_gram
-from ifsens.nuisances.balance import Balance, balance_rows, ridge_in_rows, unit_leverage
+from ifsens.nuisances.balance import Balance, balance_arm, ridge_in_rows, unit_leverage
 from ifsens.nuisances.features import fixed_effects, standardised
 from ifsens.nuisances.partialling import Partialled
 
@@ -46,7 +44,7 @@ def balance_groups(
     by_row, roots = np.zeros((3, design.n)), []
     for group in range(groups.max() + 1):
         rows = groups == group
-        found = balance_rows(design, rows, arm, probability, weights)
+        found = balance_arm(design, arm, probability, weights, rows)
         by_row[:, rows] = found.odds, found.weights, found.inflation
         roots.append(found.root)
     odds, balanced, inflation = by_row

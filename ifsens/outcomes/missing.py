@@ -1,7 +1,5 @@
 """An outcome that is missing in some rows, which ``missing="keep"`` keeps."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

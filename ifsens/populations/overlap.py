@@ -5,8 +5,6 @@ Each row has the weight h = 1 / sum over arms of 1 / P(arm | X), which is e (1 -
 nothing needs clipping.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

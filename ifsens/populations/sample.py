@@ -1,7 +1,5 @@
 """The sample as the population: the effect in the rows at hand, given their covariates and arms."""
 
-from __future__ import annotations
-
 from ifsens.common.typing import Array
 from ifsens.design.model import Design
 from ifsens.populations.base import Population

@@ -1,7 +1,5 @@
 """The rows that had a fair chance of every arm."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

@@ -1,7 +1,5 @@
 """The score for E[Y(t)] that all the models of two arms have in common."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from ifsens.common.typing import Array

@@ -1,7 +1,5 @@
 """The estimands, and how those of a binary treatment follow from the two arms' means."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -151,16 +149,17 @@ def observed_scores(outcomes: Sequence[Sequence[StandIn]], estimand: str) -> dic
     controls, treated = outcomes
     view = treated[0].view
     t, p = view.design.t, view.nuisances.propensity(ESTIMANDS[estimand].arms)
-
-    def within(arm: Array, chance: Array, outcomes: Sequence[StandIn]) -> Score:
-        columns = [view.score(arm * y.values, arm * y.mean, chance * y.mean) for y in outcomes]
-        return Score.stack(columns)
-
     return {
         "treated": Score.single(*view.score(t, t, p)),
-        "treated_outcome": within(t, p, treated),
-        "control_outcome": within(1 - t, 1 - p, controls),
+        "treated_outcome": outcome_in_arm(t, p, treated),
+        "control_outcome": outcome_in_arm(1 - t, 1 - p, controls),
     }
+
+
+def outcome_in_arm(inside: Array, p: Array, outcomes: Sequence[StandIn]) -> Score:
+    """The score for E[A Y], where A is the arm's indicator ``inside``, and p = P(A = 1 | X)."""
+    columns = [y.view.score(inside * y.values, inside * y.mean, p * y.mean) for y in outcomes]
+    return Score.stack(columns)
 
 
 def contrast(estimand: str, mean0: Any, mean1: Any, means: Quantities) -> Any:

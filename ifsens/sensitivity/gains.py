@@ -6,8 +6,6 @@ square is multiplied by its calibration slope: the regression of the reduced fit
 which is 1 for a difference that is all signal and 0 for one that is all noise.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple

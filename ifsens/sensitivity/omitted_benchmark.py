@@ -1,7 +1,5 @@
 """The omitted variable model's table of benchmarks, and dml.sensemakr's plain gains."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The scores behind the omitted variable model's short estimate, sigma2 and nu2."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

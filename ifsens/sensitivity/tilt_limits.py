@@ -1,7 +1,5 @@
 """How large a tilt the data can support, and what to say beyond that."""
 
-from __future__ import annotations
-
 from bisect import bisect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A tilt in terms that a reader can judge: odds ratios, and the outcome's own units."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Whether there are enough independent units, and the clusters and folds are the right ones."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import chdtri
 

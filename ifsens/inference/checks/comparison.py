@@ -1,7 +1,5 @@
 """The projected estimates against the nonparametric ones: do they agree, and what was gained?"""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, fdtrc

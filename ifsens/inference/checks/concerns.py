@@ -1,7 +1,5 @@
 """What about a set of estimates should draw a warning."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -35,7 +33,6 @@ _LARGEST_SHARE_OF_A_NUMBER = 0.9  # in an outcome like earnings, a true value ma
 def concerns(
     analysis: Analysis, nonparametric: Estimates, estimates: Estimates
 ) -> list[IfsensWarning]:
-    """Everything about these estimates that should draw a warning."""
     texts: dict[type[IfsensWarning], list[str]] = {
         OverlapWarning: poor_overlap(analysis),
         EstimateWarning: doubts_of_scenarios(analysis, nonparametric, estimates),

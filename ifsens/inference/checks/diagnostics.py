@@ -3,8 +3,6 @@
 They describe the first repeat. Each subgroup has rows of its own, and imputed copies are pooled.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Whether the arms have enough in common for the estimand that was asked for."""
 
-from __future__ import annotations
-
 import numpy as np
 from scipy.special import expit, logit
 

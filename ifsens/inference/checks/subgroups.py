@@ -1,7 +1,5 @@
 """Whether each subgroup, or what trimming leaves, holds enough to estimate an effect of its own."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Each arm's observed mean, beside the unobserved ones that a scenario implies."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -14,6 +12,7 @@ from ifsens.inference.estimates import Estimates
 from ifsens.outcomes.base import View
 from ifsens.sensitivity import ExponentialTilt
 from ifsens.sensitivity.base import Quantities, SensitivityModel
+from ifsens.sensitivity.estimands import outcome_in_arm
 
 
 class _Observed(ExponentialTilt):
@@ -24,9 +23,8 @@ class _Observed(ExponentialTilt):
 
     def scores(self, view: View, estimand: str) -> dict[str, Score]:
         inside, p = 1.0 * (view.design.t == self.arm), view.nuisances.probability_of(self.arm)
-        outcomes = self.model.stand_ins(view, self.arm)
-        totals = [view.score(inside * y.values, inside * y.mean, p * y.mean) for y in outcomes]
-        return {"total": Score.stack(totals), "share": Score.single(*view.score(inside, inside, p))}
+        total = outcome_in_arm(inside, p, self.model.stand_ins(view, self.arm))
+        return {"total": total, "share": Score.single(*view.score(inside, inside, p))}
 
     def parameters(self, means: Quantities, estimand: str) -> Quantities:
         return {"estimate": means["total"] / means["share"]}

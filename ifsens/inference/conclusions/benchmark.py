@@ -1,7 +1,5 @@
 """Benchmarks: how much confounding would leaving out observed covariates amount to?"""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeAlias

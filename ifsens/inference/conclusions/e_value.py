@@ -1,7 +1,5 @@
 """The E-value (VanderWeele and Ding, 2017)."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from itertools import product
 

@@ -1,7 +1,5 @@
 """Without hidden confounding: the arms' means and their contrasts, adjusted or as observed."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 from ifsens.common.typing import Array

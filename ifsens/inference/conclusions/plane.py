@@ -1,7 +1,5 @@
 """The estimates over two sensitivity parameters, which a contour plot draws."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Every arm's risk over time, from the hazards already fitted."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

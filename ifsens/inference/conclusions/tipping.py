@@ -1,7 +1,5 @@
 """Where the conclusion changes: tipping points."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

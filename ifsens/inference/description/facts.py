@@ -1,7 +1,5 @@
 """The facts of a fit: what was asked, of which rows, and how it was estimated."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How the estimates were made, in sentences for a paper."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The names of the variables and their columns, as a reader would write them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple

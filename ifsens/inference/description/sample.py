@@ -1,7 +1,5 @@
 """Who was studied: the flow of rows, and each arm's covariates and outcomes as recorded."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import partial
 

@@ -1,7 +1,5 @@
 """What was fitted to each row."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ifsens.common.typing import Array
