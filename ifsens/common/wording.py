@@ -24,7 +24,9 @@ class Wording:
         if text in self.labels or not self.labels:
             return self.labels.get(text, text)
         names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
-        pattern = rf"""'[^']*'|"[^"]*"|`({names})`|(?<![\w.])({names})(?![\w.(])"""
+        # A name beside another word, as in "age at entry", is part of another column's name.
+        alone = rf"(?<![\w.])(?<!\w )({names})(?![\w.(]| [\w(])"
+        pattern = rf"""'[^']*'|"[^"]*"|`({names})`|{alone}"""
         return re.sub(pattern, lambda found: self.labels.get(found[1] or found[2], found[0]), text)
 
 

@@ -100,6 +100,24 @@ def test_the_arms_means_give_the_difference_and_the_ratio(estimand):
     assert table.loc[own, "adjusted"] == pytest.approx(res.params.item())
 
 
+@pytest.mark.parametrize("estimand", ["mean0", "mean1", "implied0", "implied1"])
+def test_the_table_of_an_arms_mean_holds_that_mean(estimand):
+    res = fit("y ~ t | x + z", estimand=estimand)
+    assert_allclose(res.report().tables["Estimates"]["adjusted", "estimate"], res.params)
+
+
+def test_the_table_of_several_arms_means_names_each_arm():
+    res = fit("y ~ arm | x", estimand="mean1", reference="none")
+    shown = res.report().tables["Estimates"]["adjusted", "estimate"]
+    assert_allclose(shown, res.params)
+    assert list(shown.index) == [f"Risk, {c.split()[0]}" for c in res.to_frame()["contrast"]]
+
+
+def test_a_ratio_of_means_is_not_announced_as_a_risk_ratio():
+    res = fit("I(exp(score / 10)) ~ t | x", estimand="rr")
+    assert "the ratio of means is" in str(res.summary())
+
+
 @pytest.mark.filterwarnings("ignore:divide by zero", "ignore:invalid value")  # in statsmodels
 @pytest.mark.parametrize("competing", [False, True])
 def test_unadjusted_risks_are_kaplan_meiers_or_aalen_johansens(competing):
@@ -134,6 +152,21 @@ def test_labels_and_digits_reach_every_table():
     assert not re.search(r"\b(score|site|x)\b(?! is)", str(report).partition("Methods")[0])
     assert f"{res.params.iloc[0]:.4f}" in str(report)
     assert "score" in str(res.summary())
+
+
+def test_a_label_does_not_rename_a_column_that_contains_its_name():
+    data = DATA.rename(columns={"z": "x at entry", "score": "change in x"})
+    res = fit("`change in x` ~ t | x + `x at entry`", data)
+    report = res.report(labels={"x": "Age"})
+    covariates = report.tables["Baseline characteristics"].index.unique("covariate")
+    assert list(covariates) == ["Age", "x at entry"]
+    assert "change in x" in str(report)
+
+
+def test_subgroups_may_share_their_name_with_a_column_of_a_table():
+    res = fit("y ~ t | x + site").by("site")
+    tables = [res.report(labels={"site": name}).tables for name in ("Clinic", "quantity")]
+    assert tables[0]["Tipping points"].equals(tables[1]["Tipping points"])
 
 
 @pytest.mark.parametrize(

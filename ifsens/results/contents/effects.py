@@ -77,9 +77,11 @@ def _effects(baseline: Findings, alpha: float) -> pd.DataFrame:
 
 
 def _own_measure(analysis: Analysis) -> str:
-    if analysis.estimand.kind == "difference":
-        return "ate"
-    return analysis.question.estimand
+    """The measure that the estimand itself is, in its own population."""
+    estimand = analysis.estimand
+    if estimand.kind == "mean":
+        return f"mean{estimand.arms[0]}"
+    return "ate" if estimand.kind == "difference" else analysis.question.estimand
 
 
 def _measures(analysis: Analysis) -> dict[str, str]:
@@ -87,15 +89,11 @@ def _measures(analysis: Analysis) -> dict[str, str]:
     estimand, names = analysis.estimand, names_of(analysis)
     if not estimand.has_arms:
         return {"plm": estimand.label.capitalize()}
-    mean = names.mean.capitalize()
+    of_arm, is_several = f"{names.mean.capitalize()}, {{arm}}", len(names.arms) > 2
     if estimand.kind == "mean":
-        return {f"mean{estimand.arms[0]}": estimand.label.capitalize()}
-    pair = ", {arm} v {reference}" * (len(names.arms) > 2)
-    measures = {
-        "mean0": f"{mean}, {{arm}}",
-        "mean1": f"{mean}, {{arm}}",
-        "ate": f"Difference{pair}",
-    }
+        return {_own_measure(analysis): of_arm if is_several else estimand.label.capitalize()}
+    pair = ", {arm} v {reference}" * is_several
+    measures = {"mean0": of_arm, "mean1": of_arm, "ate": f"Difference{pair}"}
     if names.is_risk or analysis.question.estimand == "rr":
         measures["rr"] = f"{'Risk' if names.is_risk else 'Mean'} ratio{pair}"
     return measures | ({"or": f"Odds ratio{pair}"} if analysis.question.estimand == "or" else {})

@@ -87,6 +87,8 @@ def answer(found: Findings, alpha: float) -> str:
 
 def effect_name(analysis: Analysis) -> str:
     """The estimand's, in terms of risks if it is of a time to event."""
+    if analysis.question.estimand == "rr" and not names_of(analysis).is_risk:
+        return "ratio of means"
     name = _OF_RISKS.get(analysis.question.estimand) if analysis.question.horizons else None
     return (name or analysis.estimand.label).replace("risk", names_of(analysis).risk)
 

@@ -47,8 +47,9 @@ class Table:
             return self.frame.copy()
         heads = zip(self.titles or [""] * len(self.header), self.header, strict=True)
         table = pd.DataFrame(self.rows, columns=[": ".join(filter(None, each)) for each in heads])
-        keys = list(table.columns[: self.n_labels + self.n_keys])
-        table = table.set_index(keys) if keys else table
+        # By position, since a user's variable may have the name of one of our own columns.
+        keys = [table.iloc[:, j] for j in range(self.n_labels + self.n_keys)]
+        table = table.iloc[:, len(keys) :].set_index(keys) if keys else table
         numbers = table.apply(lambda cells: pd.to_numeric(cells.map(plain_number), "coerce"))
         return table.assign(**numbers.loc[:, numbers.notna().all()])
 
