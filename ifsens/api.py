@@ -75,12 +75,12 @@ def fit(
         ``"outcome ~ treatment | covariates"``, with R's or patsy's syntax in each part. A formula
         is code: never take one from a source you do not trust.
     data : data frame, dict of arrays, or imputed copies of one
-        Of pandas, polars or Arrow. Copies, which Rubin's rules pool, come in a list, in a dict, or
-        in one long file as mice, Stata, SAS or SPSS write it.
+        A pandas, polars or Arrow table. Multiply imputed data sets are pooled by Rubin's rules.
+        Give them as a list, a dict, or one long table as mice, Stata, SAS or SPSS write it.
     gamma : float, array-like or "auto", default 0
-        Short for ``sensitivity=ExponentialTilt(gamma)``: common to both arms, whereas the summary's
-        tipping point is opposed. ``"auto"`` picks a grid that suits the outcome's scale and
-        reaches past the size of that tipping point.
+        Short for ``sensitivity=ExponentialTilt(gamma)``, which gives both arms the same gamma. The
+        summary's tipping point is instead along gamma0 = -gamma1. ``"auto"`` picks a grid that
+        suits the outcome's scale and extends beyond that tipping point.
     sensitivity : ExponentialTilt, OmittedVariable or MarginalSensitivity, optional
     independence : optional
         Strings such as ``"a + b _||_ c | s"``, dagitty's model code, `Independence` objects, a
@@ -91,7 +91,7 @@ def fit(
         ``"plm"`` and, for a continuous treatment, ``"acd"``. ``"ato"`` is short for ``"ate"`` in
         the overlap population.
     population : {"all", "overlap", "sample"}, optional
-        Whom the estimate is about. By default, all of the population from which the rows were
+        The target population. By default, the whole population from which the rows were
         drawn. ``"overlap"`` weights each row by e (1 - e), where e is its propensity, and so is
         about those who could have had either treatment. ``"sample"`` is the rows at hand, given
         their covariates and treatments: the estimate is the same, and the interval shorter.
@@ -102,26 +102,28 @@ def fit(
         to event has three or more values, ``event`` is the cause of interest, whose cumulative
         incidence is estimated. The other causes compete with it.
     censored : optional
-        The status that means censored, or a list of such. By default 0, or the first declared
+        The status value, or values, that mean censored. By default 0, or the first declared
         level of a categorical, as in R.
     reference : optional
         The label of the arm with which each other arm is compared. Three or more arms need it.
     weights : str or array-like, optional
         Sampling weights; not counts of rows, and not inverse propensity weights.
     cluster, strata : str, list of str or array-like, optional
-        The clusters that were sampled whole, and the strata within which they were sampled.
-        Intervals then use t, with as many degrees of freedom as clusters less strata. Several
-        columns mean their combination. The formula may adjust for the clusters too.
+        The primary sampling units, and the strata within which they were sampled. Confidence
+        intervals then use the t distribution, on (clusters - strata) degrees of freedom. Several
+        columns are crossed. The formula may adjust for the clusters too.
     subset : str or array-like of bool, optional
-        The rows to analyse, such as ``"age >= 65"``. All clusters and strata still count.
+        The rows to analyse, such as ``"age >= 65"``. As in R's survey package, standard errors
+        still use all the clusters and strata.
     trim : float, optional
         Estimate for the rows whose fitted propensity is within ``[trim, 1 - trim]``.
     missing : {"drop", "keep", "raise"}
-        ``"keep"`` models who lacks the outcome, and gives missing covariates an indicator.
+        What to do with incomplete rows. ``"keep"`` models the probability that the outcome is
+        observed, and adds a missingness indicator for each incomplete covariate.
     learners : optional
         Names (``"glm"``, ``"gam"``, ``"forest"``, ``"mean"``), scikit-learn estimators, a
         `SuperLearner`, or a dict of these with keys ``"treatment"`` and ``"outcome"``. By default
-        the first three are stacked, and what they leave of a continuous outcome is boosted.
+        the first three are stacked, and for a continuous outcome their residuals are boosted.
     nuisances : data frame or dict, optional
         Out-of-fold predictions, row for row with ``data``: ``propensity``, ``outcome0`` and
         ``outcome1``, or for ``"plm"`` ``propensity`` (E[T | X]) and ``outcome`` (E[Y | X]).
@@ -129,10 +131,10 @@ def fit(
     folds : int or array-like
         The number of folds, or each row's fold.
     repeats : int
-        Splits into folds; the median over them is reported.
+        The number of random splits into folds. The median estimate over them is reported.
     clip : float, optional
-        Propensities are kept within ``[clip, 1 - clip]``. By default the limits suit the arms'
-        sizes, and apply only to a side that the estimand divides by.
+        Propensities are kept within ``[clip, 1 - clip]``. By default the limits depend on the
+        arms' sizes, and e or 1 - e is limited only if the estimand divides by it.
     projection : optional
         ``"sieve"`` (the default outside the preset), ``"superlearner"``, a `SieveProjection` or a
         `SuperLearnerProjection`.

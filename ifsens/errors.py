@@ -48,7 +48,7 @@ class IfsensWarning(UserWarning):
 
 
 class DataWarning(IfsensWarning):
-    """The data are usable, but look like a mistake or are very thin."""
+    """The data are usable, but look like a mistake or are very sparse."""
 
 
 class LearnerWarning(IfsensWarning):
@@ -56,7 +56,7 @@ class LearnerWarning(IfsensWarning):
 
 
 class OverlapWarning(IfsensWarning):
-    """The arms have too little in common for the interval to be trusted."""
+    """The arms' covariates overlap too little for the confidence interval to be trusted."""
 
 
 class IndependenceWarning(IfsensWarning):
@@ -68,7 +68,7 @@ class GraphWarning(IfsensWarning):
 
 
 class ConvergenceWarning(IfsensWarning):
-    """An iteration stopped at its cap."""
+    """An iterative fit reached its maximum number of steps without converging."""
 
 
 class EstimateWarning(IfsensWarning):

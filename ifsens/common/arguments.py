@@ -125,7 +125,7 @@ def finite_numbers(name: str, value: Any) -> Array:
         raise InputError(wanted)
     if not np.isfinite(values).all():
         bad = values[~np.isfinite(values)][0]
-        raise InputError(f"{name} must be finite; got {bad}. For a limit, use a large number.")
+        raise InputError(f"{name} must be finite; got {bad}. Use a large number for infinity.")
     return values + 0.0  # no negative zero in labels
 
 

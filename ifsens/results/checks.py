@@ -19,9 +19,10 @@ class CheckMethods:
 
     @property
     def influence(self) -> pd.DataFrame:
-        """Centred influence values, times any weights scaled to mean one; averaged over repeats.
+        """Each row's centred influence value for each estimate, averaged over any repeats.
 
-        Under a tilt, `bse` also allows for the error of the bias correction, which these omit.
+        They are multiplied by any sampling weights, scaled to mean one. Under a tilt, `bse` also
+        allows for the error of the bias correction, which these values omit.
         """
         found = self._found
         values = found.estimates.influence * found.analysis.units.weights[:, None] * found.slope
@@ -39,12 +40,16 @@ class CheckMethods:
 
     @property
     def components(self) -> pd.DataFrame:
-        """For omitted variable bounds, the short estimate ``theta``, ``sigma2`` and ``nu2``."""
+        """What omitted variable bounds are built from, with standard errors.
+
+        ``theta`` is the estimate adjusted for the observed covariates, ``sigma2`` the residual
+        variance of the outcome, and ``nu2`` the mean square of the Riesz representer.
+        """
         return tables.components(self._found)
 
     @property
     def sweeps(self) -> pd.DataFrame:
-        """The history of Algorithm 1, a row per sweep; empty for the sieve."""
+        """The iterations of the paper's Algorithm 1, a row per sweep; empty for the sieve."""
         history = self._found.estimates.sweeps
         table = sweep_table([sweep for *_, sweep in history]).rename(columns={"column": "scenario"})
         table.insert(0, "quantity", [quantity for quantity, *_ in history])
@@ -52,9 +57,10 @@ class CheckMethods:
         return table
 
     def hausman(self) -> pd.DataFrame:
-        """Test that the projection left the estimand alone, as it does if the constraints hold.
+        """Test whether the projected and the nonparametric estimates differ by more than chance.
 
-        The two estimates' difference is compared with its own standard error.
+        If the constraints hold, both estimate the same quantity. Their difference is compared with
+        its own standard error.
 
         Returns
         -------
@@ -66,13 +72,13 @@ class CheckMethods:
         return table.set_axis(found.index)
 
     def efficiency(self) -> pd.DataFrame:
-        """What the projection gained.
+        """How much the projection reduced the variance.
 
         Returns
         -------
         pandas.DataFrame
             ``variance_ratio`` is projected over nonparametric variance. ``best_ratio`` estimates
-            the least that any independences among the covariates could reach,
+            the smallest such ratio that any independences among the covariates could give,
             1 - Var(E[phi | X]) / Var(phi). A column per constraint gives the share of the variance
             that it removed.
         """
@@ -86,9 +92,9 @@ class CheckMethods:
         Returns
         -------
         pandas.DataFrame
-            A row per constraint. ``status`` is "contradicted" below an adjusted 0.01, "doubtful"
-            below 0.05, "vacuous" if the constraint holds by construction, "unusable" if a factor
-            in it has no level of five rows, and otherwise "consistent".
+            A row per constraint. ``status`` is "contradicted" if the adjusted p-value is below
+            0.01, "doubtful" below 0.05, "vacuous" if the constraint holds by construction,
+            "unusable" if a factor in it has no level with five rows, and otherwise "consistent".
         """
         return self._found.analysis.constraint_tests.copy()
 

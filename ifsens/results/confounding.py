@@ -25,25 +25,26 @@ class ConfoundingMethods:
     def tipping_point(self, null: float | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """The least confounding at which the estimate, and its confidence limit, reach ``null``.
 
-        The tilt is searched both ways along gamma1 = gamma0 ("common") and gamma1 = -gamma0
-        ("opposed"). Where outcomes are missing, so is delta, each with the other held at 0. For
-        the other models it is the nearer bound, and its one-sided limit, that reach ``null``.
+        For the tilt, positive and negative values are searched along gamma1 = gamma0 ("common")
+        and gamma1 = -gamma0 ("opposed"). If outcomes are missing, delta is searched too; each of
+        gamma and delta is held at 0 while the other varies. For the other models, the search is for
+        where the bound nearer to ``null``, and its one-sided confidence limit, reach it.
 
         Parameters
         ----------
         null : float, optional
             The value to be reached. By default no effect: 0, or 1 for a ratio.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             The scenario, by target, ``direction`` and ``quantity``. A tilt also has its
             ``odds_ratio`` for a binary outcome. For a continuous one it has the ``shift`` of the
-            unseen mean in the outcome's units, and the ``odds_ratio_per_sd``. Where there is no
-            tipping point the row is NaN, and its ``note`` says how far the search went; but the
-            opposed ``shift``, which needs no tilt, is still given. The note also says if a few
+            unobserved outcomes' mean, in the outcome's units, and the ``odds_ratio_per_sd``. Where
+            no tipping point is found the row is NaN, and its ``note`` says how far the search went.
+            The opposed ``shift`` needs no tilt, and is still given. The note also says if a few
             extreme outcomes had to be left untilted.
         """
         found = self._found
@@ -53,9 +54,11 @@ class ConfoundingMethods:
         return found.stacked([tipping_points(p, found.is_projected, null, alpha) for p in parts])
 
     def robustness_value(self, null: float | None = None, alpha: float = 0.05) -> pd.Series:
-        r"""The common cf_y = cf_d, at rho = 1, that takes a bound, and its limit, to ``null``.
+        r"""The share of residual variation that a confounder must explain to reach ``null``.
 
-        For the bound itself, with :math:`f = |\theta - null| / \sqrt{\sigma^2 \nu^2}`, it is
+        It is the value of cf_y = cf_d, at rho = 1, at which a bound, or its confidence limit,
+        equals ``null``. For the bound itself, with
+        :math:`f = |\theta - null| / \sqrt{\sigma^2 \nu^2}`, it is
 
         .. math:: RV = (\sqrt{f^4 + 4 f^2} - f^2) / 2.
 
@@ -66,7 +69,7 @@ class ConfoundingMethods:
         null : float, optional
             The value to be reached. By default no effect: 0, or 1 for a ratio.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -92,20 +95,20 @@ class ConfoundingMethods:
         return found.stacked(tables)["cf_y"].droplevel("direction").rename("robustness_value")
 
     def e_value(self, alpha: float = 0.05) -> pd.Series:
-        r"""The least risk ratio, with treatment and outcome, by which a confounder could tip it.
+        r"""The risk ratio, with both treatment and outcome, needed to explain the effect away.
 
         .. math:: E = RR + \sqrt{RR (RR - 1)}
 
         RR is the risk ratio at no confounding, whatever scenarios were asked for, inverted if it
         is below 1. For ``"att"`` and ``"atc"`` it is the ratio within that arm. For a continuous
-        outcome it is approximated by exp(0.91 d), where d is the difference over the outcome's
-        standard deviation; but ``estimand="rr"`` uses the ratio of means. An E-value is not on
-        the scale of exp(gamma).
+        outcome it is approximated by exp(0.91 d), where d is the difference divided by the
+        outcome's standard deviation; but ``estimand="rr"`` uses the ratio of means. An E-value is
+        not on the scale of exp(gamma).
 
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -139,14 +142,14 @@ class ConfoundingMethods:
         conf_int : bool, default False
             Add each mean's ``_std_err``, ``_ci_lower`` and ``_ci_upper``.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
         pandas.DataFrame
             ``observed0`` is E[Y | T = 0], ``implied0`` is E[Y(0) | T = 1] and ``mean0`` is
-            E[Y(0)]; likewise for arm 1. All three include any missing outcomes, as delta tilts
-            them.
+            E[Y(0)]; likewise for arm 1. All three include the rows with missing outcomes, under
+            the scenario's delta.
         """
         found, level = self._found, significance(alpha) if conf_int else None
         by_target = [arm_means(part, found.is_projected, level) for part in found.analysis.parts]
@@ -155,7 +158,7 @@ class ConfoundingMethods:
     def benchmark(
         self, covariates: Covariates, k: Numbers = 1, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The scenario that a confounder ``k`` times as strong as observed covariates amounts to.
+        """The sensitivity parameters of a confounder ``k`` times as strong as a covariate.
 
         Each covariate is left out in turn, and the learners are refitted on the same folds. If
         nuisances were supplied, both fits use the learners. After trimming, both learn from the
@@ -169,7 +172,7 @@ class ConfoundingMethods:
         k : float or array-like, default 1
             Multiples of the covariates' strength.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------

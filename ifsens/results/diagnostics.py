@@ -20,8 +20,8 @@ class Diagnostics:
     """Tables and plots on whether the estimates can be trusted.
 
     `Results.diagnostics` returns it, and printing it shows every table that applies. After
-    `Results.by`, the tables have rows for each group. Imputed copies are pooled, and of several
-    repeats the first is described.
+    `Results.by`, the tables have rows for each group. Imputed data sets are pooled. If
+    cross-fitting was repeated, the first repeat is described.
     """
 
     def __init__(self, found: Findings) -> None:
@@ -36,18 +36,21 @@ class Diagnostics:
 
     @property
     def balance(self) -> pd.DataFrame:
-        """Standardised mean differences before and after weighting; for a slope, correlations."""
+        """Standardised mean differences before and after weighting.
+
+        For ``"plm"`` and ``"acd"``, correlations with the treatment before and after adjustment.
+        """
         return diagnostics.balance(self._found.analysis)
 
     @property
     def response(self) -> pd.DataFrame:
-        """Per arm: rows whose outcome is seen, the least fitted chance of that, and its weights."""
+        """Per arm: observed outcomes, the lowest probability of observing one, and the weights."""
         return self._of_outcome("response", "No outcome is missing here. See missing='keep'.")
 
     @property
     def censoring(self) -> pd.DataFrame:
         """Per horizon and arm: events, rows censored and at risk, and the censoring weights."""
-        return self._of_outcome("censoring", "Only a Surv(time, event) outcome is censored.")
+        return self._of_outcome("censoring", "Censoring needs a Surv(time, event) outcome.")
 
     @property
     def learners(self) -> pd.DataFrame:
@@ -56,16 +59,16 @@ class Diagnostics:
 
     @property
     def correction(self) -> pd.DataFrame:
-        """Per scenario, how far removing the tilt's second-order bias moved the estimate.
+        """Per scenario, how much the correction for second-order bias changed the estimate.
 
-        It is zero for the other models, with supplied nuisances, and under the preset.
+        It is zero for models other than the tilt, with supplied nuisances, and under the preset.
         """
         table = diagnostics.bias_correction(self._found.analysis, self._found.nonparametric)
         return table.set_axis(self._found.index)
 
     @property
     def influential(self) -> pd.DataFrame:
-        """The ten rows with the largest share of the variance, and their pull on the estimate."""
+        """The ten rows with the largest share of the variance, and how each moves the estimate."""
         return diagnostics.influential_rows(self._found.analysis, self._found.estimates, _MOST_ROWS)
 
     def _sections(self) -> dict[str, pd.DataFrame]:
@@ -92,9 +95,9 @@ class Diagnostics:
     def plot_overlap(self, ax: Axes | None = None) -> Axes:
         """Draw histograms of the propensity, as shares of each arm's rows.
 
-        Among several arms, each has a row: the chance of that arm, for its own rows and for the
-        others. Trimmed ranges are hatched, and a dotted line shows any clipping. The axis turns
-        to log odds if an arm crowds at 0 or 1.
+        With three or more arms, each gets a pair: the probability of that arm, among its own rows
+        and among the others. Trimmed ranges are hatched, and a dotted line shows any clipping. The
+        axis is in log odds if many of an arm's propensities are close to 0 or 1.
 
         Parameters
         ----------
@@ -161,7 +164,10 @@ class Diagnostics:
 
     def _require_arms(self) -> None:
         if not self._two_arms:
-            raise InputError("A slope has no arms whose overlap to show. See balance instead.")
+            raise InputError(
+                "Overlap compares treatment arms, which the estimands 'plm' and 'acd' do not use. "
+                "See diagnostics().balance instead."
+            )
 
 
 def _short(value: float) -> str:

@@ -25,7 +25,7 @@ class EstimateMethods:
 
     @property
     def df_resid(self) -> float | pd.Series:
-        """The degrees of freedom of the intervals, which are infinite where those are normal.
+        """The degrees of freedom of the t intervals; infinite if they use normal quantiles.
 
         It is a Series like `params` where they differ, as among subgroups or after imputation.
         """
@@ -46,7 +46,7 @@ class EstimateMethods:
 
     @property
     def tvalues(self) -> pd.Series:
-        """Statistics against zero, or against one for a ratio; t with `df_resid`, or normal."""
+        """Wald statistics for a value of 0, or 1 for a ratio, on `df_resid` degrees of freedom."""
         return self._series(joint.z_statistics(self._found.estimates), "z")
 
     @property
@@ -55,12 +55,12 @@ class EstimateMethods:
         return self._series(joint.p_values(self._found.estimates), "p_value")
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A two-sided interval for each entry of `params`; for bounds, see also `to_frame`.
+        """Two-sided confidence intervals for `params`. For bounds, see also `to_frame`.
 
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -87,7 +87,7 @@ class EstimateMethods:
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -102,7 +102,7 @@ class EstimateMethods:
     def conf_band(
         self, alpha: float = 0.05, draws: int = 20_000, random_state: RandomState = 0
     ) -> pd.DataFrame:
-        r"""Limits that hold at all scenarios and targets at once, by a multiplier bootstrap.
+        r"""A simultaneous confidence band over all scenarios and targets (multiplier bootstrap).
 
         They are :math:`\hat\theta_j \pm c \, se_j`, where c is the ``1 - alpha`` quantile of the
         largest standardised error over all entries j.
@@ -110,11 +110,11 @@ class EstimateMethods:
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
         draws : int, default 20,000
-            Of the bootstrap.
+            The number of bootstrap draws.
         random_state : int, default 0
-            Its seed.
+            The seed of the bootstrap.
 
         Returns
         -------

@@ -82,7 +82,7 @@ def write_report(
         section, benchmarked = benchmark_blocks(baseline, comparison.analyses, groups)
         blocks += [Heading("Benchmarks"), *section]
     elif groups:
-        blocks.append("The benchmarks are left out too, with nothing to compare them to.")
+        blocks.append("The benchmarks are left out too, since no measure of sensitivity applies.")
     blocks += [Heading("Overlap and balance"), *balance_blocks(found), *figures.of_overlap(found)]
     if paragraphs := notes(found.analysis, found.warnings):
         blocks += [Heading("Notes on the fit"), *paragraphs]
@@ -111,7 +111,7 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
     project = found.searches_projected
     question, estimand = analysis.question, analysis.estimand
     if estimand.null is None:
-        comparison.omissions.append("Every measure is left out, since an arm's mean is no effect.")
+        comparison.omissions.append("No measure of sensitivity applies to a single arm's mean.")
         return comparison
 
     for measure, model in _models(question.model).items():
@@ -160,7 +160,10 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
         return list(omissions)
 
     kind = found.searched
-    caption = f"The least confounding that takes the {kind}estimate, and its limit, to no effect:"
+    caption = (
+        f"The least confounding at which the {kind}estimate, or its confidence limit, reaches no "
+        "effect:"
+    )
     of_confounding = {each: measures[each] for each in measures if each is not MISSING}
     tables = [tipping_table(analysis, of_confounding, alpha, caption)]
     if MISSING in measures:
@@ -171,7 +174,9 @@ def _sensitivity(found: Findings, comparison: _Comparison, alpha: float) -> list
 
     legend = tipping_legend(analysis, measures)
     if OMITTED in measures and found.estimand.is_ratio:
-        legend.append("The robustness value is the difference's, which is 0 where the ratio is 1.")
+        legend.append(
+            "The robustness value is computed for the difference, which is 0 when the ratio is 1."
+        )
     if measures.keys() & {OMITTED, MARGINAL}:
         legend.append(f"The {level(alpha)} limits of the bounds are one-sided.")
     if len(measures) > 1:

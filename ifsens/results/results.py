@@ -43,7 +43,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
     Series have an entry per scenario, or per scenario and bound. Subgroups, contrasts of several
     arms, and horizons are *targets*: each has every scenario, under the index levels ``group``,
     ``contrast`` and ``horizon``. For a ratio, `params` and `bse` are on its own scale, while tests
-    and intervals are worked on the log scale.
+    and intervals are computed on the log scale.
 
     Examples
     --------
@@ -84,7 +84,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         Parameters
         ----------
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
 
         Returns
         -------
@@ -102,7 +102,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         labels: Mapping[str, str] | None = None,
         digits: int | None = None,
     ) -> Report:
-        """What a paper needs of the analysis, as STROBE and TARGET ask for it.
+        """Tables, figures and text for a paper, following the STROBE and TARGET checklists.
 
         It has the flow of rows, the baseline table and the outcomes by arm; the unadjusted and the
         adjusted estimates; the tipping point of each sensitivity model, and the E-value; overlap
@@ -115,7 +115,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             Covariates to put on the scale of each measure, as in `benchmark`. Each costs one
             refit, which the models share.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
         labels : dict, optional
             The name to show for a column, or for the outcome as the formula has it.
         digits : int, optional
@@ -136,10 +136,10 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         Returns
         -------
         pandas.DataFrame
-            A row for each number and each level. Under each arm are the ``mean`` and ``sd``, or the
-            ``count`` and ``percent``, and how many are ``missing`` or were imputed. Under ``smd``
-            is the standardised difference ``before`` and ``after`` weighting. Counts are of rows,
-            and all else uses the sampling weights.
+            A row for each numeric covariate and each level of a factor. Under each arm are the
+            ``mean`` and ``sd``, or the ``count`` and ``percent``, and how many are ``missing`` or
+            were imputed. Under ``smd`` is the standardised mean difference ``before`` and ``after``
+            weighting. Counts are unweighted, and all else uses the sampling weights.
         """
         return sample.baseline(self._found.analysis)
 
@@ -161,10 +161,10 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         projection: str | Projection | None = None,
         horizon: Numbers | timedelta | Sequence[timedelta] | None = None,
     ) -> Results:
-        """Ask another question of the learners already fitted. What is not given stays as it was.
+        """Change the analysis without refitting the learners. Omitted arguments are unchanged.
 
-        A nuisance that the first question did not need, such as the law of a continuous outcome
-        after a bounds analysis, is fitted now.
+        A nuisance function that the first analysis did not need is fitted now. An example is the
+        conditional distribution of a continuous outcome, after an analysis of bounds.
 
         Parameters
         ----------
@@ -174,7 +174,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             Another model, in place of ``gamma``.
         estimand, population : str, optional
             As in `fit`. After ``estimand="ato"``, asking for ``"ate"``, ``"att"`` or ``"atc"``
-            leaves the overlap population.
+            no longer uses the overlap population.
         independence : optional
             As in `fit`. None removes the constraints.
         projection : str, SieveProjection or SuperLearnerProjection, optional
@@ -206,7 +206,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
     def by(self, groups: str) -> Results:
         """The results within subgroups, from the learners already fitted.
 
-        Each group is clipped, balanced and checked on its own rows.
+        Propensities are clipped, weights balanced and checks run within each group.
 
         Parameters
         ----------
@@ -256,7 +256,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             Where to draw; by default, in a new figure. Give one for each panel, or a single one
             to overlay the panels in it.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
         band : bool, default False
             Draw the limits of `conf_band`, which hold for all scenarios and targets at once. A
             grid is then not drawn as contours.
@@ -292,7 +292,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
         null : float, optional
             By default, no effect.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
         benchmarks : pandas.DataFrame, optional
             What `benchmark` returns, to be marked. The legend names any that are not estimable.
         target : str, float or dict, optional
@@ -330,7 +330,7 @@ class Results(EstimateMethods, ConfoundingMethods, CheckMethods):
             A model with one scenario, or a value of these results' first parameter: gamma, gamma0
             or the odds ratio. By default their only scenario, or else no confounding.
         alpha : float, default 0.05
-            One less the confidence level.
+            One minus the confidence level.
         band : bool, default False
             Make the limits hold for all times, arms and subgroups at once.
         target : str, optional

@@ -45,7 +45,7 @@ class Checkpoint:
         if differences := _differences(header.settings, encoder.settings_of(plan)):
             raise InputError(
                 f"{self.path} holds another study: {differences}. Use the same settings, or "
-                "another file. Study.from_checkpoint opens it as it is."
+                "another file. To read the stored study, use Study.from_checkpoint."
             )
         if isinstance(encoder, FirstEncoder) and encoder.unseen:
             warn(

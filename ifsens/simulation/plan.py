@@ -81,7 +81,7 @@ def reusable(name: str, value: Any, n: int) -> Any:
     most = max(n, MAX_SCENARIOS)  # no setting has more entries
     entries = list(islice(value, most + 1))
     if len(entries) > most:
-        raise InputError(f"{name} yields more than {most:,} entries. Give a list that ends.")
+        raise InputError(f"{name} yields more than {most:,} entries. Give a finite list.")
     return reusable(name, entries, n)
 
 

@@ -57,5 +57,5 @@ def _notes(measures: pd.DataFrame, warnings: pd.Series) -> list[str]:
     if measures["truth"].isna().any():
         notes.append("Where the design's truth does not apply, pass truth= for bias and coverage.")
     if failed := measures["failed"].iloc[0]:
-        notes.append(f"Failed, and in no measure: {failed} more. See failures.")
+        notes.append(f"Failed replicates, left out of every measure: {failed}. See failures.")
     return notes + [f"Replicates with {name}: {size}." for name, size in warnings.items()]

@@ -61,10 +61,10 @@ def simulate(
         Take the nuisance functions from the design, and fit no learners.
     checkpoint : str or path, optional
         A file that receives each replicate as it finishes. The same call then resumes from it,
-        and one with more ``replicates`` extends it. Other settings are refused, and so is a
-        function whose code has changed, or any value that it reads.
+        and one with more ``replicates`` extends it. A call with other settings is refused. So is
+        one in which a function of yours, or any value that it reads, has changed.
     random_state : int, numpy generator or None
-        With its number, this alone fixes the seeds of a replicate.
+        A replicate's seeds depend only on this and on the replicate's number.
     n_jobs : int, optional
         The joblib workers that share the replicates. By default `joblib.parallel_config` decides,
         which may name a Dask cluster. The numbers do not depend on it.
@@ -101,7 +101,7 @@ def simulate(
     """
     plan = make_plan(design, n, random_state, true_nuisances, fit_keywords)
     replicates = whole_number("replicates", replicates, 1)
-    refuse_above("MAX_REPLICATES", replicates, "replicates", "A few thousand settle a coverage.")
+    refuse_above("MAX_REPLICATES", replicates, "replicates", "A few thousand are usually enough.")
     n_jobs = worker_count(n_jobs)
     running = _RunningStudy(plan, replicates, reusable("truth", truth, plan.n), checkpoint)
     tasks = [(plan, replicate) for replicate in running.remaining()]

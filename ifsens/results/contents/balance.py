@@ -30,6 +30,6 @@ def balance_blocks(found: Findings) -> list[Block]:
     return [
         *blocks,
         f"Of the {len(sizes):,} {measure} in the model's terms, {before:,} exceeded "
-        f"{USUAL_IMBALANCE} in size before {step}, and {after:,} after it. The largest after it "
-        f"is {worst.max():.3f}, for {names[worst.idxmax()]}.",
+        f"{USUAL_IMBALANCE} in absolute value before {step}, and {after:,} after it. The largest "
+        f"after {step} is {worst.max():.3f}, for {names[worst.idxmax()]}.",
     ]

@@ -40,9 +40,9 @@ def effect_blocks(baseline: Findings, alpha: float) -> list[Block]:
     header = [*heads, *["estimate", f"{level(alpha)} CI"] * len(versions), "p"]
     spans = [("", len(heads)), *((version.capitalize(), 2) for version in versions), ("", 1)]
     caption = "The estimates, if there is no unmeasured confounding:"
-    legend = "The unadjusted estimates ignore the covariates. The p-value is the adjusted effect's."
+    legend = "Unadjusted estimates ignore the covariates. The p-value is for the adjusted effect."
     if (information := baseline.estimates.missing_information) is not None:
-        legend += f" Its fraction of missing information is at most {information.max():.2f}."
+        legend += f" The fraction of missing information is at most {information.max():.2f}."
     return [Table(header, rows, spans, caption, len(heads), 0, "Estimates", frame), legend]
 
 

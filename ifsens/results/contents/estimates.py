@@ -98,10 +98,10 @@ def directions(found: Findings) -> list[str]:
     if found.opposed is None:
         return []
     return [
-        "A common tilt moves both arms' unseen outcomes the same way. The two shifts largely "
+        "A common tilt moves both arms' unobserved outcomes the same way. The two shifts largely "
         "cancel, so a steady estimate there is no sign of robustness. An opposed tilt is what an "
         "ordinary confounder does: one arm's members would have fared better under either "
-        "treatment. Judge robustness by that one.",
+        "treatment. Judge robustness by the opposed tilt.",
         *(f"Under the opposed tilt: {doubt}" for doubt in found.opposed.warnings),
     ]
 
@@ -114,11 +114,11 @@ def how_to_read(found: Findings, alpha: float) -> list[str]:
             f"The confidence limits are one-sided {level(alpha)} limits for the bounds."
         )
     if found.estimand.is_ratio:
-        sentences.append("Intervals are worked on the log scale.")
+        sentences.append("Intervals are computed on the log scale.")
     if found.estimates.missing_information is not None:
-        sentences.append("The fraction of missing information is under fmi.")
+        sentences.append("The column fmi is the fraction of missing information.")
     if len(found.scenarios) > len(_shown_scenarios(found)):
-        sentences.append(f"Of {len(found.scenarios)} scenarios, to_frame() has those not shown.")
+        sentences.append(f"Not all {len(found.scenarios)} scenarios are shown; see to_frame().")
     return sentences
 
 

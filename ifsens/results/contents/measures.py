@@ -22,9 +22,9 @@ TILT = Measure(
     legend="The tilt is along gamma0 = -gamma1; where gamma0 is positive, hidden confounding alone "
     "gives the treated higher outcomes than controls with the same covariates.",
     legend_among_arms="The tilt is along gamma0 = -gamma1, and sets each arm against all the rest. "
-    "Where gamma0 is positive, the rows outside the reference arm would have had higher outcomes "
-    "under it than its own rows with the same covariates. The rows outside the other arm would "
-    "have had lower outcomes under that arm than its own rows.",
+    "Where gamma0 is positive, people who did not get the reference treatment would have had "
+    "higher outcomes on it than people with the same covariates who did. People who did not get "
+    "the compared treatment would have had lower outcomes on it than those who did.",
     method="the tipping point of an exponential tilt (Chang et al.)",
     benchmark_heads={"gamma0": "gamma0", "gamma1": "gamma1"},
     benchmark_legend="A covariate tilts each arm by its own amount, so its gammas cannot be "
@@ -37,7 +37,7 @@ MISSING = Measure(
     title="Missing outcomes",
     name="tilt of missing outcomes",
     legend="Missing outcomes are tilted along delta0 = -delta1; where delta0 is positive, they are "
-    "higher than those seen among the controls, and lower among the treated.",
+    "higher than the observed ones among the controls, and lower among the treated.",
 )
 OMITTED = Measure(
     title="Omitted variable",
@@ -70,6 +70,6 @@ E_VALUE = Measure(
     "treatment and the outcome.",
     method="the E-value (VanderWeele and Ding 2017)",
     benchmark_heads={"e_value": ""},
-    benchmark_legend="The E-value is that of the factor by which the covariate moves the risk "
-    "ratio; compare it with the E-value in the section before.",
+    benchmark_legend="A covariate's E-value is computed from the factor by which omitting it "
+    "changes the risk ratio; compare it with the E-value in the section before.",
 )

@@ -59,10 +59,10 @@ def constraint_remarks(found: Findings) -> list[str]:
         listed = "; ".join(status.index[status == "contradicted"])
         sentences.append(f"Warning: the data contradict {listed}, which may bias the projection.")
     if vacuous := int((status == "vacuous").sum()):
-        sentences.append(f"Constraints that are vacuous, holding by construction: {vacuous}.")
+        sentences.append(f"Number of constraints that hold by construction (vacuous): {vacuous}.")
     if (status == "unusable").any():
         listed = "; ".join(status.index[status == "unusable"])
-        sentences.append(f"A factor's levels are all too rare to test or use {listed}.")
+        sentences.append(f"Not tested or used, as a factor's levels are all too rare: {listed}.")
     if constraints.learned:
         sentences.append(
             "The constraints were learned from data, and the intervals do not account for "

@@ -132,31 +132,33 @@ def tipping_legend(analysis: Analysis, measures: Mapping[Measure, Columns]) -> l
         among_arms = len(names.arms) > 2 and measure.legend_among_arms
         sentences.append(among_arms or measure.legend)
         if measure is TILT and not {"odds ratio", "OR per SD"} & heads.keys():
-            sentences.append("Here outcomes are ranked, and gamma scaled, by the tilt function.")
+            sentences.append("Here 'higher', and gamma's scale, refer to the tilt function.")
         if measure is TILT and "odds ratio" in heads:
-            between = "those two"
+            between = "those two groups under the same treatment"
             if among_arms:
                 between = (
-                    f"the rows outside {names.arms[0]} and those in it. The inverse holds for the "
-                    "other arm, so the odds ratio between the two arms' own rows may be larger"
+                    f"people outside the arm {names.arms[0]!r} and those in it. Its inverse holds "
+                    "for the compared arm, so the odds ratio between the two arms may be larger"
                 )
             sentences.append(f"Its odds ratio is that of the outcome, between {between}.")
         if measure is TILT and "gap" in heads:
             sentences.append(f"The gap is that difference, in {_gap_unit(analysis)}.")
         if measure is TILT and "OR per SD" in heads:
             odds = f"being outside {names.arms[0]}" if among_arms else "treatment"
-            sentences.append(f"OR per SD is the odds ratio of {odds} per standard deviation of it.")
+            sentences.append(
+                f"OR per SD is the odds ratio of {odds} per standard deviation of the outcome."
+            )
         if measure is E_VALUE and is_approximate(analysis):
             sentences.append("Here it is approximated from the standardised difference.")
     if MISSING in measures:
         sentences.append("Each of gamma and delta is searched with the other at 0.")
     shown = {cell for each in measures.values() for column in each.values() for cell in column}
     if any(re.fullmatch(r"[01](\.0+)?|0(\.0+)?%", cell) for cell in shown):
-        sentences.append("An entry of 0, or a ratio of 1, means that it is reached already.")
+        sentences.append("An entry of 0, or a ratio of 1, means that no confounding is needed.")
     if any(cell.endswith(_FENCED_MARK) for cell in shown):
         sentences.append(f"At a tilt marked {_FENCED_MARK}, {FENCED}.")
     if _NOT_REACHED in shown:
-        sentences.append(f"Where it is {_NOT_REACHED}, nothing in the range searched was enough.")
+        sentences.append(f"'{_NOT_REACHED}' means that no value in the range searched was enough.")
     return sentences
 
 
@@ -188,7 +190,7 @@ def _sentences(found: Findings, null: float, alpha: float) -> list[str]:
         already = "without unmeasured confounding"
         if _is_delta(direction):
             already = "if the outcomes are missing at random"
-            sentences.append("The missing outcomes can tip it too, with gamma held at 0.")
+            sentences.append("The missing outcomes can also change the result (with gamma at 0).")
         elif tilts_missing(found.scenarios):
             sentences.append("Gamma is searched with delta held at 0, whatever the table shows.")
         is_explained = False  # once a sentence has the words, the next needs only the numbers

@@ -37,7 +37,7 @@ _PREAMBLE = r"""\documentclass[11pt]{article}
 def save(title: str, blocks: Sequence[Block], path: Path) -> None:
     savers = {".html": _save_html, ".docx": save_word, ".md": _save_markdown, ".tex": _save_latex}
     if path.suffix.lower() not in savers:
-        raise InputError(f"The name must end in {', '.join(savers)}; got {path.name!r}.")
+        raise InputError(f"The file name must end in {', '.join(savers)}; got {path.name!r}.")
     if not path.parent.is_dir():
         raise InputError(f"There is no folder {str(path.parent)!r}. Create it, or save elsewhere.")
     savers[path.suffix.lower()](title, _numbered(blocks), path)

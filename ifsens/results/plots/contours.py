@@ -152,7 +152,7 @@ def _key(found: Findings, grid: Plane, null: float, alpha: float) -> list[Artist
     if "rho" in found.scenarios and (rho := found.scenarios["rho"].abs().max()) != 1:
         what += f", at {entry_label(found.analysis, {'rho': rho})}"
     value = f"{found.estimand.shown(null):g}"
-    between = "Interval holds" if len(grid.limits) == 2 else "Its limit passes"
+    between = "Interval includes" if len(grid.limits) == 2 else "Its limit passes"
     return [
         canvas.key(what, color=GREY, lw=0.6),
         canvas.key(f"{grid.quantity.capitalize()} equals {value}", color=INK, lw=2),

@@ -77,7 +77,7 @@ def draw_forest(ax: Axes, series: Sequence[Series], y: Array) -> list[Artist]:
 def styles(series: Sequence[Series]) -> list[dict[str, Any]]:
     if len(series) > len(SERIES):
         raise InputError(
-            f"One panel can tell {len(SERIES)} curves apart, and this would have {len(series)}. "
+            f"A panel can show at most {len(SERIES)} curves, and this would have {len(series)}. "
             "Leave ax out to get a panel for each, or choose some with target=."
         )
     found, unused = [], iter(SERIES)

@@ -37,7 +37,9 @@ def plot_risks(
     model = _read_scenario(analysis.question.model, scenario)
     groups = analysis.target_labels.filter(["group"])
     if groups.columns.empty and target is not None:
-        raise InputError("Here target chooses a subgroup, and there are none. See by().")
+        raise InputError(
+            "target= chooses a subgroup, and these results have none. Call by() first."
+        )
     names = dict.fromkeys(chosen_targets(groups, target).get("group", []))
     entries = [{"group": name} for name in names] or [{}]
     together = canvas.is_one(ax) or len(entries) == 1
