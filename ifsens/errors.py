@@ -1,7 +1,5 @@
 """The errors that ifsens raises and the warnings that it gives."""
 
-from __future__ import annotations
-
 import difflib
 import inspect
 import re

@@ -7,8 +7,6 @@ module made for the purpose if the old one is gone, and ``__setstate__`` updates
 The paths in this file are those of 0.1.0, without the leading "ifsens". They never change.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from importlib import import_module

@@ -4,8 +4,6 @@ An old learner opens as today's class, with a `StoredFit` in its attribute ``mod
 predicts with that until it is fitted again. The arithmetic here is 0.1.0's, and must not change.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -4,8 +4,6 @@ There an analysis was its first imputed copy, and held the others. This rewrites
 before any object is built from them.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

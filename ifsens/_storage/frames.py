@@ -4,8 +4,6 @@ A part may itself be a pandas object, which is then taken apart in its turn. The
 names of their parts, belong to stored format 2.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The classes that are stored, each under a name that never changes: its *kind*."""
 
-from __future__ import annotations
-
 from functools import cache
 from pkgutil import resolve_name
 

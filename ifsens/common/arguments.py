@@ -1,7 +1,5 @@
 """Checks of simple arguments, with one wording for all of them."""
 
-from __future__ import annotations
-
 import functools
 import inspect
 import numbers

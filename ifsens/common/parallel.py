@@ -1,7 +1,5 @@
 """Spreading tasks over joblib workers, and showing progress."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence

@@ -1,7 +1,5 @@
 """Finding where a function first falls to zero."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import cache
 

@@ -1,7 +1,5 @@
 """Cutting text into names and symbols, for constraint strings and graphs alike."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

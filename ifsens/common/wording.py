@@ -1,7 +1,5 @@
 """Names, numbers, lists and counts as messages show them."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping

@@ -4,8 +4,6 @@ Covariates are written as functions of independent standard normals, so that the
 turn random draws into a sample, and quasi-random points into an integral.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations

@@ -4,8 +4,6 @@ The hidden confounder U is integrated out by Gauss-Hermite quadrature, and the c
 quasi-Monte Carlo on Sobol points.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The National Supported Work experiment."""
 
-from __future__ import annotations
-
 from importlib import resources
 
 import pandas as pd

@@ -1,7 +1,5 @@
 """The members of `Results` that show what the estimates rest on, and whether to trust them."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ifsens.inference.checks import comparison

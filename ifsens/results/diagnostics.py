@@ -14,6 +14,7 @@ from ifsens.results.findings import Findings
 from ifsens.results.plots import diagnostics as plots
 
 _MOST_ROWS = 10
+_short = "{:.4g}".format
 
 
 class Diagnostics:
@@ -168,7 +169,3 @@ class Diagnostics:
                 "Overlap compares treatment arms, which the estimands 'plm' and 'acd' do not use. "
                 "See diagnostics().balance instead."
             )
-
-
-def _short(value: float) -> str:
-    return f"{value:.4g}"

@@ -1,13 +1,11 @@
 """The report: one estimate, and its sensitivity by every measure that applies."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from ifsens.common.wording import Wording, level
-from ifsens.errors import DataError, InputError, InputTypeError
+from ifsens.errors import InputError, InputTypeError
 from ifsens.independence.constraints import Constraints
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import Covariates, read_benchmarks
@@ -97,10 +95,7 @@ def write_report(
 def _estimate(baseline: Findings, has_tilt: bool, alpha: float) -> list[Block]:
     test_tables, on_tests = homogeneity_tests(baseline, for_paper=True)
     tables = effect_blocks(baseline, alpha)
-    reading = [
-        *meanings(baseline.analysis, has_tilt),
-        *variance_caveat(baseline),
-    ]
+    reading = [*meanings(baseline.analysis, has_tilt), *variance_caveat(baseline)]
     topics = [reading, on_tests, constraint_remarks(baseline)]
     return [*tables, *test_tables, *(" ".join(sentences) for sentences in topics if sentences)]
 
@@ -126,7 +121,7 @@ def _compare(found: Findings, alpha: float) -> _Comparison:
             analysis = analysis.ask(replace(question, model=model, estimand=name))
             comparison.measures |= tipping_measures(analysis, project, alpha)
             comparison.analyses[measure] = analysis
-        except (InputError, DataError) as refusal:
+        except InputError as refusal:
             comparison.omissions.append(f"The {model.title} is left out: {reason(refusal)}.")
 
     analysis = comparison.analyses.get(TILT, found.analysis)

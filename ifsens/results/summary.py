@@ -1,7 +1,5 @@
 """What `Results.summary` and `Results.report` return."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Sequence
 from functools import cached_property
@@ -140,6 +138,8 @@ def summarise(found: Findings, alpha: float) -> Summary:
     remarks = model.remarks(estimates.parameters, estimates.errors) if is_single else []
     noted = notes(found.analysis, found.warnings)
     lead = [answer(found, alpha), *(on_tests if tipping_tables else on_tipping)]
+    if any(note.startswith("Warning") for note in noted):
+        lead.append("See the warnings below.")
     topics = [
         variance_caveat(found),
         directions(found),
@@ -157,9 +157,5 @@ def summarise(found: Findings, alpha: float) -> Summary:
         facts(found.analysis, estimates, found.is_projected),
         [*estimate_tables(found, alpha), *tipping_tables, *test_tables],
         [" ".join(sentences) for sentences in topics if sentences] + noted,
-        [
-            " ".join(
-                lead + ["See the warnings below."] * any(n.startswith("Warning") for n in noted)
-            )
-        ],
+        [" ".join(lead)],
     )

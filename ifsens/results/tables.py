@@ -1,7 +1,5 @@
 """Findings, laid out as labelled data frames."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
@@ -12,16 +10,13 @@ from ifsens.inference.combining import by_target
 from ifsens.inference.estimates import REPORTED
 from ifsens.results.findings import Findings
 
-_LIMITS = ["ci_lower", "ci_upper"]
-
 
 def standard_errors(found: Findings) -> Array:
     return np.sqrt(found.estimates.variance) * found.estimand.slope(found.estimates.value)
 
 
 def intervals(found: Findings, alpha: float) -> pd.DataFrame:
-    limits = found.estimates.two_sided_limits(alpha)
-    return pd.DataFrame(found.estimand.shown(limits), found.index, _LIMITS)
+    return pd.DataFrame(_limits(found, found.estimates.two_sided_limits(alpha)), found.index)
 
 
 def scenario_table(found: Findings, alpha: float) -> pd.DataFrame:
@@ -78,7 +73,7 @@ def _values(found: Findings, values: Array) -> dict[str, Array]:
 
 
 def _limits(found: Findings, limits: Array) -> dict[str, Array]:
-    return dict(zip(_LIMITS, found.estimand.shown(limits).T, strict=True))
+    return dict(zip(["ci_lower", "ci_upper"], found.estimand.shown(limits).T, strict=True))
 
 
 def _beside_scenarios(found: Findings, columns: dict[str, Array]) -> pd.DataFrame:

@@ -1,7 +1,5 @@
 """The checkpoint file: a line of JSON for the header, then one for each replicate."""
 
-from __future__ import annotations
-
 import json
 import os
 from dataclasses import asdict

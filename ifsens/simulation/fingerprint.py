@@ -4,8 +4,6 @@ A checkpoint stores these digests, so that it is not resumed after a function ha
 a function reads is found in its bytecode. The digests are part of the checkpoint format.
 """
 
-from __future__ import annotations
-
 import dis
 import gc
 import hashlib

@@ -5,8 +5,6 @@ squared errors, and so on. Its Monte Carlo error is therefore the standard error
 have a row for each replicate and a column for each scenario.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ifsens.common.typing import Array

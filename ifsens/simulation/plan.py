@@ -1,7 +1,5 @@
 """Checking the arguments of a study, before any replicate is run."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Iterable, Iterator, KeysView, Sized, ValuesView
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What is kept of a study. The fields are the checkpoint format, so they may only be added to."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 

@@ -1,7 +1,5 @@
 """One replicate: draw, fit, and keep the numbers."""
 
-from __future__ import annotations
-
 import threading
 import warnings
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """A study as text."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from ifsens.simulation.records import Header

@@ -4,8 +4,6 @@ The encoding is part of the checkpoint format. It uses only the public names of 
 arguments, and leaves out arguments at their defaults, so that it outlasts changes to the package.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import inspect
 import math

@@ -1,7 +1,5 @@
 """The value that each entry of ``params`` is judged against."""
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A report's tables of overlap and balance, and of who is seen or censored."""
 
-from __future__ import annotations
-
 from ifsens.inference.checks.diagnostics import USUAL_IMBALANCE, outcome_tables
 from ifsens.inference.description.names import readable_columns
 from ifsens.results.contents.estimates import frame_table

@@ -1,7 +1,5 @@
 """A report's benchmarks: what observed covariates amount to, on the scale of each measure."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,7 +8,7 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from ifsens.errors import DataError, InputError
+from ifsens.errors import InputError
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.conclusions.benchmark import benchmark
 from ifsens.inference.conclusions.e_value import e_value_benchmark
@@ -96,7 +94,7 @@ def _benchmark(
             note = np.where(np.isnan(values), "not estimable: a risk is not positive", "")
             return pd.DataFrame({"e_value": values, "note": note})
         return pd.concat(benchmark(analysis, {name: group}, 1))
-    except (InputError, DataError) as refusal:
+    except InputError as refusal:
         notes = [reason(refusal)] * len(analysis.parts)
         return pd.DataFrame({**dict.fromkeys(measure.benchmark_heads, np.nan), "note": notes})
 

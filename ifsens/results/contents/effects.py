@@ -1,7 +1,5 @@
 """A report's main table: each arm's mean and the effects, unadjusted and adjusted."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

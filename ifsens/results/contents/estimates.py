@@ -1,7 +1,5 @@
 """The table of estimates, and the test that the targets do not differ."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A report's figures. None is drawn until the report is saved."""
 
-from __future__ import annotations
-
 import io
 from collections.abc import Callable
 from dataclasses import replace
@@ -39,9 +37,7 @@ def of_sensitivity(analysis: Analysis, alpha: float) -> Figure:
 
         def contour() -> Any:
             found = conclude(analysis)
-            return contours.plot_contour(
-                found, found.estimand.working_null(), alpha, None, None, None
-            )
+            return contours.plot_contour(found, found.estimand.working_null(), alpha)
 
         return _figure("The bound on the effect, by the strength of a hidden confounder.", contour)
 

@@ -1,7 +1,5 @@
 """The measures of sensitivity that a report sets side by side, and all that it says of each."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 

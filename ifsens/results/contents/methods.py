@@ -1,7 +1,5 @@
 """The methods paragraph of a report, and the works that it cites."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 from ifsens.common.wording import counted, level, listed

@@ -1,7 +1,5 @@
 """What the projection gained, and reasons to doubt it or the variances."""
 
-from __future__ import annotations
-
 from ifsens.common.wording import number
 from ifsens.inference.checks import comparison
 from ifsens.results.findings import Findings

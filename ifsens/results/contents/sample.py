@@ -1,7 +1,5 @@
 """A report's tables of who was studied: the flow of rows, the baseline, and the outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

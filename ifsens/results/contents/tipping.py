@@ -1,7 +1,5 @@
 """Tipping points: in sentences for one target, and in a table for several targets or models."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 

@@ -1,7 +1,5 @@
 """A report as a whole document, with numbered tables and figures."""
 
-from __future__ import annotations
-
 import base64
 import html
 import re

@@ -1,7 +1,5 @@
 """The methods by which a summary or a report gives itself in each format."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 from ifsens.results.document import latex, markup, text

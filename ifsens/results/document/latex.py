@@ -1,7 +1,5 @@
 """A document as LaTeX in pure ASCII, which pdflatex compiles with booktabs alone."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """A document as HTML, Markdown or CSV. In each of them, users' text stays text."""
 
-from __future__ import annotations
-
 import csv
 import html
 import io

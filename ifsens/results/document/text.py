@@ -1,7 +1,5 @@
 """A document as plain text, at most 80 columns wide."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Sequence
 

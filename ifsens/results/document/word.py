@@ -1,7 +1,5 @@
 """A document as a Word file, through python-docx."""
 
-from __future__ import annotations
-
 import io
 import re
 from collections.abc import Sequence

@@ -13,6 +13,7 @@ import numpy as np
 
 from ifsens.common.arguments import check_axes
 from ifsens.common.typing import Array, Artist, Axes, Legend
+from ifsens.common.wording import counted
 from ifsens.design.limits import refuse_above
 from ifsens.errors import InputError
 from ifsens.results.document import latex
@@ -59,7 +60,7 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Axes]:
         given = np.ravel(np.array(ax, dtype=object))
         if len(given) != count:
             raise InputError(
-                f"This plot has {count} panel{'s' * (count > 1)}, and ax holds {len(given)}. Give "
+                f"This plot has {counted(count, 'panel')}, and ax holds {len(given)}. Give "
                 "axes for each, or leave ax out, or choose one panel with target=."
             )
         return [axes(each) for each in given]

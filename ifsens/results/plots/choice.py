@@ -1,7 +1,5 @@
 """Which targets a plot is to show."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import TypeAlias
 

@@ -32,9 +32,9 @@ def plot_contour(
     found: Findings,
     null: float,
     alpha: float,
-    benchmarks: pd.DataFrame | None,
-    ax: Any,
-    target: TargetChoice,
+    benchmarks: pd.DataFrame | None = None,
+    ax: Any = None,
+    target: TargetChoice = None,
 ) -> Axes | Array:
     targets = chosen_targets(found.analysis.target_labels, target)
     every_part = found.analysis.parts

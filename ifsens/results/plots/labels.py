@@ -1,7 +1,5 @@
 """The words on plots: parameters, scenarios and targets."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -36,14 +34,10 @@ _AXES = {
 }
 
 
-def axis_label(parameter: str) -> str:
-    return _AXES.get(parameter, parameter)
-
-
 def tied_label(parameter: str, signs: Mapping[str, int]) -> str:
     """The label of an axis along which other parameters equal this one, or its negative."""
     if not signs:
-        return axis_label(parameter)
+        return _AXES.get(parameter, parameter)
     others = (("\N{MINUS SIGN}" if sign < 0 else "") + _symbol(n) for n, sign in signs.items())
     return " = ".join([_symbol(parameter), *others])
 

@@ -57,17 +57,16 @@ def plot_estimates(
         return contours.plot_contour(found, found.estimand.working_null(), alpha, None, ax, target)
 
     owner = np.arange(len(found.analysis.parts)).repeat(len(found.scenarios))
+    is_chosen = np.isin(owner, targets.index)
     versions = {
-        name: table.assign(scenario=table.index % len(found.scenarios))[
-            np.isin(owner, targets.index)
-        ]
+        name: table.assign(scenario=table.index % len(found.scenarios))[is_chosen]
         for name, table in _versions(found, alpha, band).items()
     }
     layout, beside = _layout(targets, found.scenarios), None
     if layout.across == "gamma" and found.opposed is not None:
         opposed = _versions(found.opposed, alpha, band)
         last = opposed[next(reversed(opposed))].assign(gamma=found.analysis.labels["gamma"])
-        beside = last[np.isin(owner, targets.index)]
+        beside = last[is_chosen]
     if canvas.is_one(ax):
         layout = _Layout(layout.across, layout.between + layout.within, [], layout.tied)
     table = next(reversed(versions.values()))
@@ -83,8 +82,7 @@ def plot_estimates(
     figure = _Figure(found, layout, fixed, alpha, band)
     draw = _forest if layout.across is None else _curves
     for panel, (entry, rows) in zip(drawn, parts, strict=True):
-        shown = {name: each.loc[rows.index] for name, each in versions.items()}
-        series = _estimators(shown)
+        series = [Series(k, v.loc[rows.index], v is not table) for k, v in versions.items()]
         if beside is not None:
             series = _with_opposed(found, series, beside.loc[rows.index])
         handles = draw(panel, figure, series)
@@ -175,11 +173,6 @@ def _size(layout: _Layout, n_panels: int, n_rows: int, n_lines: int) -> tuple[fl
         width = (6.0 if n_panels == 1 else 5.4) + 2 * ("group" in layout.within)
         return width, max(2.6, 1.7 + (0.21 + 0.15 * n_lines) * n_rows)
     return (6.0, 4.0) if n_panels == 1 else _PANEL_SIZE
-
-
-def _estimators(versions: dict[str, pd.DataFrame]) -> list[Series]:
-    last = next(reversed(versions))
-    return [Series(name, table, name != last) for name, table in versions.items()]
 
 
 def _with_opposed(found: Findings, series: list[Series], opposed: pd.DataFrame) -> list[Series]:

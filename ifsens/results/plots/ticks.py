@@ -3,8 +3,6 @@
 This module imports matplotlib, so import it only when drawing.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import product
