@@ -211,4 +211,4 @@ def test_the_tipping_point_is_the_odds_ratio_that_the_summary_describes():
     res = ifsens.fit("y ~ arm | 1", data, reference="a", learners="glm", folds=2)
     tipping = res.tipping_point().loc[("b - a", "opposed", "estimate"), "odds_ratio"]
     assert tipping == pytest.approx(2, rel=0.05)
-    assert "between the rows outside a and those in it" in " ".join(str(res.summary()).split())
+    assert "people outside the arm 'a' and those in it" in " ".join(str(res.summary()).split())

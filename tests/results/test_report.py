@@ -147,7 +147,7 @@ def test_what_does_not_apply_is_left_out_with_its_reason(res, survival):
     assert "marginal sensitivity model is left out" in restricted and "no E-value" in restricted
     slope = words(fit("y ~ x2 | x1", estimand="plm").report("x1"))
     assert "tilt model is left out" in slope and "robustness value is" in slope
-    assert "Every measure is left out" in words(res.reanalyze(estimand="mean0").report("x1"))
+    assert "No measure of sensitivity" in words(res.reanalyze(estimand="mean0").report("x1"))
 
 
 def test_the_methods_say_what_was_done_and_no_more(res):
@@ -272,7 +272,7 @@ def test_the_sentences_on_delta_do_not_speak_of_confounding():
     data = study()
     data["seen_y"] -= 0.3 * data["t"]  # so that the interval covers 0
     text = words(fit("seen_y ~ t | x1", data, missing="keep").summary())
-    of_delta = text.partition("can tip it too")[2]
+    of_delta = text.partition("can also change the result")[2]
     assert "the outcome in 75 rows" in text and "confounding" not in of_delta
     assert "reaches 0 even if the outcomes are missing at random" in of_delta
 
