@@ -22,8 +22,7 @@ class Wording:
         if text in self.labels or not self.labels:
             return self.labels.get(text, text)
         names = "|".join(map(re.escape, sorted(self.labels, key=len, reverse=True)))
-        # A name beside another word, as in "age at entry", is part of another column's name.
-        alone = rf"(?<![\w.])(?<!\w )({names})(?![\w.(]| [\w(])"
+        alone = rf"(?<![\w.])({names})(?![\w.(])"
         pattern = rf"""'[^']*'|"[^"]*"|`({names})`|{alone}"""
         return re.sub(pattern, lambda found: self.labels.get(found[1] or found[2], found[0]), text)
 

@@ -170,3 +170,10 @@ def test_fractions_in_a_binary_outcome_are_caught_and_true_shares_are_not():
         with pytest.warns(ifsens.DataWarning, match="fractions look imputed"):
             fit(DATA.assign(score=y.mask(HOLES, fill)))
     assert fit(draws[0]).nobs == 300  # a share, with many rows at 0 and at 1
+
+
+def test_a_long_file_without_an_imputed_copy_is_refused():
+    data = ifsens.datasets.load_lalonde()
+    data[".imp"] = -(data.index % 2)
+    with pytest.raises(ifsens.DataError, match="no copy numbered 1 or more"):
+        ifsens.fit("re78 ~ treat | age", data)

@@ -128,3 +128,30 @@ def test_plots_follow_matplotlibs_text_settings():
         assert r"95\%" in res.plot().get_ylabel()
     with matplotlib.rc_context({"text.parse_math": False}):
         assert res.plot().get_xlabel().endswith("\N{GREEK SMALL LETTER GAMMA}")
+
+
+@pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")
+def test_a_group_that_tips_is_never_shown_as_not_reached():
+    data = DATA.assign(g=DATA["z"] > 0)
+    data["y"] = data["t"] * np.where(data["g"], 6, 0.3) + np.random.default_rng(0).normal(size=600)
+    model = ExponentialTilt(tilt=lambda y: np.tanh(y / 3))
+    table = fit("y ~ t | x + g", data, sensitivity=model).by("g").report().tables["Tipping points"]
+    weak, strong = table[["Tilt: gamma0", "Tilt: gap"]].to_numpy()[[0, 2]]
+    assert "not reached" not in weak
+    assert strong[0] == "not reached" and float(strong[1]) == pytest.approx(6, abs=0.4)
+
+
+def test_no_gap_is_given_that_a_risk_cannot_have():
+    points = fit("y ~ t | x").tipping_point(null=-0.9)
+    assert points["gamma0"].isna().all() and "shift" not in points
+
+
+def test_a_ratio_of_means_is_not_called_a_risk_ratio():
+    text = " ".join(str(fit("time ~ t | x", estimand="rr").report()).split())
+    assert "Estimand: ratio of means" in text and "We estimated the ratio of means" in text
+
+
+def test_a_label_stays_out_of_a_longer_name():
+    data = DATA.rename(columns={"z": "x-ray"})
+    text = str(fit("y ~ t | x + `x-ray`", data, subset="x > -0.9").report(labels={"x": "Age"}))
+    assert "x-ray" in text and "Age-ray" not in text and "Age > -0.9" in text

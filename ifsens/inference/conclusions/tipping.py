@@ -60,7 +60,9 @@ def _explaining_gaps(part: TargetAnalysis, project: bool, null: float, alpha: fl
         sum(np.average(view.design.t != arm, weights=view.weights) for arm in (0, 1))
         for view in (copy.view for copy in part.by_copy)
     ]  # of the rows whose outcome is unseen, under each arm; with two arms they add up to 1
-    return distances / np.mean(shares)
+    gaps = distances / np.mean(shares)
+    is_risk = part.view.outcome.is_binary and not part.question.over_time
+    return np.full(2, np.nan) if is_risk and np.abs(gaps).max() > 1 else gaps
 
 
 def automatic_gammas(analysis: Analysis) -> Array:

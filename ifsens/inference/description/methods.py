@@ -80,7 +80,7 @@ def _estimator(analysis: Analysis) -> list[str]:
         horizons = f" at time{plural} {listed(map(label, question.horizons))}"
         outcome = re.sub(r"^Surv(?=\()", "a time to event ", outcome)
     sentences = [
-        f"We estimated the {analysis.estimand.label}{horizons}, with {names.treatment} as the "
+        f"We estimated the {names.estimand}{horizons}, with {names.treatment} as the "
         f"treatment and {outcome} as the outcome. We adjusted for {listed(covariates)}, by a "
         "one-step estimator based on the efficient influence function."
     ]

@@ -27,6 +27,7 @@ class Names(NamedTuple):
     covariates: list[str]
     # The column that ``cut`` divides, whose intervals say the rest; or else the expression.
     grouping: str
+    estimand: str
     risk: str  # or "cumulative incidence"
     is_risk: bool  # whether that is what an arm's mean is
     mean: str
@@ -43,6 +44,7 @@ def names_of(analysis: Analysis) -> Names:
         titles = ("Control", "Treated")
     sign = "/" if analysis.estimand.is_ratio else "-"
     mean = {1: "time lost", -1: "restricted mean"}.get(question.over_time, "")
+    is_mean_ratio = question.estimand == "rr" and not outcome.is_binary
     return Names(
         outcome=spell(design.outcome.name),
         treatment=spell(design.treatment.name),
@@ -54,6 +56,7 @@ def names_of(analysis: Analysis) -> Names:
         },
         covariates=[*design.covariates],
         grouping=spell(cut[1] if cut and cut[1] in design.covariates else expression),
+        estimand="ratio of means" if is_mean_ratio else analysis.estimand.label,
         risk=outcome.mean_name,
         is_risk=outcome.is_binary and not mean,
         mean=mean or (outcome.mean_name if outcome.is_binary else "mean"),
@@ -94,6 +97,8 @@ def read_wording(analysis: Analysis, given: Any, digits: Any) -> Wording:
             f"digits is the number of decimals, and can be at most {_MOST_DIGITS}; got {digits}."
         )
     spelt = {tidy_name(name): text for name, text in given.items()}
+    # A column such as "age-group" is spelt as itself, so that the label of "age" stays out of it.
+    spelt |= {name: name for name in design.data_columns if spelt and name not in spelt}
     return Wording(spelt, None if digits is None else int(digits))
 
 

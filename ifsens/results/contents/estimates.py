@@ -85,10 +85,9 @@ def answer(found: Findings, alpha: float) -> str:
 
 def effect_name(analysis: Analysis) -> str:
     """The estimand's, in terms of risks if it is of a time to event."""
-    if analysis.question.estimand == "rr" and not names_of(analysis).is_risk:
-        return "ratio of means"
+    names = names_of(analysis)
     name = _OF_RISKS.get(analysis.question.estimand) if analysis.question.horizons else None
-    return (name or analysis.estimand.label).replace("risk", names_of(analysis).risk)
+    return (name or names.estimand).replace("risk", names.risk)
 
 
 def directions(found: Findings) -> list[str]:

@@ -59,7 +59,8 @@ def _baseline(analysis: Analysis, sizes: pd.Series) -> list[Block]:
     labels = frame.index.to_frame(index=False)
     levels = labels.pop("level")
     is_plain = (levels == "") | (levels == "1") & ~labels.duplicated(keep=False)
-    is_plain &= (levels == "") | labels["covariate"].isin(wording.labels.values())
+    named = [text for name, text in wording.labels.items() if text != name]
+    is_plain &= (levels == "") | labels["covariate"].isin(named)
     labels["covariate"] += np.where(is_plain, "", ": " + levels)
     rows = [
         [*a, *b]

@@ -67,6 +67,9 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Me
             measure, name = (MISSING, "delta0") if _is_delta(direction) else (TILT, "gamma0")
             heads = {name: name} | _HEADS
             columns = {head: cells(rows[k], digits) for k, head in heads.items() if k in rows}
+            if "gap" in columns:  # which a target may lack because its tilt was reached
+                is_blank = rows["shift"].isna() & rows[name].notna()
+                columns["gap"] = np.where(is_blank, "", columns["gap"]).tolist()
             marks = np.where(rows["note"] == FENCED, _FENCED_MARK, "")
             columns[name] = [cell + mark for cell, mark in zip(columns[name], marks, strict=True)]
             measures[measure] = columns
