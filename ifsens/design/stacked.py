@@ -37,6 +37,8 @@ def unstack(table: DataTable, name: str) -> list[DataTable]:
     refuse_above("MAX_COPIES", len(np.unique(numbers[numbers > 0])), "copies", remedy, DataError)
     blocks = {number: np.flatnonzero(numbers == number) for number in sorted(set(numbers) - {-1})}
     original = blocks.pop(0, None)
+    if not blocks:
+        raise DataError(f"The column {name!r} has no copy numbered 1 or more. {remedy}")
     id_names = _named(table, _NUMBERS_OF_ROWS)
     rows = list(blocks.values())
     if id_names:

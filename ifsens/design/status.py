@@ -127,10 +127,11 @@ def _censoring_labels(
     is_event = event is not None and match_labels([event], [default])[0] != NO_MATCH
     if default is None or is_event or (likely and default not in likely):
         example = f", as in censored={likely[0]!r}" if likely and not is_event else ""
+        also = "which is the event with event=, and " if event is None else ""
         raise DataError(
             f"{subject} has the values {quoted(names, FEW)}, so there are competing events. Say "
-            f"which is the event with event=, and which means censored with censored={example}. "
-            "The latter may be a list, or 0 if no row is censored."
+            f"{also}which means censored with censored={example}. That may be a list, or 0 if no "
+            "row is censored."
         )
     return [default]
 

@@ -239,7 +239,8 @@ class Censored(Outcome):
                     f"In {counted(int(rare.sum()), 'row')} of the {name} arm, the fitted "
                     f"probability of staying uncensored until {horizon:g} is below "
                     f"{_LEAST_UNCENSORED:g}. Their risk is extrapolated, so the interval may be "
-                    "too short. Use an earlier horizon, or leave such rows out with subset=."
+                    "too short. Use an earlier horizon. If these are people who entered the study "
+                    "too late to reach it, leave out the late entrants with subset=."
                 )
                 return
 
@@ -258,8 +259,8 @@ class Censored(Outcome):
         masks = {"rows": rows, **self.events_by(horizon), "censored": censored, "at_risk": at_risk}
         times = np.minimum(self.design.y[rows], horizon)
         return {name: int((mask & rows).sum()) for name, mask in masks.items()} | {
-            "median_follow_up": weighted_quantile(times, weights, 0.5),
-            "total_follow_up": times.sum(),
+            "median_time_at_risk": weighted_quantile(times, weights, 0.5),
+            "person_time": times.sum(),
         }
 
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:

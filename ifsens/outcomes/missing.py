@@ -87,8 +87,8 @@ class PartlyMissing(Outcome):
                 f"In {counted(rare, 'row')}, the fitted probability that "
                 f"{self.design.outcome.name} is observed is below {_RARELY_SEEN:g}. Rows like "
                 "these almost never have an outcome, so the estimate relies on extrapolation and "
-                "its interval may be too short. See diagnostics().response, and consider leaving "
-                "such rows out with subset=."
+                "its interval may be too short. The columns seen0 and seen1 of nuisances show who "
+                "they are. Consider leaving out such people with subset=."
             )
 
     def diagnostics(self, view: View, horizons: Horizons) -> dict[str, DiagnosticTable]:

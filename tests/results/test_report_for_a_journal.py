@@ -132,7 +132,7 @@ def test_unadjusted_risks_are_kaplan_meiers_or_aalen_johansens(competing):
         assert found == pytest.approx(risks[times <= 1][-1], abs=0.002)
         counts = tables["Outcomes"].iloc[arm]
         assert counts.iloc[1] == ((rows["status"] == 1) & (rows["time"] <= 1)).sum()
-        assert counts["total_follow_up"] == pytest.approx(rows["time"].clip(upper=1).sum())
+        assert counts["person_time"] == pytest.approx(rows["time"].clip(upper=1).sum())
 
 
 def test_each_arms_mean_has_the_interval_of_its_own_estimand():

@@ -33,8 +33,7 @@ def _facts(
     return {
         "Outcome": _role(names.outcome, design.outcome),
         "Treatment": _treatment(names.treatment, design),
-        "Estimand": names_of(analysis).estimand
-        + ("" if population else ", in the population sampled"),
+        "Estimand": names.estimand + ("" if population else ", in the population sampled"),
         "Horizon": joined(map(label, question.horizons), _MOST_LISTED),
         "Rows": _rows(design),
         **of_outcome,

@@ -28,6 +28,7 @@ class Names(NamedTuple):
     # The column that ``cut`` divides, whose intervals say the rest; or else the expression.
     grouping: str
     estimand: str
+    time: str  # the title of an axis of time
     risk: str  # or "cumulative incidence"
     is_risk: bool  # whether that is what an arm's mean is
     mean: str
@@ -44,6 +45,7 @@ def names_of(analysis: Analysis) -> Names:
         titles = ("Control", "Treated")
     sign = "/" if analysis.estimand.is_ratio else "-"
     mean = {1: "time lost", -1: "restricted mean"}.get(question.over_time, "")
+    timed = re.match(r"Surv\(\s*`?(.+?)`?\s*[,)]", design.outcome.name)
     is_mean_ratio = question.estimand == "rr" and not outcome.is_binary
     return Names(
         outcome=spell(design.outcome.name),
@@ -57,6 +59,7 @@ def names_of(analysis: Analysis) -> Names:
         covariates=[*design.covariates],
         grouping=spell(cut[1] if cut and cut[1] in design.covariates else expression),
         estimand="ratio of means" if is_mean_ratio else analysis.estimand.label,
+        time=spell(timed[1]) if timed and spell(timed[1]) != timed[1] else "Time",
         risk=outcome.mean_name,
         is_risk=outcome.is_binary and not mean,
         mean=mean or (outcome.mean_name if outcome.is_binary else "mean"),

@@ -95,7 +95,7 @@ def directions(found: Findings) -> list[str]:
     if found.opposed is None:
         return []
     return [
-        "A common tilt moves both arms' unobserved outcomes the same way. The two shifts largely "
+        "A common tilt moves both arms' unobserved outcomes the same way. The two shifts can "
         "cancel, so a steady estimate there is no sign of robustness. An opposed tilt is what an "
         "ordinary confounder does: one arm's members would have fared better under either "
         "treatment. Judge robustness by the opposed tilt.",

@@ -18,6 +18,8 @@ def sample_blocks(analysis: Analysis) -> list[Block]:
     flow = sample.flow(analysis)
     rows = [[step, f"{out:,}" * bool(out), f"{left:,}"] for step, (out, left) in flow.iterrows()]
     header, caption = ["step", "left out", "remaining"], "From the rows supplied to those analysed:"
+    if (flow["left_out"] > 0).sum() > 1:
+        caption = caption.replace(":", ", with each row counted under its first reason:")
     blocks: list[Block] = [Table(header, rows, (), caption, 1, title="Flow of rows", frame=flow)]
     outcomes, names = sample.outcomes(analysis), names_of(analysis)
     if names.covariates:

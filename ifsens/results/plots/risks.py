@@ -56,14 +56,15 @@ def plot_risks(
     limits = "one-sided limits" if model.bounds else "pointwise intervals"
     what = with_limits(found.searched + what, limits, alpha, band)
     held = entry_label(analysis, model.scenarios.iloc[0].to_dict())
+    across = canvas.literal(names_of(analysis).time)
+    if model.scenarios.to_numpy().any():
+        across += f"\n({held})"
 
     by_panel = [entries] if together else [[entry] for entry in entries]
     for panel, shown in zip(drawn, by_panel, strict=True):
         series = [each for entry in shown for each in _arms(found, table, entry, len(shown) > 1)]
         _draw(panel, series, is_exact)
-        canvas.label_axes(
-            panel, f"Time\n({held})" if model.scenarios.to_numpy().any() else "Time", what
-        )
+        canvas.label_axes(panel, across, what)
         _add_numbers_at_risk(panel, found, shown, times[-1])
         if len(shown) == 1 and shown[0]:
             canvas.title(panel, entry_label(analysis, shown[0]))
