@@ -56,7 +56,7 @@ plt.show()
 # ## What gamma means
 #
 # We never see how the controls would have fared with training, nor the trained men without it.
-# `gamma` is the log odds ratio between such an unseen outcome and the outcome of men with the same
+# `gamma` is the log odds ratio between such an unobserved outcome and the outcome of men with the same
 # covariates in the arm where it is seen.
 #
 # It is easier to judge by what it implies. `implied0` is the share of trained men who would have
@@ -67,17 +67,13 @@ plt.show()
 print(res.arm_means()[["observed0", "implied0", "observed1", "implied1"]].round(2))
 
 # %% [markdown]
-# One `gamma` moves both unseen means the same way, so the two shifts partly cancel. An ordinary
+# One `gamma` moves both unobserved means the same way, so the two shifts partly cancel. An ordinary
 # confounder, such as motivation, does something else: the trained would have done better than the
 # controls anyway (`gamma0 > 0`), and the controls worse than the trained (`gamma1 < 0`). That is
 # the *opposed* direction, and the estimate is far more sensitive to it.
 
 # %% figure="directions" alt="The effect against gamma, in the common and opposed directions"
-grid = np.linspace(-2, 2, 41)
-figure, (left, right) = plt.subplots(1, 2, figsize=(8, 3.4), sharey=True, layout="constrained")
-res.reanalyze(gamma=grid).plot(left).set(title="Common")
-opposed = res.reanalyze(sensitivity=ifsens.ExponentialTilt.opposed(grid))
-opposed.plot(right).set(title="Opposed", ylabel="")
+res.reanalyze(gamma=np.linspace(-2, 2, 41)).plot()
 plt.show()
 
 # %% [markdown]
