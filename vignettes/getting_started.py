@@ -56,8 +56,8 @@ plt.show()
 # ## What gamma means
 #
 # We never see how the controls would have fared with training, nor the trained men without it.
-# `gamma` is the log odds ratio between such an unobserved outcome and the outcome of men with the same
-# covariates in the arm where it is seen.
+# `gamma` is the log odds ratio between such an unobserved outcome and the outcome of men with
+# the same covariates in the arm where it is observed.
 #
 # It is easier to judge by what it implies. `implied0` is the share of trained men who would have
 # gained without training, to set against the controls' `observed0`. `implied1` is the share of

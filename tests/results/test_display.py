@@ -26,10 +26,8 @@ MODELS = [
 
 
 @pytest.fixture(autouse=True)
-def close_figures(monkeypatch):
+def never_shown(monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda: pytest.fail("a plot called show"))
-    yield
-    pyplot.close("all")
 
 
 def words(res):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import shutil
 
 import matplotlib
 import numpy as np
@@ -122,10 +123,14 @@ def test_labels_stay_themselves_and_our_numbers_stay_numbers():
     assert float(rows[0][1]) < -1000
 
 
-def test_plots_follow_matplotlibs_text_settings():
-    res = fit("y ~ t | x", gamma=[0, 1])
+@pytest.mark.skipif(not shutil.which("latex"), reason="latex is not installed")
+def test_under_usetex_a_percent_sign_starts_no_comment():
     with matplotlib.rc_context({"text.usetex": True}):
-        assert r"95\%" in res.plot().get_ylabel()
+        assert r"95\%" in fit("y ~ t | x", gamma=[0, 1]).plot().get_ylabel()
+
+
+def test_without_mathtext_gamma_is_still_a_symbol():
+    res = fit("y ~ t | x", gamma=[0, 1])
     with matplotlib.rc_context({"text.parse_math": False}):
         assert res.plot().get_xlabel().endswith("\N{GREEK SMALL LETTER GAMMA}")
 

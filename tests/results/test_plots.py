@@ -18,12 +18,6 @@ from ifsens import ExponentialTilt, InputError, MarginalSensitivity, OmittedVari
 pytestmark = pytest.mark.filterwarnings("ignore::ifsens.IfsensWarning")
 
 
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def data():
     rng, n = np.random.default_rng(0), 500
