@@ -150,6 +150,6 @@ def test_the_summary_counts_each_cause_and_names_the_total_effect():
         counts = f"{treated.sum()} treated, {(1 - treated).sum()} controls"
         assert f"{len(treated)} of cause {cause} ({counts})" in text
     assert "total effect, which includes any effect through the competing events" in text
-    assert res.diagnostics().censoring.iloc[:, :4].sum(axis=None) == 400
+    assert res.diagnostics().censoring.iloc[:, :4].to_numpy().sum() == 400
     assert "cumulative incidence" in res.plot_risks().get_ylabel()
     assert "cumulative incidences" in " ".join(str(res.report()).split())

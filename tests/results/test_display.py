@@ -188,14 +188,14 @@ def test_past_the_search_the_summary_still_gives_the_gap_that_explains_the_effec
 
 
 def test_a_table_added_by_statsmodels_methods_is_shown_in_every_format():
-    data = ifsens.datasets.load_lalonde().rename(columns={"educ": "<b>"})
+    data = ifsens.datasets.load_lalonde()
     summary = ifsens.fit("re78 ~ treat | age", data, learners="glm").summary()
-    regression = sm.OLS(data["re78"], data[["<b>"]]).fit()
-    summary.add_table_params(regression)
+    regression = sm.OLS(data["re78"].to_numpy(), data["educ"].to_numpy()).fit()
+    summary.add_table_params(regression, xname=["<b>"])
     summary.add_table_2cols(regression, gleft=[("Left:", ["1"])], gright=[("Right:", ["2"])])
     summary.tables.pop(0)
     for shown in (summary, pickle.loads(pickle.dumps(summary))):
         for text in (str(shown), shown.as_html(), shown.as_latex(), shown.as_csv()):
             assert f"{regression.params.item():.4f}" in text and "Right:" in text
             assert "Treatment:" not in text
-        assert "<b>" not in shown.as_html()
+        assert "&lt;b&gt;" in shown.as_html()
