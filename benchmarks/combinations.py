@@ -36,11 +36,18 @@ OUTCOMES = {
     "skewed": ("cost", {}),
     "risk": ("Surv(time, died)", {"horizon": [0.4, 1]}),
     "rmst": ("Surv(time, died)", {"horizon": 1, "estimand": "rmst"}),
+    "competing": ("Surv(time, cause)", {"horizon": [0.4, 1], "event": 1}),
 }
 MODELS = {
     "tilt": {"gamma": "auto"},
     "omitted": {"sensitivity": ifsens.OmittedVariable([0.02, 0.05], 0.03)},
     "marginal": {"sensitivity": ifsens.MarginalSensitivity([1.2, 1.5])},
+}
+POPULATIONS = {
+    "all": {},
+    "trim": {"trim": 0.06},
+    "overlap": {"population": "overlap"},
+    "sample": {"population": "sample"},
 }
 OPTIONS = {
     "arms": {"reference": "none"},
@@ -48,18 +55,18 @@ OPTIONS = {
     "copies": {},
     "survey": {"weights": "w", "cluster": "psu", "strata": "stratum"},
     "subset": {"subset": "age > -1.5"},
-    "trim": {"trim": 0.06},
     "constraints": {"independence": ["age _||_ dose", "sex _||_ dose + site"]},
     "groups": {},
 }
-CHOICES = {"outcome": OUTCOMES, "model": MODELS} | dict.fromkeys(OPTIONS, (False, True))
+CHOICES = {"outcome": OUTCOMES, "model": MODELS, "population": POPULATIONS}
+CHOICES |= dict.fromkeys(OPTIONS, (False, True))
 Choice = dict[str, object]
 
 
 def fit(choice: Choice, n: int) -> ifsens.Results:
     data, rng = sample(n), np.random.default_rng(1)
     outcome, keywords = OUTCOMES[choice["outcome"]]
-    keywords = keywords | MODELS[choice["model"]]
+    keywords = keywords | MODELS[choice["model"]] | POPULATIONS[choice["population"]]
     for name, more in OPTIONS.items():
         keywords |= more if choice[name] else {}
     if choice["keep"]:
@@ -134,6 +141,7 @@ def measure(choice: Choice, n: int, gigabytes: float) -> dict[str, object]:
         "rows": n,
         "outcome": choice["outcome"],
         "model": choice["model"],
+        "population": choice["population"],
         "options": " ".join(name for name in OPTIONS if choice[name]),
         "seconds": time.process_time() - start,
         "peak_gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6,
@@ -143,10 +151,13 @@ def measure(choice: Choice, n: int, gigabytes: float) -> dict[str, object]:
 
 
 def everything() -> list[Choice]:
-    return [dict.fromkeys(OPTIONS, True) | {"outcome": name, "model": "tilt"} for name in OUTCOMES]
+    options = dict.fromkeys(OPTIONS, True) | {"model": "tilt", "population": "trim"}
+    return [options | {"outcome": name} for name in OUTCOMES]
 
 
 def is_documented_refusal(choice: Choice) -> bool:
+    if choice["population"] == "sample" and (choice["survey"] or choice["constraints"]):
+        return True
     if choice["outcome"] == "rmst":
         return choice["model"] != "tilt"
     return choice["model"] == "omitted" and choice["arms"]

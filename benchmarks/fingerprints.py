@@ -29,24 +29,30 @@ from joblib import Parallel, delayed
 import ifsens
 
 ROWS = 400
-OUTCOMES = ["binary", "skewed", "missing binary", "missing skewed", "survival"]
+OUTCOMES = ["binary", "skewed", "missing binary", "missing skewed", "survival", "competing"]
 MODELS = ["tilt", "automatic tilt", "tilt function", "delta", "omitted", "marginal", "no model"]
-SWITCHES = [name for name in KEYWORDS if name not in (*ESTIMANDS, *OUTCOMES, *MODELS)]
-DIMENSIONS = [ESTIMANDS, OUTCOMES, MODELS, *([name, f"no {name}"] for name in SWITCHES)]
+POPULATIONS = ["everyone", "trim", "overlap", "sample"]
+SWITCHES = [name for name in KEYWORDS if name not in (*ESTIMANDS, *OUTCOMES, *MODELS, *POPULATIONS)]
+DIMENSIONS = [ESTIMANDS, OUTCOMES, MODELS, POPULATIONS]
+DIMENSIONS += [[name, f"no {name}"] for name in SWITCHES]
 
 _TILTS = ["tilt", "automatic tilt", "tilt function", "delta"]
-_INCOMPLETE = ["missing binary", "missing skewed", "survival"]
+_UNTIMED, _TIMED, _INCOMPLETE = OUTCOMES[:4], OUTCOMES[4:], OUTCOMES[2:]
+_OVER_TIME = ["rmst", "rmtl"]
+_NOT_PLAIN = [*_INCOMPLETE, *POPULATIONS[1:], "arms", "marginal"]
 # No choice on the left works with one on the right. The package is not asked, since it is on trial.
 _CONFLICTS = [
-    (["plm", "acd"], [*_TILTS, "marginal", *_INCOMPLETE, "arms", "trim"]),
-    (["preset"], ["marginal", *_INCOMPLETE, "arms", "trim", "strata", "groups", "rmst", "delta"]),
-    (["omitted"], ["rr", "or", "mean0", "mean1", "implied0", "implied1", "rmst", "arms"]),
-    (["rmst"], ["marginal", "delta", "supplied outcomes", *OUTCOMES[:-1]]),
-    (["arms"], ["att", "atc", "implied0", "implied1"]),
+    (["plm", "acd"], [*_NOT_PLAIN, *_TILTS]),
+    (["preset"], [*_NOT_PLAIN, *_OVER_TIME, "strata", "groups", "delta"]),
+    (["omitted"], ["rr", "or", "mean0", "mean1", "implied0", "implied1", *_OVER_TIME, "arms"]),
+    (_OVER_TIME, ["marginal", "delta", "supplied outcomes", *_UNTIMED]),
+    (["rmst"], ["competing"]),
+    (["arms", "overlap"], ["att", "atc", "implied0", "implied1"]),
+    (["sample"], ["weights", "strata", "constraints", "clusters with effects"]),
     (["or"], ["skewed", "missing skewed"]),
-    (["delta"], ["binary", "skewed", "survival", "plm", "acd"]),
+    (["delta"], ["binary", "skewed", *_TIMED]),
     (["supplied propensity", "supplied outcomes"], ["copies"]),
-    (["supplied outcomes"], ["survival"]),
+    (["supplied outcomes"], _TIMED),
 ]
 CONFLICTS = {frozenset(pair) for sides in _CONFLICTS for pair in product(*sides)}
 
@@ -155,8 +161,11 @@ def main() -> None:
     parser.add_argument("file", type=Path)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    analyses = [*filter(None, all_pairs()), *sorted(map(sorted, CONFLICTS))]
+    compatible = list(filter(None, all_pairs()))
+    analyses = [*compatible, *sorted(map(sorted, CONFLICTS))]
     by_analysis = Parallel(options.jobs)(map(delayed(fingerprint), analyses))
+    for refused in (each for each in by_analysis[: len(compatible)] if len(each) == 1):
+        print(f"These choices were refused, so they show nothing. See _CONFLICTS. {refused}")
     found = {name: text for each in by_analysis for name, text in each.items()}
     if options.action == "record":
         options.file.write_text(json.dumps(found, indent=0), encoding="utf-8")
