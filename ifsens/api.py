@@ -1,7 +1,5 @@
 """`ifsens.fit`: the steps of an analysis, in order."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
