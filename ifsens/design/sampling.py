@@ -179,7 +179,8 @@ def read_subset(
 
 
 def _evaluate_subset(text: str, table: DataTable, env: Mapping[str, Any]) -> Array:
-    expression = compile_text(text, Namespace(table, env, sees_missing=True), "subset")
+    names = Namespace(table, {"is.na": pd.isna, **env}, sees_missing=True)
+    expression = compile_text(text, names, "subset")
     columns = {
         name: clean_column(table.column(name), f"Column {name!r}") for name in expression.sources
     }

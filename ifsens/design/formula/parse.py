@@ -111,8 +111,8 @@ def _split(tokens: list[Token]) -> tuple[list[Token], list[Token], list[Token]]:
     return tokens[:tilde], tokens[tilde + 1 : bar], tokens[bar + 1 :]
 
 
-def _outside_brackets(tokens: list[Token], operator: str) -> list[int]:
-    return [i for i, token in enumerate(tokens) if token.text == operator and not token.depth]
+def _outside_brackets(tokens: list[Token], *operators: str) -> list[int]:
+    return [i for i, token in enumerate(tokens) if token.text in operators and not token.depth]
 
 
 def _refuse_random_effects(tokens: list[Token]) -> None:
@@ -137,12 +137,11 @@ def _no_bar(tokens: list[Token], tilde: int) -> FormulaError:
 
 
 def _refuse_several(tokens: list[Token], operators: set[str], role: str, advice: str) -> None:
-    for token in tokens:
-        if token.text in operators and not token.depth:
-            raise mistake(
-                f"There can be only one {role}. {advice}, and arithmetic goes inside I(...).",
-                token.origin,
-            )
+    if positions := _outside_brackets(tokens, *operators):
+        raise mistake(
+            f"There can be only one {role}. {advice}, and arithmetic goes inside I(...).",
+            tokens[positions[0]].origin,
+        )
 
 
 def _refuse_unquoted_names(tokens: list[Token], table: DataTable) -> None:

@@ -27,6 +27,12 @@ _OPERATORS = [Operator(text, 2, rank) for text, rank in _PRECEDENCE.items()]
 _OPERATORS += [Operator(text, 1, _PRECEDENCE[text]) for text in "+-"]
 _BRACKETS = {"(": infix_parser.Token.LPAREN, ")": infix_parser.Token.RPAREN}
 _LOGICAL = {"<", ">", "<=", ">=", "==", "!=", "&", "&&", "!"}
+_NEEDS_I = _LOGICAL | {"%", "%%", "%/%", "//", "~"}
+_MISPLACED = {
+    **{text: f"Among the covariates, {text!r} must be inside I(...)." for text in _NEEDS_I},
+    **dict.fromkeys(("|", "||"), RANDOM_EFFECTS),
+    ",": "Join the covariates with '+'.",
+}
 
 
 @dataclass(frozen=True)
@@ -92,19 +98,9 @@ def _end_of_variable(tokens: list[Token], start: int) -> int:
         token = tokens[end]
         if token.depth < depth or (token.depth == depth and token.text in _PRECEDENCE):
             return end
-        if token.depth == depth and (advice := _misplaced(token.text)):
-            raise mistake(advice, token.origin)
+        if token.depth == depth and token.text in _MISPLACED:
+            raise mistake(_MISPLACED[token.text], token.origin)
     return len(tokens)
-
-
-def _misplaced(operator: str) -> str:
-    if operator in ("|", "||"):
-        return RANDOM_EFFECTS
-    if operator == ",":
-        return "Join the covariates with '+'."
-    if operator in _LOGICAL or operator in ("%", "%%", "%/%", "//", "~"):
-        return f"Among the covariates, {operator!r} must be inside I(...)."
-    return ""
 
 
 class _Expander:
