@@ -122,8 +122,7 @@ def sorted_levels(values: pd.Categorical) -> pd.Categorical:
 def as_categories(values: Array) -> pd.Categorical:
     """Make each distinct number a level."""
     codes, found = pd.factorize(values, sort=True)
-    whole = np.all((np.abs(found) < 2**53) & (found == np.round(found)))
-    return pd.Categorical.from_codes(codes, found.astype(np.int64) if whole else found)
+    return pd.Categorical.from_codes(codes, numerals.whole_if_possible(found))
 
 
 def _read(series: pd.Series, subject: str, as_labels: bool, binary: bool) -> Column:

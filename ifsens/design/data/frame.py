@@ -147,13 +147,11 @@ def fill(column: Column) -> Column:
 
 def covariate_frame(columns: Mapping[str, Column], n: int) -> pd.DataFrame:
     """Copy complete columns into a frame of floats and unordered categories."""
+    values = {}
     for name, column in columns.items():
         if column.categorical:
             check_levels(column.values, f"Column {name!r}")
-    values = {
-        name: sorted_levels(column.values) if column.categorical else column.values
-        for name, column in columns.items()
-    }
+        values[name] = sorted_levels(column.values) if column.categorical else column.values
     return pd.DataFrame(values, index=pd.RangeIndex(n), copy=True)
 
 

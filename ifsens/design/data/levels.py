@@ -72,6 +72,7 @@ def distinct_values(series: pd.Series, subject: str) -> DistinctValues:
 
 
 def used_levels(values: pd.Categorical) -> pd.Categorical:
+    """As pandas' remove_unused_categories, but without its slow sort of every row."""
     used = _count_rows(values.codes, len(values.categories)) > 0
     return values if used.all() else values.set_categories(values.categories[used])
 

@@ -74,6 +74,12 @@ def read_numerals(texts: Sequence[str], subject: str) -> tuple[Array, str]:
     return readings[0], unit
 
 
+def whole_if_possible(values: Array) -> Array:
+    """Levels read better as integers, and Python's functions need them for counts or positions."""
+    is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
+    return values.astype(np.int64) if is_whole else values
+
+
 def is_date(text: str) -> bool:
     return bool(_DATE.fullmatch(text))
 

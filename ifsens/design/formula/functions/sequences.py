@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ifsens.common.typing import Array
+from ifsens.design.data.numerals import whole_if_possible
 from ifsens.design.formula.functions.calls import single
 from ifsens.design.formula.functions.vectors import as_list
 from ifsens.design.limits import MAX_SEQUENCE
@@ -62,7 +63,7 @@ def _stepped(start: float, stop: float, step: float) -> Array:
             f"a sequence must reach its end within {MAX_SEQUENCE:,} steps (MAX_SEQUENCE)."
         )
     steps = int((stop - start) / step + _STEP_FUZZ)
-    return _whole_if_possible(start + step * np.arange(steps + 1.0))
+    return whole_if_possible(start + step * np.arange(steps + 1.0))
 
 
 def _of_length(start: float | None, stop: float | None, step: float | None, length: float) -> Array:
@@ -75,11 +76,5 @@ def _of_length(start: float | None, stop: float | None, step: float | None, leng
         return np.linspace(start, stop, count)
     offsets = np.arange(float(count)) * (1 if step is None else step)
     if stop is not None:
-        return _whole_if_possible(stop - offsets[::-1])
-    return _whole_if_possible((1 if start is None else start) + offsets)
-
-
-def _whole_if_possible(values: Array) -> Array:
-    """Python's functions need integers where they take counts or positions."""
-    is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**53))
-    return values.astype(np.int64) if is_whole else values
+        return whole_if_possible(stop - offsets[::-1])
+    return whole_if_possible((1 if start is None else start) + offsets)
