@@ -34,7 +34,7 @@ from ifsens.design.slips import find_slips
 from ifsens.design.slips.counts import counts_as_weights
 from ifsens.design.slips.follow_up import blank_follow_up, spells
 from ifsens.design.stacked import bookkeeping
-from ifsens.design.survival import code_survival, time_with_gaps
+from ifsens.design.survival import code_survival, follow_up_columns
 from ifsens.errors import DataWarning, InputError, InputTypeError, warn
 
 _POINT_TO_KEEP = ' missing="keep" keeps rows that lack only the outcome or covariates.'
@@ -142,9 +142,8 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
     )
     slips = [*outcome.warnings, *find_slips(design)]
     if isinstance(surv := parsed.outcome, Surv):
-        gaps = {
-            name: each.missing & within for name, each in _follow_up(surv, read, within).items()
-        }
+        follow_up = follow_up_columns(surv, read, within)
+        gaps = {name: column.missing & within for name, column in follow_up.items()}
         slips += blank_follow_up(surv, design, gaps, read, keep)
         slips += spells(surv, design, columns, table, keep)
     return replace(design, warnings=warnings + _warned(slips)), keep
@@ -198,7 +197,7 @@ def _needed(
 ) -> dict[str, Column]:
     """Return the formula's columns that no row may lack."""
     if isinstance(parsed.outcome, Surv):
-        follow_up = _follow_up(parsed.outcome, read, within)
+        follow_up = follow_up_columns(parsed.outcome, read, within)
         read = {name: read[name] for name in read if name not in parsed.outcome.sources} | follow_up
     kept = _could_keep(parsed) if request.missing == "keep" else ()
     return {name: column for name, column in read.items() if name not in kept}
@@ -231,14 +230,6 @@ def _reasons(
         left &= ~gaps[name]
     reasons.append(("A sampling weight of 0", "", int((left & ~keep).sum())))
     return tuple(reason for reason in reasons if reason[2])
-
-
-def _follow_up(surv: Surv, read: Mapping[str, Column], within: Array) -> dict[str, Column]:
-    """The columns of a time to event that every row needs."""
-    if (time := time_with_gaps(surv, read, within)) is None:
-        return {name: read[name] for name in surv.sources}
-    of_status = surv.status.sources if surv.status else ()
-    return {surv.time.typed: time} | {name: read[name] for name in of_status}
 
 
 def _code_roles(

@@ -73,13 +73,19 @@ def code_survival(
     return Coded(role, _tied(time, resolution), notes, fields=fields, warnings=status.warnings)
 
 
-def time_with_gaps(surv: Surv, columns: Mapping[str, Column], within: Array) -> Column | None:
-    """The time in all rows, if it is written to cope with blanks, as pmin(na.rm = TRUE) is."""
-    if not any(word in surv.time.typed for word in ("na.rm", "ifelse(")):
-        return None
-    sources = {name: columns[name].at(within) for name in surv.time.sources}
-    values = pd.to_numeric(np.ravel(surv.time.compute(sources)), errors="coerce")
-    return spread(Column(values.astype(float)), within) if len(values) == within.sum() else None
+def follow_up_columns(surv: Surv, read: Mapping[str, Column], within: Array) -> dict[str, Column]:
+    """The columns of a time to event that every row needs.
+
+    A time that is written to cope with blanks, as pmin(na.rm = TRUE) is, replaces its own columns.
+    """
+    if any(word in surv.time.typed for word in ("na.rm", "ifelse(")):
+        sources = {name: read[name].at(within) for name in surv.time.sources}
+        values = pd.to_numeric(np.ravel(surv.time.compute(sources)), errors="coerce")
+        if len(values) == within.sum():
+            time = spread(Column(values.astype(float)), within)
+            of_status = surv.status.sources if surv.status else ()
+            return {surv.time.typed: time} | {name: read[name] for name in of_status}
+    return {name: read[name] for name in surv.sources}
 
 
 def _one_column(expression: Expression, columns: Mapping[str, Column], keep: Array) -> Column:
