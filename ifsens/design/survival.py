@@ -78,7 +78,8 @@ def follow_up_columns(surv: Surv, read: Mapping[str, Column], within: Array) -> 
 
     A time that is written to cope with blanks, as pmin(na.rm = TRUE) is, replaces its own columns.
     """
-    if any(word in surv.time.typed for word in ("na.rm", "ifelse(")):
+    is_computed = surv.time.code is not None
+    if is_computed and any(word in surv.time.typed for word in ("na.rm", "ifelse(")):
         sources = {name: read[name].at(within) for name in surv.time.sources}
         values = pd.to_numeric(np.ravel(surv.time.compute(sources)), errors="coerce")
         if len(values) == within.sum():

@@ -69,6 +69,11 @@ def test_zero_names_the_no_of_a_status_with_two_values(cohort, status, event, ce
     assert design.competing is None
 
 
+def test_the_name_of_a_time_may_hold_na_rm(cohort):
+    design = build_design("Surv(dna.rmst, y) ~ t | age", cohort.assign(**{"dna.rmst": cohort.time}))
+    assert_array_equal(design.y, cohort.time)
+
+
 def test_times_may_all_be_0_or_1(cohort):
     assert_array_equal(build_design("Surv(smoker, y) ~ t | age", cohort).y, cohort.smoker)
 
