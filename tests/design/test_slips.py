@@ -193,6 +193,11 @@ def test_sampling_by_a_covariate_the_arm_or_the_outcome_is_sound(data, by):
     assert is_quiet("ill ~ t | x + age", data, weights=data.eval(by))
 
 
+def test_a_level_that_spells_1_again_is_no_fraction(data):
+    levels = np.where(data["ill"] == 0, "0", np.where(data["age"] > 50, "1", "1.0"))
+    assert is_quiet(FORMULA, data.assign(y=pd.Categorical(levels)))
+
+
 def test_a_table_of_counts_gets_a_remedy_that_gives_the_rows_result(data):
     formula, rows = (
         "ill ~ t | x + age",

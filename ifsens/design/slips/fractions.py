@@ -36,7 +36,7 @@ def filled_with_fractions(design: Design) -> list[str]:
         return []
     y = design.y
     others = y[(y != 0) & (y != 1)]
-    if 2 * len(others) > len(y) or (others == others.round()).any():
+    if not len(others) or 2 * len(others) > len(y) or (others == others.round()).any():
         return []
     is_mean = np.allclose(others, y.mean(), atol=0.02)
     is_spilled = others.min() < 0 or 1 < others.max() < 3
