@@ -20,12 +20,16 @@ from ifsens.independence.discovery.degenerate_tests import CIResult
 _MAX_SETS = 4096  # examined among the neighbours of one node, smallest first
 
 
-class CITests:
-    """Runs each conditional independence test once, and counts them against `MAX_TESTS`."""
+@dataclass
+class Search:
+    """The settings of a search, and its tests: each is run once, and counts against `MAX_TESTS`."""
 
-    def __init__(self, test: Callable[[int, int, Sequence[int]], CIResult], alpha: float) -> None:
-        self._test, self._alpha = test, alpha
-        self.results: dict[tuple[int, int, tuple[int, ...]], CIResult] = {}
+    test: Callable[[int, int, Sequence[int]], CIResult]
+    alpha: float
+    tier: Sequence[int]  # of each variable
+    max_given: int
+    progress: bool | None = False
+    results: dict[tuple[int, int, tuple[int, ...]], CIResult] = field(default_factory=dict)
 
     @property
     def exhausted(self) -> bool:
@@ -34,21 +38,11 @@ class CITests:
     def result(self, x: int, y: int, given: tuple[int, ...]) -> CIResult:
         key = (min(x, y), max(x, y), given)
         if key not in self.results:
-            self.results[key] = self._test(*key)
+            self.results[key] = self.test(*key)
         return self.results[key]
 
     def separates(self, x: int, y: int, given: tuple[int, ...]) -> bool:
-        return self.result(x, y, given).separates(self._alpha)
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The settings of a search. Variables are the positions in ``tier``."""
-
-    tests: CITests
-    tier: Sequence[int]
-    max_given: int
-    progress: bool | None = False
+        return self.result(x, y, given).separates(self.alpha)
 
     def candidates(self, graph: nx.Graph, x: int) -> list[int]:
         """The neighbours of x that could be its parents."""
@@ -63,37 +57,35 @@ class Removal(NamedTuple):
     given: tuple[int, ...]
 
 
-def find_skeleton(settings: Settings) -> tuple[nx.Graph, list[Removal]]:
+def find_skeleton(search: Search) -> tuple[nx.Graph, list[Removal]]:
     """Return the edges that remain, and the set that removed each of the others."""
-    graph = nx.complete_graph(len(settings.tier))
+    graph = nx.complete_graph(len(search.tier))
     removals: list[Removal] = []
-    for size in range(settings.max_given + 1):
+    for size in range(search.max_given + 1):
         # Frozen for the whole round, so that the skeleton does not depend on the column order.
-        frozen = {x: settings.candidates(graph, x) for x in graph}
+        frozen = {x: search.candidates(graph, x) for x in graph}
         pairs = [
             (x, y)
             for x, y in permutations(graph, 2)
             if graph.has_edge(x, y) and len(set(frozen[x]) - {y}) >= size
         ]
-        if not pairs or settings.tests.exhausted:
+        if not pairs or search.exhausted:
             break
-        with progress_bar(pairs, len(pairs), f"Testing given {size}", settings.progress) as bar:
+        with progress_bar(pairs, len(pairs), f"Testing given {size}", search.progress) as bar:
             for x, y in bar:
                 if not graph.has_edge(x, y):  # removed in this round, from its other end
                     continue
-                if removal := _separate(settings, x, y, frozen[x], size):
+                if removal := _separate(search, x, y, frozen[x], size):
                     graph.remove_edge(x, y)
                     removals.append(removal)
     return graph, sorted(removals, key=lambda removal: (len(removal.given), removal))
 
 
-def _separate(
-    settings: Settings, x: int, y: int, candidates: list[int], size: int
-) -> Removal | None:
+def _separate(search: Search, x: int, y: int, candidates: list[int], size: int) -> Removal | None:
     for given in combinations([v for v in candidates if v != y], size):
-        if settings.tests.exhausted:
+        if search.exhausted:
             break
-        if settings.tests.separates(x, y, given):
+        if search.separates(x, y, given):
             return Removal(min(x, y), max(x, y), given)
     return None
 
@@ -121,10 +113,10 @@ class Orientation:
         return not self.skeleton.has_edge(a, c) and (a, b, c) not in self.ambiguous
 
 
-def orient(settings: Settings, skeleton: nx.Graph) -> Orientation:
+def orient(search: Search, skeleton: nx.Graph) -> Orientation:
     """Direct the edges: colliders and tiers first, then Meek's rules until nothing changes."""
     orientation = Orientation(skeleton)
-    tier = settings.tier
+    tier = search.tier
     colliders: set[tuple[int, int]] = set()
     # The unshielded triples a - b - c, without those that the tiers decide.
     triples = [
@@ -133,9 +125,9 @@ def orient(settings: Settings, skeleton: nx.Graph) -> Orientation:
         for a, c in combinations(sorted(skeleton[b]), 2)
         if not skeleton.has_edge(a, c) and tier[b] == max(tier[a], tier[c])
     ]
-    with progress_bar(triples, len(triples), "Finding colliders", settings.progress) as bar:
+    with progress_bar(triples, len(triples), "Finding colliders", search.progress) as bar:
         for a, b, c in bar:
-            majority = _collider_votes(settings, skeleton, a, b, c)
+            majority = _collider_votes(search, skeleton, a, b, c)
             if majority > 0:
                 colliders |= {(a, b), (c, b)}
             elif majority == 0:
@@ -147,14 +139,14 @@ def orient(settings: Settings, skeleton: nx.Graph) -> Orientation:
     return orientation
 
 
-def _collider_votes(settings: Settings, skeleton: nx.Graph, a: int, b: int, c: int) -> int:
+def _collider_votes(search: Search, skeleton: nx.Graph, a: int, b: int, c: int) -> int:
     """The majority rule: separating sets without b, minus those with it."""
     majority = 0
     for end in (a, c):
-        for given in _subsets(settings.candidates(skeleton, end), settings.max_given):
-            if settings.tests.exhausted:
+        for given in _subsets(search.candidates(skeleton, end), search.max_given):
+            if search.exhausted:
                 return 0
-            if settings.tests.separates(a, c, given):
+            if search.separates(a, c, given):
                 majority += -1 if b in given else 1
     return majority
 
@@ -175,9 +167,9 @@ def _subsets(candidates: list[int], largest: int) -> Iterator[tuple[int, ...]]:
 def _meek_arrows(orientation: Orientation) -> Iterator[tuple[int, int]]:
     for u, v in orientation.skeleton.edges:
         if orientation.undirected(u, v) and frozenset((u, v)) not in orientation.conflicts:
-            yield from (
-                arrow for arrow in ((u, v), (v, u)) if _meek_rule_applies(orientation, *arrow)
-            )
+            for a, b in ((u, v), (v, u)):
+                if _meek_rule_applies(orientation, a, b):
+                    yield a, b
 
 
 def _meek_rule_applies(orientation: Orientation, a: int, b: int) -> bool:

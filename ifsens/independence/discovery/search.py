@@ -33,14 +33,7 @@ from ifsens.independence.discovery.degenerate_tests import (
     ci_test,
     holds_by_construction,
 )
-from ifsens.independence.discovery.pc import (
-    CITests,
-    Orientation,
-    Removal,
-    Settings,
-    find_skeleton,
-    orient,
-)
+from ifsens.independence.discovery.pc import Orientation, Removal, Search, find_skeleton, orient
 from ifsens.independence.discovery.result import DiscoveredIndependence, Discovery
 from ifsens.independence.graphs.diagram import ARROW, TAIL, Diagram, Edge
 from ifsens.independence.graphs.equivalence import separations_of
@@ -128,28 +121,24 @@ def discover(
     with one_thread():
         names, column_notes = _usable_columns(clean.frame, tier)
         sample = Sample.from_frame(clean.frame[names])
-        tests = CITests(partial(ci_test, CIStatistics(sample)), alpha)
-        settings = Settings(tests, [tier[name] for name in names], largest, progress)
-        skeleton, removals = find_skeleton(settings)
-        search_notes = _note_inconclusive(tests, skeleton, names)
-        orientation = orient(settings, skeleton)
-        findings = tuple(_finding(removal, tests, sample, names) for removal in removals)
+        test = partial(ci_test, CIStatistics(sample))
+        search = Search(test, alpha, [tier[name] for name in names], largest, progress)
+        skeleton, removals = find_skeleton(search)
+        orientation = orient(search, skeleton)
+        findings = tuple(_finding(removal, search, sample, names) for removal in removals)
 
     diagram = _diagram(orientation, names, tier)
-    if refuted := _refuted(diagram, tests, skeleton, alpha):
-        diagram = replace(diagram, refuted=refuted)
-        search_notes.append(refutation(refuted[0]))
-    search_notes += _note_limits(tests, max_given)
-    search_notes += _note_conflicts(orientation, names)
+    diagram = replace(diagram, refuted=_refuted(diagram, search, skeleton))
+    search_notes = _search_notes(search, orientation, diagram, max_given)
     notes = (*clean.notes, *tier_notes, *column_notes, *search_notes)
     return Discovery(learned_graph(diagram), diagram.tiers, alpha, sample.n, notes, findings)
 
 
 def _finding(
-    removal: Removal, tests: CITests, sample: Sample, names: list[str]
+    removal: Removal, search: Search, sample: Sample, names: list[str]
 ) -> DiscoveredIndependence:
     x, y, given = removal
-    p_value, basis = tests.result(x, y, given)
+    p_value, basis = search.result(x, y, given)
     if given and holds_by_construction(sample, x, y, given):
         basis = BY_CONSTRUCTION
     constraint = Independence(names[x], names[y], [names[v] for v in given], learned=True)
@@ -167,18 +156,16 @@ def _diagram(orientation: Orientation, names: list[str], tier: dict[str, int]) -
     return Diagram(tuple(names), tuple(edges), tiers=tiers, learned=True)
 
 
-def _refuted(
-    diagram: Diagram, tests: CITests, skeleton: nx.Graph, alpha: float
-) -> tuple[Independence, ...]:
+def _refuted(diagram: Diagram, search: Search, skeleton: nx.Graph) -> tuple[Independence, ...]:
     """Separations in the graph that a test rejected, even allowing for the number of tests."""
     try:
         separations = separations_of(diagram)
     except GraphError:
         return ()
-    level = alpha / len(tests.results)  # Bonferroni's correction
+    level = search.alpha / len(search.results)  # Bonferroni's correction
     rejected = [
         (result.p_value, x, y, given)
-        for (x, y, given), result in tests.results.items()
+        for (x, y, given), result in search.results.items()
         if result.p_value < level and not skeleton.has_edge(x, y)
     ]
     names = diagram.nodes
@@ -190,33 +177,36 @@ def _refuted(
     return tuple(refuted)
 
 
-def _note_inconclusive(tests: CITests, skeleton: nx.Graph, names: list[str]) -> list[str]:
-    pairs = {(x, y) for (x, y, _), result in tests.results.items() if result.basis == INCONCLUSIVE}
-    kept = [f"{names[x]} and {names[y]}" for x, y in sorted(pairs) if skeleton.has_edge(x, y)]
-    if not kept:
-        return []
-    return [
-        "A test with too few rows per cell, or an undefined or negative statistic, is no evidence "
-        f"of independence. These pairs had such a test, and kept their edge: {joined(kept)}."
-    ]
+def _search_notes(
+    search: Search, orientation: Orientation, diagram: Diagram, max_given: int | None
+) -> list[str]:
+    """What the search could not decide. It also warns if the search was cut short."""
 
+    def named(pairs: Iterable[Sequence[int]]) -> str:
+        return joined(f"{diagram.nodes[x]} and {diagram.nodes[y]}" for x, y in pairs)
 
-def _note_limits(tests: CITests, max_given: int | None) -> list[str]:
-    notes = [] if max_given is None else [f"Conditioning sets were limited to size {max_given}."]
-    if tests.exhausted:
+    notes = []
+    pairs = {(x, y) for (x, y, _), result in search.results.items() if result.basis == INCONCLUSIVE}
+    if kept := [pair for pair in sorted(pairs) if orientation.skeleton.has_edge(*pair)]:
         notes.append(
-            f"The search stopped after {len(tests.results):,} tests, so it may have missed "
+            "A test with too few rows per cell, or an undefined or negative statistic, is no "
+            "evidence of independence. These pairs had such a test, and kept their edge: "
+            f"{named(kept)}."
+        )
+    if diagram.refuted:
+        notes.append(refutation(diagram.refuted[0]))
+    if max_given is not None:
+        notes.append(f"Conditioning sets were limited to size {max_given}.")
+    if search.exhausted:
+        notes.append(
+            f"The search stopped after {len(search.results):,} tests, so it may have missed "
             "independences and directions. Set max_given, or pass fewer columns."
         )
         warn(notes[-1], ConvergenceWarning)
+    if orientation.conflicts:
+        edges = named(sorted(map(sorted, orientation.conflicts)))
+        notes.append(f"Edges left undirected, as the tests disagree on their direction: {edges}.")
     return notes
-
-
-def _note_conflicts(orientation: Orientation, names: list[str]) -> list[str]:
-    pairs = [f"{names[x]} and {names[y]}" for x, y in sorted(map(sorted, orientation.conflicts))]
-    if not pairs:
-        return []
-    return [f"Edges left undirected, as the tests disagree on their direction: {joined(pairs)}."]
 
 
 def _read_tiers(tiers: object, columns: Sequence[str]) -> tuple[dict[str, int], list[str]]:

@@ -115,7 +115,7 @@ def test_a_perfect_test_directs_exactly_the_edges_that_all_equivalent_dags_share
         def perfect(x, y, given, dag=dag):
             return CIResult(float(nx.is_d_separator(dag, x, y, set(given))), "all rows")
 
-        search = pc.Settings(pc.CITests(perfect, 0.05), tier, 5)
+        search = pc.Search(perfect, 0.05, tier, 5)
         edges, _ = pc.find_skeleton(search)
         assert set(map(frozenset, edges.edges)) == set(map(frozenset, dag.edges))
         ways = ([(a, b), (b, a)][: 1 + (tier[a] == tier[b])] for a, b in dag.edges)
