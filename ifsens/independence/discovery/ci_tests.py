@@ -60,9 +60,6 @@ class Sample:
     def levels(self, factor: int) -> int:
         return int(self.columns[factor].max()) + 1
 
-    def matrix(self, continuous: Sequence[int]) -> Array:
-        return np.array([self.columns[v] for v in continuous], dtype=float).reshape(-1, self.n).T
-
     def cells(self, factors: Iterable[int]) -> Array:
         """Codes from 0 for the combinations of levels that occur."""
         codes = np.zeros(self.n, dtype=np.intp)
@@ -210,7 +207,8 @@ def _fit(sample: Sample, variables: Sequence[int]) -> _Fit:
     counts = np.bincount(cells)
     log_likelihood = float(counts @ np.log(counts / sample.n))
     if continuous:
-        log_likelihood += _gaussian_part(sample.matrix(continuous), cells, counts)
+        values = np.array([sample.columns[v] for v in continuous]).T
+        log_likelihood += _gaussian_part(values, cells, counts)
 
     k = len(continuous)
     per_cell = 1 + k + k * (k + 1) // 2  # a probability, the means and the covariances
