@@ -201,23 +201,17 @@ class _Parser:
 
     def _edge(self, depth: int) -> Token | None:
         """Consume an edge, with any letter o at its ends that stands for a circle."""
-        pieces = self._circled_edge()
-        if not pieces:
-            return self.reader.take("edge")
-        edge = Token("edge", "".join(piece.text for piece in pieces), pieces[0].start)
-        if not self._means_circle(edge, self.reader.peek(len(pieces)), depth):
-            return self.reader.take("edge")
-        self.reader.discard(len(pieces))
-        return edge
-
-    def _circled_edge(self) -> list[Token]:
-        """The next tokens, if they touch and spell an edge such as ``o->`` or ``o-o``."""
-        for count in (3, 2):
-            pieces = [self.reader.peek(ahead) for ahead in range(count)]
-            symbol = self.text[pieces[0].start : pieces[-1].end]
-            if "o" in symbol and symbol in MARKS and pieces[-1].kind != "end":
-                return pieces
-        return []
+        reader = self.reader
+        first = reader.peek()
+        for count in (3, 2):  # tokens that touch, and spell an edge such as o-o or o->
+            last = reader.peek(count - 1)
+            edge = Token("edge", self.text[first.start : last.end], first.start)
+            if "o" in edge.text and edge.text in MARKS and last.kind != "end":
+                if not self._means_circle(edge, reader.peek(count), depth):
+                    break
+                reader.discard(count)
+                return edge
+        return reader.take("edge")
 
     def _means_circle(self, edge: Token, following: Token, depth: int) -> bool:
         """Tell a circle from a node called o. dagitty has only the node: its circle is @."""
