@@ -11,7 +11,7 @@ from ifsens.common.wording import counted, quoted, shorten
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.discovery.result import Discovery
-from ifsens.independence.graphs.diagram import Diagram
+from ifsens.independence.graphs.diagram import Diagram, arrows_of
 from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.graphs.io import is_model_code
 from ifsens.independence.statement import Independence, named_in, parse_all
@@ -103,14 +103,14 @@ def _parts(spec: object, depth: int = 0) -> Iterator[object]:
 def _read(part: object, roles: Roles) -> Constraints:
     if isinstance(part, Constraints):
         return part
-    if isinstance(part, str) and is_model_code(part):
+    if isinstance(part, Graph):
+        return _from_graph(part, roles)
+    if isinstance(part, nx.Graph) or (isinstance(part, str) and is_model_code(part)):
         return _from_graph(Graph(part), roles)
     if isinstance(part, str):
         return Constraints(tuple(islice(parse_all(part), MAX_CONSTRAINTS + 1)))
     if isinstance(part, Independence):
         return Constraints((part,), part.learned)
-    if isinstance(part, Graph | nx.Graph):
-        return _from_graph(part if isinstance(part, Graph) else Graph(part), roles)
     if isinstance(part, Discovery):
         items = tuple(part.independences())
         return Constraints(items, True, () if items else ("The search found no independence.",))
@@ -245,6 +245,6 @@ def _misspellings(diagram: Diagram, roles: Roles, unobserved: list[str]) -> list
 def _after_treatment(diagram: Diagram, roles: Roles) -> list[str]:
     treatment = [name for name in roles.treatment if name in diagram.nodes]
     sources = treatment or diagram.exposure.difference(roles.covariates)
-    arrows = diagram.arrows()
+    arrows = arrows_of(diagram.nodes, diagram.edges)
     later = {node for source in sources for node in nx.descendants(arrows, source)}
     return [name for name in roles.covariates if name in later]

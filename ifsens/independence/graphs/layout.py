@@ -63,15 +63,15 @@ def _downwards(diagram: Diagram) -> nx.DiGraph:
 
 def _untangle(rows: list[list[str]], graph: nx.Graph) -> None:
     """Remove most crossings by the barycentre heuristic: sort by the neighbours' mean place."""
-    x = {node: place for row in rows for node, place in zip(row, _spread(row), strict=True)}
+    x = {node: place for row in rows for node, place in _spread(row).items()}
     for row in (rows + rows[::-1]) * _UNTANGLING_SWEEPS:
         barycentre = {v: np.mean([x[w] for w in graph[v]] or [x[v]]) for v in row}
         row.sort(key=barycentre.__getitem__)
-        x.update(zip(row, _spread(row), strict=True))
+        x.update(_spread(row))
 
 
-def _spread(row: Sequence[str]) -> list[float]:
-    return [(i + 0.5) / len(row) for i in range(len(row))]
+def _spread(row: Sequence[str]) -> dict[str, float]:
+    return {node: (i + 0.5) / len(row) for i, node in enumerate(row)}
 
 
 def positions_in(rows: Sequence[Sequence[str]]) -> dict[str, tuple[float, float]]:
@@ -79,7 +79,7 @@ def positions_in(rows: Sequence[Sequence[str]]) -> dict[str, tuple[float, float]
     return {
         node: (x, 1 - (level + 0.5) / len(rows))
         for level, row in enumerate(rows)
-        for node, x in zip(row, _spread(row), strict=True)
+        for node, x in _spread(row).items()
     }
 
 
