@@ -31,6 +31,10 @@ class Basis:
     values: Array  # (n, q)
     orders: Array  # (q,), increasing
 
+    def up_to(self, order: int) -> Array:
+        """The columns of at most this order, which come first."""
+        return self.values[:, : (self.orders <= order).sum()]
+
 
 class _Term(NamedTuple):
     """One column in the basis of one member of a set."""

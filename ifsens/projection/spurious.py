@@ -56,10 +56,8 @@ class SpuriousSearch:
         self.positions = _consecutive(counts)  # of each constraint's variates
         self.cutoffs = _cutoffs(submodel, order, self.positions) * np.outer(scale, scale)
 
-        # A basis is sorted by order, so the terms wanted are its first columns.
-        widths = [int((basis.orders <= order).sum()) for basis in submodel.bases.values()]
-        bases = zip(submodel.bases.values(), widths, strict=True)
-        self.terms = [basis.values[:, :width] for basis, width in bases]
+        self.terms = [basis.up_to(order) for basis in submodel.bases.values()]
+        widths = [terms.shape[1] for terms in self.terms]
         self.n_terms = sum(widths)
         terms_of = dict(zip(submodel.bases, _consecutive(widths), strict=True))
         # Only a constraint's own covariates: a common effect of a and b may well resemble ab.
@@ -120,7 +118,7 @@ def _nominal_gram(group: Sequence[Variates], order: int, weights: Array) -> Arra
     variate. To this matrix bc and ac are terms like any other, so a (bc) - b (ac) is not small.
     """
     sides = dict.fromkeys(side for v in group for side in (v.left, v.right))
-    used = [side.values[:, : (side.orders <= order).sum()] for side in sides]
+    used = [side.up_to(order) for side in sides]
     columns_of = dict(zip(sides, _consecutive([part.shape[1] for part in used]), strict=True))
     terms = np.hstack(used)
     terms *= np.sqrt(weights / weights.sum())[:, None]
