@@ -22,7 +22,7 @@ from ifsens.independence.constraints import IndependenceLike, resolve
 from ifsens.independence.statement import named_in
 from ifsens.learners.ensembles.folds import assign_folds
 from ifsens.projection.alternating import SuperLearnerProjection
-from ifsens.projection.base import Correction, Projection, apportion, sweep_table, warn_of_sweeps
+from ifsens.projection.base import Projection, apportion, sweep_table, warn_of_sweeps
 from ifsens.projection.check import check_constraints, warn_of_contradictions
 from ifsens.projection.sieve import SieveProjection
 from ifsens.projection.variates import Submodel
@@ -132,8 +132,20 @@ def project(
     warn_of_contradictions(checks)
     warn_of_sweeps(correction.sweeps)
     matrix[keep] -= correction.values
-    notes = (*clean.notes, *constraints.notes)
-    return _result(values, matrix, complete, correction, checks, notes)
+
+    variance = complete.var(axis=0)
+    variance_after = (complete - correction.values).var(axis=0)
+    ratio = np.divide(variance_after, variance, where=variance > 0, out=np.ones(len(variance)))
+    shares = apportion(correction.gains, len(complete) * variance, 1 - ratio)
+    labels = values.columns if isinstance(values, pd.DataFrame) else pd.RangeIndex(len(ratio))
+    return Projected(
+        values=_shaped_like(values, matrix),
+        variance_ratio=pd.Series(ratio, labels, name="variance_ratio"),
+        contributions=pd.DataFrame(shares, checks.index, labels),
+        checks=checks,
+        sweeps=sweep_table(correction.sweeps),
+        notes=(*clean.notes, *constraints.notes),
+    )
 
 
 def read_projection(projection: str | Projection) -> Projection:
@@ -144,32 +156,10 @@ def read_projection(projection: str | Projection) -> Projection:
     return kinds[one_of("projection", projection, kinds)]()
 
 
-def _result(
-    original: Any,
-    projected: Array,
-    before: Array,
-    correction: Correction,
-    checks: pd.DataFrame,
-    notes: tuple[str, ...],
-) -> Projected:
-    """Shape and label the results like the ``original``, whose complete rows are ``before``."""
-    values: Any = projected.reshape(np.shape(original))
-    labels = pd.RangeIndex(projected.shape[1])
+def _shaped_like(original: Any, matrix: Array) -> Array | pd.Series | pd.DataFrame:
+    values = matrix.reshape(np.shape(original))
     if isinstance(original, pd.Series):
-        values = pd.Series(values, original.index, name=original.name)
-    elif isinstance(original, pd.DataFrame):
-        labels = original.columns
-        values = pd.DataFrame(values, original.index, labels)
-
-    variance = before.var(axis=0)
-    variance_after = (before - correction.values).var(axis=0)
-    ratio = np.divide(variance_after, variance, where=variance > 0, out=np.ones(len(variance)))
-    shares = apportion(correction.gains, len(before) * variance, 1 - ratio)
-    return Projected(
-        values=values,
-        variance_ratio=pd.Series(ratio, labels, name="variance_ratio"),
-        contributions=pd.DataFrame(shares, checks.index, labels),
-        checks=checks,
-        sweeps=sweep_table(correction.sweeps),
-        notes=notes,
-    )
+        return pd.Series(values, original.index, name=original.name)
+    if isinstance(original, pd.DataFrame):
+        return pd.DataFrame(values, original.index, original.columns)
+    return values
