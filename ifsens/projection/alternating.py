@@ -1,7 +1,5 @@
 """Algorithm 1: project on one constraint after another until a sweep changes little."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -28,7 +26,7 @@ from ifsens.learners.ensembles.ensemble import (
 from ifsens.learners.ensembles.regression import Regression
 from ifsens.learners.superlearner import as_library
 from ifsens.learners.training import Training
-from ifsens.projection.base import Correction, Projection, Sweep
+from ifsens.projection.base import Correction, Projection, Projector, Sweep
 from ifsens.projection.bases import is_factor
 from ifsens.projection.marginal import flexible_design, linear_design
 from ifsens.projection.pairs import interaction_part
@@ -94,7 +92,7 @@ class SuperLearnerProjection(Projection):
         """Whether the projected values' variance is the estimator's."""
         return not self.as_published
 
-    def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Alternating:
+    def prepare(self, submodel: Submodel, folds: Array, seed: int) -> Projector:
         """Encode each constraint for the learners; see `Projection.prepare`."""
         return _Alternating(self, submodel, folds, seed)
 

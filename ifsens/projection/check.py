@@ -75,7 +75,6 @@ def _pooled(tests: Sequence[_TestResult]) -> _TestResult:
 
 
 def _holm(p_values: Array) -> Array:
-    """Holm's step-down adjustment."""
     # statsmodels' multipletests runs the garbage collector on each call, which outlasts the tests.
     ascending = np.argsort(p_values)
     tests_left = np.arange(len(p_values), 0, -1)

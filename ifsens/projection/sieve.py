@@ -1,7 +1,5 @@
 """The default projection: one cross-fitted, shrunken regression on all control variates."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
@@ -13,7 +11,7 @@ from ifsens.common.typing import Array
 from ifsens.common.units import Units
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError
-from ifsens.projection.base import TINY, Correction, Projection
+from ifsens.projection.base import TINY, Correction, Projection, Projector
 from ifsens.projection.ridge import Response, RidgePath
 from ifsens.projection.spurious import SpuriousSearch, Truncation
 from ifsens.projection.variates import Submodel, product_columns, richest_order
@@ -62,7 +60,7 @@ class SieveProjection(Projection):
                 "modify the effect most."
             )
 
-    def prepare(self, submodel: Submodel, folds: Array, seed: int) -> _Sieve:
+    def prepare(self, submodel: Submodel, folds: Array, seed: int) -> Projector:
         """Build the variates and decompose their Gram matrices; see `Projection.prepare`."""
         self.check_size(submodel)
         return _Sieve(submodel, folds, self.max_columns)
@@ -86,10 +84,6 @@ class _Sums:
     squares: Array  # (folds, k)
     leveraged: Array  # (folds, k): squares weighted by leverage
 
-    def take(self, responses: slice) -> _Sums:
-        parts = (self.products, self.squares, self.leveraged)
-        return _Sums(*(part[..., responses] for part in parts))
-
 
 class _FoldRegression:
     """The regression for one fold, which is fitted on all the others."""
@@ -102,11 +96,11 @@ class _FoldRegression:
         # The spurious combinations get no say in the coefficients, so none is scaled up.
         self.path = RidgePath(truncation.of_gram(centred), n_units - 1, centred.diagonal().max())
 
-    def response(self, sums: _Sums) -> Response:
-        """The responses on the training folds, centred there."""
-        products = sums.products[self.folds].sum(axis=0)
-        squares = sums.squares[self.folds].sum(axis=0)
-        leveraged = sums.leveraged[self.folds].sum(axis=0)
+    def response(self, sums: _Sums, which: slice) -> Response:
+        """Some of the responses on the training folds, centred there."""
+        products = sums.products[self.folds, ..., which].sum(axis=0)
+        squares = sums.squares[self.folds, ..., which].sum(axis=0)
+        leveraged = sums.leveraged[self.folds, ..., which].sum(axis=0)
 
         total, gram = products[0], self.gram
         centred_products = products[1:] - np.outer(gram[0, 1:], total) / gram[0, 0]
@@ -131,13 +125,13 @@ class _Sieve:
         self.constraint_of = np.arange(len(orders)).repeat([len(part) for part in orders])
         self.d = len(self.constraint_of)
         # One penalty on scaled columns is a heavier penalty on the higher orders.
-        self.prior_sd = np.sqrt(_DECAY) ** np.concatenate(orders)
+        prior_sd = np.sqrt(_DECAY) ** np.concatenate(orders)
 
         self._kept: list[_Block] = []
         if len(folds) * self.d <= _KEPT_CELLS:
             self._kept = list(self._blocks())
         if self.d:
-            self._decompose(SpuriousSearch(submodel, self.order, self.prior_sd))
+            self._decompose(SpuriousSearch(submodel, self.order, prior_sd))
 
     def correct(self, values: Array, expected: Array | None) -> Correction:
         """Regress on the other folds, and predict on each one; see `Projector.correct`."""
@@ -148,18 +142,19 @@ class _Sieve:
             return Correction(correction, gains)
 
         sums = self._sums(values if expected is None else np.hstack([values, expected]))
-        of_values = sums.take(slice(0, k))
-        of_plug_in = sums.take(slice(k, None))
+        of_values = slice(0, k)
+        of_plug_in = slice(k, None)
         coefficients = []
         for fold, regression in enumerate(self.regressions):
-            response = regression.response(of_values)
+            response = regression.response(sums, of_values)
             if expected is None:
                 beta = regression.path.fit(response, _NULL_ODDS_VALUES)
             else:
-                beta = _follow_plug_in(regression.path, response, regression.response(of_plug_in))
+                plug_in = regression.response(sums, of_plug_in)
+                beta = _follow_plug_in(regression.path, response, plug_in)
             coefficients.append(beta)
             # The fold's sum of squares falls by beta'(2 X'y - X'X beta): one term per variate.
-            held_out = 2 * of_values.products[fold, 1:] - self.grams[fold, 1:, 1:] @ beta
+            held_out = 2 * sums.products[fold, 1:, of_values] - self.grams[fold, 1:, 1:] @ beta
             np.add.at(gains, self.constraint_of, beta * held_out)
 
         for block in self._blocks():
