@@ -98,7 +98,7 @@ class Report(Document):
     """
 
     def __getstate__(self) -> dict[str, Any]:
-        blocks = [each.drawn() if isinstance(each, Figure) else each for each in self._blocks]
+        blocks = [each.drawn if isinstance(each, Figure) else each for each in self._blocks]
         return vars(self) | {"_blocks": blocks}
 
     @property

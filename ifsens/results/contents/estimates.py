@@ -10,7 +10,7 @@ from ifsens.common.wording import counted, label, level, listed, number
 from ifsens.inference.analysis import Analysis
 from ifsens.inference.checks.homogeneity import homogeneity
 from ifsens.inference.description.names import names_of
-from ifsens.results.document.blocks import Table
+from ifsens.results.document.blocks import WIDTH, Table
 from ifsens.results.findings import Findings
 from ifsens.results.tables import scenario_table, standard_errors
 
@@ -27,7 +27,7 @@ def estimate_tables(found: Findings, alpha: float) -> list[Table]:
 
     def tables(versions: dict[str, Findings], caption: str = "") -> list[Table]:
         together = _estimate_table(versions, alpha, text, caption)
-        if together.fits or len(versions) == 1:
+        if together.width <= WIDTH or len(versions) == 1:
             return [together]
         return [_estimate_table({k: v}, alpha, text, caption) for k, v in versions.items()]
 

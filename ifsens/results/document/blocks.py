@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, zip_longest
 from typing import TypeAlias
 
 import pandas as pd
@@ -45,8 +45,7 @@ class Table:
         """Its numbers, or else its cells as they are shown."""
         if self.frame is not None:
             return self.frame.copy()
-        heads = zip(self.titles or [""] * len(self.header), self.header, strict=True)
-        table = pd.DataFrame(self.rows, columns=[": ".join(filter(None, each)) for each in heads])
+        table = pd.DataFrame(self.rows, columns=self.under_titles(self.header))
         # By position, since a user's variable may have the name of one of our own columns.
         keys = [table.iloc[:, j] for j in range(self.n_labels + self.n_keys)]
         table = table.iloc[:, len(keys) :].set_index(keys) if keys else table
@@ -57,6 +56,10 @@ class Table:
     def titles(self) -> list[str]:
         """The title above each column."""
         return [title for title, count in self.spans for _ in range(count)]
+
+    def under_titles(self, heads: Sequence[str]) -> list[str]:
+        """Each head after its column's title, for where no cell can span columns."""
+        return [": ".join(filter(None, pair)) for pair in zip_longest(self.titles, heads)]
 
     @property
     def widths(self) -> list[int]:
@@ -73,9 +76,10 @@ class Table:
     def width(self) -> int:
         return sum(self.widths) + len(self.header) - 1
 
-    @property
-    def fits(self) -> bool:
-        return self.width <= WIDTH
+    def respelt(self, spell: Callable[[str], str]) -> Table:
+        """With our own cells spelt another way, and users' labels as they are."""
+        start = self.n_labels
+        return replace(self, rows=[[*row[:start], *map(spell, row[start:])] for row in self.rows])
 
     def columns(self, positions: Sequence[int]) -> Table:
         """The table of some of the columns."""
@@ -88,14 +92,14 @@ class Table:
             n_labels=sum(j < self.n_labels for j in positions),
         )
 
-    def panels(self, width: int = WIDTH) -> list[Panel]:
-        """The table in pieces that each fit the page.
+    def panels(self, width: int = WIDTH) -> tuple[list[Table], list[str]]:
+        """The table in pieces that each fit the page, and any line of labels above each row.
 
         First the labels leave their columns for lines of their own. If that is not enough, the
         values are dealt out over several panels, each of which repeats the keys.
         """
         if self.width <= width:
-            return [Panel(self, [""] * len(self.rows))]
+            return [self], [""] * len(self.rows)
         names = self.header[: self.n_labels]
         labels = [
             "; ".join(f"{name}: {cell}" for name, cell in zip(names, row, strict=False))
@@ -112,15 +116,7 @@ class Table:
                 pieces[-1].append(column)
             else:
                 pieces.append([*keys, column])
-        return [Panel(self.columns(piece), stubs) for piece in pieces]
-
-
-@dataclass(frozen=True)
-class Panel:
-    """A table that fits the page, and for each row any line of labels that goes above it."""
-
-    table: Table
-    stubs: Sequence[str]
+        return [self.columns(piece) for piece in pieces], stubs
 
 
 @dataclass(frozen=True)
@@ -131,12 +127,9 @@ class Figure:
     png: bytes = b""
     draw: Callable[[], bytes] | None = field(default=None, compare=False)
 
-    def drawn(self) -> Figure:
-        return self if self.draw is None else Figure(self.caption, self._png)
-
     @cached_property
-    def _png(self) -> bytes:
-        return self.draw() if self.draw else self.png
+    def drawn(self) -> Figure:
+        return self if self.draw is None else Figure(self.caption, self.draw())
 
     @property
     def inches(self) -> float:

@@ -48,9 +48,9 @@ def _numbered(blocks: Sequence[Block]) -> list[Block]:
             caption = (block.caption or block.title).rstrip(":")
             block = replace(block, caption=f"Table {next(tables)}. {caption}.")
         elif isinstance(block, Figure):
-            if not block.drawn().png:
+            if not block.drawn.png:
                 continue
-            block = replace(block.drawn(), caption=f"Figure {next(figures)}. {block.caption}")
+            block = replace(block.drawn, caption=f"Figure {next(figures)}. {block.caption}")
         numbered.append(block)
     return numbered
 
@@ -63,16 +63,11 @@ def _save_html(title: str, blocks: Sequence[Block], path: Path) -> None:
         )
         return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
-    blocks = [_with_true_minus(each) if isinstance(each, Table) else each for each in blocks]
+    blocks = [each.respelt(with_minus) if isinstance(each, Table) else each for each in blocks]
     head = f'<meta charset="utf-8"><title>{html.escape(title)}</title><style>{_STYLE}</style>'
     body = f"<h1>{html.escape(title)}</h1>\n{markup.as_html('', blocks, embedded, 'h2')}"
     page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head>\n<body>{body}</body></html>\n'
     path.write_text(page, encoding="utf-8")
-
-
-def _with_true_minus(table: Table) -> Table:
-    start = table.n_labels
-    return replace(table, rows=[[*r[:start], *map(with_minus, r[start:])] for r in table.rows])
 
 
 def _save_markdown(title: str, blocks: Sequence[Block], path: Path) -> None:

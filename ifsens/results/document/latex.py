@@ -4,16 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Sequence
 
-from ifsens.results.document.blocks import (
-    WIDTH,
-    Block,
-    Facts,
-    Figure,
-    Heading,
-    Panel,
-    Table,
-    with_minus,
-)
+from ifsens.results.document.blocks import WIDTH, Block, Facts, Figure, Heading, Table, with_minus
 
 _WIDEST_AT_FULL_SIZE = 50  # characters of a table, within the margins of the article class
 PAGE_WIDTH = 110  # characters of a table in small type, within the margins of a saved report
@@ -86,7 +77,8 @@ def as_latex(
             rows = [_row(pair) for pair in block.pairs]
             parts.append(centred(_tabular(r"lp{0.7\linewidth}", rows)))
         elif isinstance(block, Table):
-            first, *others = (page for panel in block.panels(width) for page in _pages(panel))
+            panels, stubs = block.respelt(with_minus).panels(width)
+            first, *others = (page for panel in panels for page in _pages(panel, stubs))
             caption = [rf"{escaped(block.caption)}\\*[1ex]"] if block.caption else []
             parts += [centred(page) for page in (caption + first, *others)]
         elif isinstance(block, Heading):
@@ -131,23 +123,23 @@ def _spelling(character: str) -> str:
     return rf"{{[}}U+{ord(character):04X}{{]}}\allowbreak{{}}"
 
 
-def _pages(panel: Panel) -> list[list[str]]:
+def _pages(table: Table, stubs: Sequence[str]) -> list[list[str]]:
     """The lines of each tabular that a panel takes."""
-    table, count = panel.table, len(panel.table.header)
+    count = len(table.header)
     head = [*_titles(table), _row(table.header), r"\midrule"]
 
     body = []
-    for stub, row in zip(panel.stubs, table.rows, strict=True):
+    for stub, row in zip(stubs, table.rows, strict=True):
         if stub:
             box = rf"\parbox[t]{{0.95\linewidth}}{{\raggedright\emph{{{escaped(stub)}}}\strut}}"
             body.append(rf"\multicolumn{{{count}}}{{l}}{{\rlap{{{box}}}}} \\")
-        body.append(_row([*row[: table.n_labels], *map(with_minus, row[table.n_labels :])]))
+        body.append(_row(row))
 
     is_wide = table.width > _WIDEST_AT_FULL_SIZE
     size = [r"\footnotesize\setlength{\tabcolsep}{3pt}"] if is_wide else []
     columns = "l" * table.n_labels + "r" * (count - table.n_labels)
     return [
-        size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE], any(panel.stubs))
+        size + _tabular(columns, head + body[start : start + _ROWS_PER_PAGE], any(stubs))
         for start in range(0, len(body), _ROWS_PER_PAGE)
     ]
 

@@ -84,10 +84,7 @@ def as_markdown(title: str, blocks: Sequence[Block], show: Callable[[Figure], st
 
 
 def _pipe_table(table: Table) -> str:
-    """Markdown has no cells that span columns, so each column's head repeats its title."""
-    titles = table.titles or [""] * len(table.header)
-    heads = [_LIMIT.sub(_as_percentage, head) for head in table.header]
-    header = [": ".join(filter(None, pair)) for pair in zip(titles, heads, strict=True)]
+    header = table.under_titles([_LIMIT.sub(_as_percentage, head) for head in table.header])
     alignment = [":--" if j < table.n_labels else "--:" for j in range(len(header))]
     head, *body = ([escaped(cell) for cell in row] for row in (header, *table.rows))
     return "\n".join(f"| {' | '.join(row)} |" for row in (head, alignment, *body))
@@ -111,11 +108,7 @@ def as_csv(title: str, blocks: Sequence[Block]) -> str:
         elif isinstance(block, Table):
             rows += [[], [block.caption]] if block.caption else [[]]
             rows += [block.titles] if block.spans else []
-            start = block.n_labels
-            rows += [
-                block.header,
-                *([*r[:start], *map(plain_number, r[start:])] for r in block.rows),
-            ]
+            rows += [block.header, *block.respelt(plain_number).rows]
         elif not isinstance(block, Figure):
             rows += [[], [block.text if isinstance(block, Heading) else block]]
     stream = io.StringIO()

@@ -3,7 +3,7 @@
 import textwrap
 from collections.abc import Sequence
 
-from ifsens.results.document.blocks import WIDTH, Block, Facts, Heading, Panel, Table
+from ifsens.results.document.blocks import WIDTH, Block, Facts, Heading, Table
 
 _RULE = "=" * WIDTH
 _WIDEST_GAP = 8  # between columns
@@ -34,13 +34,14 @@ def _facts(facts: Facts) -> list[str]:
 
 def _table(table: Table) -> list[str]:
     lines = _wrap(table.caption)
-    for panel in table.panels():
-        lines += [*_panel(panel), _RULE]
+    panels, stubs = table.panels()
+    for panel in panels:
+        lines += [*_panel(panel, stubs), _RULE]
     return lines
 
 
-def _panel(panel: Panel) -> list[str]:
-    table, widths = panel.table, panel.table.widths
+def _panel(table: Table, stubs: Sequence[str]) -> list[str]:
+    widths = table.widths
     gap = max(1, min((WIDTH - sum(widths)) // len(widths), _WIDEST_GAP))
     has_margin = not table.n_labels and sum(widths) + gap * len(widths) <= WIDTH
     margin = " " * gap * has_margin
@@ -63,7 +64,7 @@ def _panel(panel: Panel) -> list[str]:
 
     lines = [(margin + (" " * gap).join(titles)).rstrip()] if titles else []
     lines += [line(table.header), "-" * WIDTH]
-    for stub, row in zip(panel.stubs, table.rows, strict=True):
+    for stub, row in zip(stubs, table.rows, strict=True):
         lines += [*_wrap(stub), line(row)]
     return lines
 
