@@ -9,7 +9,7 @@ from ifsens.inference.conclusions.effects import of_measure, unadjusted
 from ifsens.inference.description.names import names_of
 from ifsens.inference.estimates import Estimates
 from ifsens.inference.joint import p_values
-from ifsens.results.contents.estimates import formatter, label_cells, label_heads, p_value_text
+from ifsens.results.contents.estimates import formatter, p_value_text, with_labels
 from ifsens.results.document.blocks import Block, Table
 from ifsens.results.findings import Findings, index_of
 from ifsens.sensitivity.estimands import ESTIMANDS
@@ -21,11 +21,12 @@ def effect_blocks(baseline: Findings, alpha: float) -> list[Block]:
     """From the findings at no confounding."""
     analysis, frame = baseline.analysis, _effects(baseline, alpha)
     versions, labels = list(frame.columns.unique(0)), frame.index.to_frame(index=False)
-    rows = label_cells(analysis, labels)
     errors = frame.xs("std_err", axis=1, level=1).to_numpy()
     is_ratio = labels["quantity"].str.match(r"\w+ ratio").to_numpy(bool)
-    for row, (_, found), of_ratio in zip(rows, frame.iterrows(), is_ratio, strict=True):
+    rows = []
+    for (_, found), of_ratio in zip(frame.iterrows(), is_ratio, strict=True):
         text = formatter(analysis, errors[is_ratio == of_ratio], bool(of_ratio))
+        row = []
         for version in versions:
             estimate, _, lower, upper, _ = found[version]
             is_known = np.isfinite([estimate, lower, upper]).all()
@@ -33,15 +34,15 @@ def effect_blocks(baseline: Findings, alpha: float) -> list[Block]:
                 [text(estimate), f"({text(lower)} to {text(upper)})"] if is_known else ["n/a", ""]
             )
         p_value = found["adjusted", "p_value"]
-        row.append("" if np.isnan(p_value) else p_value_text(p_value))
-    heads = label_heads(analysis, labels)
-    header = [*heads, *["estimate", f"{level(alpha)} CI"] * len(versions), "p"]
-    spans = [("", len(heads)), *((version.capitalize(), 2) for version in versions), ("", 1)]
+        rows.append([*row, "" if np.isnan(p_value) else p_value_text(p_value)])
+    header = [*["estimate", f"{level(alpha)} CI"] * len(versions), "p"]
+    spans = [*((version.capitalize(), 2) for version in versions), ("", 1)]
     caption = "The estimates, if there is no unmeasured confounding:"
     legend = "Unadjusted estimates ignore the covariates. The p-value is for the adjusted effect."
     if (information := baseline.estimates.missing_information) is not None:
         legend += f" The fraction of missing information is at most {information.max():.2f}."
-    return [Table(header, rows, spans, caption, len(heads), 0, "Estimates", frame), legend]
+    table = Table(header, rows, spans, caption, title="Estimates", frame=frame)
+    return [with_labels(analysis, labels, table), legend]
 
 
 def _effects(baseline: Findings, alpha: float) -> pd.DataFrame:

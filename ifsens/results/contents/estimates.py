@@ -1,6 +1,7 @@
 """The table of estimates, and the test that the targets do not differ."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -50,18 +51,16 @@ def _estimate_table(
     shown = (starts[:, None] + _shown_scenarios(found)).ravel()
     labels = analysis.labels.iloc[shown]
     keys = [] if found.is_unconfounded else list(found.scenarios)
-    rows = label_cells(analysis, labels[list(targets)])
     columns = [[f"{value:.4g}" for value in labels[name]] for name in keys]
     for version in versions.values():
         frame = scenario_table(version, alpha).iloc[shown]
         for name in heads:
             show = "{:.2f}".format if name.startswith("fmi") else text
             columns.append([show(value) for value in frame[name]])
-    rows = [[*row, *cells] for row, *cells in zip(rows, *columns, strict=True)]
-    leading = [*label_heads(analysis, targets), *keys]
-    spans = [("", len(leading))] * bool(leading) + [(title, len(heads)) for title in versions]
-    header = [*leading, *list(heads.values()) * len(versions)]
-    return Table(header, rows, spans * any(versions), caption, len(targets.columns), len(keys))
+    header = [*keys, *list(heads.values()) * len(versions)]
+    spans = [(title, len(heads)) for title in versions if title]
+    table = Table(header, list(zip(*columns, strict=True)), spans, caption, n_keys=len(keys))
+    return with_labels(analysis, labels[list(targets)], table)
 
 
 def answer(found: Findings, alpha: float) -> str:
@@ -147,15 +146,21 @@ def homogeneity_tests(found: Findings, for_paper: bool = False) -> tuple[list[Ta
 
     labels = tests.index.to_frame(index=False).drop(columns=list(baseline.scenarios))
     rows = [
-        [*cells, f"{test['statistic']:.2f}", f"{test['df']:g}", p_value_text(test["p_value"])]
-        for cells, (_, test) in zip(label_cells(analysis, labels), tests.iterrows(), strict=True)
+        [f"{test['statistic']:.2f}", f"{test['df']:g}", p_value_text(test["p_value"])]
+        for _, test in tests.iterrows()
     ]
-    header = [*label_heads(analysis, labels), "statistic", "df", "p-value"]
-    return [
-        Table(
-            header, rows, caption=f"{opening}:", n_labels=len(labels.columns), title="Homogeneity"
-        )
-    ], [advice]
+    table = Table(["statistic", "df", "p-value"], rows, caption=f"{opening}:", title="Homogeneity")
+    return [with_labels(analysis, labels, table)], [advice]
+
+
+def with_labels(analysis: Analysis, labels: pd.DataFrame, table: Table) -> Table:
+    """The table with these labels before its columns. They and its keys stand under no title."""
+    heads = label_heads(analysis, labels)
+    pairs = zip(label_cells(analysis, labels), table.rows, strict=True)
+    rows = [[*first, *rest] for first, rest in pairs]
+    if table.spans and (untitled := len(heads) + table.n_keys):
+        table = replace(table, spans=[("", untitled), *table.spans])
+    return replace(table, header=[*heads, *table.header], rows=rows, n_labels=len(heads))
 
 
 def label_heads(analysis: Analysis, labels: pd.DataFrame) -> list[str]:
@@ -180,14 +185,12 @@ def frame_table(
     analysis: Analysis, frame: pd.DataFrame, title: str, caption: str, digits: int | None = None
 ) -> Table:
     """A frame's index as labels, and its numbers to three digits or to that many decimals."""
-    labels = frame.index.to_frame()
     show = number if digits is None else f"{{:,.{digits}f}}".format
     shows = dict.fromkeys(frame.select_dtypes(int), "{:,}".format) | {"percent": "{:.1f}".format}
     columns = [map(shows.get(name, show), column) for name, column in frame.items()]
-    rows = [[*a, *b] for a, *b in zip(label_cells(analysis, labels), *columns, strict=True)]
-    heads = label_heads(analysis, labels)
-    header = [*heads, *(name if " " in name else name.replace("_", " ") for name in frame)]
-    return Table(header, rows, (), caption, len(heads), 0, title, frame)
+    header = [name if " " in name else name.replace("_", " ") for name in frame]
+    table = Table(header, list(zip(*columns, strict=True)), (), caption, title=title, frame=frame)
+    return with_labels(analysis, frame.index.to_frame(), table)
 
 
 def p_value_text(p: float) -> str:

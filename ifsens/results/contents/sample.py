@@ -10,7 +10,7 @@ from ifsens.inference.analysis import Analysis
 from ifsens.inference.description import sample
 from ifsens.inference.description.facts import legend_of_counts
 from ifsens.inference.description.names import names_of
-from ifsens.results.contents.estimates import frame_table, label_cells, label_heads
+from ifsens.results.contents.estimates import frame_table, with_labels
 from ifsens.results.document.blocks import Block, Table
 
 
@@ -64,19 +64,11 @@ def _baseline(analysis: Analysis, sizes: pd.Series) -> list[Block]:
     named = [text for name, text in wording.labels.items() if text != name]
     is_plain &= (levels == "") | labels["covariate"].isin(named)
     labels["covariate"] += np.where(is_plain, "", ": " + levels)
-    rows = [
-        [*a, *b]
-        for a, b in zip(label_cells(analysis, labels), zip(*columns, strict=True), strict=True)
-    ]
-    heads, caption = label_heads(analysis, labels), "The covariates at baseline:"
     if "group" in labels:
         legend.append("Percentages are within each subgroup, whose sizes the next table gives.")
-    spans.insert(0, ("", len(heads)))
-    title = "Baseline characteristics"
-    return [
-        Table([*heads, *header], rows, spans, caption, len(heads), 0, title, frame),
-        *[" ".join(legend)] * bool(legend),
-    ]
+    rows, caption = list(zip(*columns, strict=True)), "The covariates at baseline:"
+    table = Table(header, rows, spans, caption, title="Baseline characteristics", frame=frame)
+    return [with_labels(analysis, labels, table), *[" ".join(legend)] * bool(legend)]
 
 
 def _cells(row: pd.Series, digits: int | None) -> list[str]:
