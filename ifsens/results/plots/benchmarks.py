@@ -1,7 +1,5 @@
 """Benchmarks on a contour plot. Each is marked, or else the legend says why it is not."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -147,7 +147,7 @@ def label_rows(ax: Axes, y: Array, labels: Sequence[str]) -> None:
     if len(y):
         ax.set_ylim(y.min() - 0.6, y.max() + 0.6)
     ax.set_yticks(y, list(map(row_label, labels)), fontsize=SMALL_FONT)
-    ax.yaxis.set_major_locator(RowLocator(ax.yaxis, y))
+    ax.yaxis.set_major_locator(RowLocator(y.tolist()))
 
 
 def title(ax: Axes, text: str) -> None:

@@ -1,7 +1,5 @@
 """Tables of estimates, drawn as curves or as the rows of a forest plot."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 

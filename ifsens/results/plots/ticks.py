@@ -29,7 +29,7 @@ _PROBABILITIES = (
 
 def tidy(axis: XAxis | YAxis) -> None:
     """Give a linear, log or logit axis as many ticks as it has room for when it is drawn."""
-    axis.set_major_locator(_RoomyLocator(axis))
+    axis.set_major_locator(_RoomyLocator())
     axis.set_major_formatter(ticker.FuncFormatter(partial(_label, axis)))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -51,28 +51,26 @@ def _label(axis: XAxis | YAxis, value: float, position: int | None = None) -> st
 class RowLocator(ticker.FixedLocator):
     """Rows a unit or more apart, whose labels shrink if a layout leaves them too little room."""
 
-    def __init__(self, axis: YAxis, rows: Array) -> None:
-        super().__init__(rows.tolist())
-        self._axis, self._rows = axis, rows
+    axis: YAxis  # set by matplotlib
 
     def __call__(self) -> Sequence[float]:
-        axis, ax = self._axis, self._axis.axes
+        axis, ax = self.axis, self.axis.axes
         row_height = ax.bbox.height * 72 / ax.figure.dpi / np.ptp(axis.get_view_interval())
-        for tick in axis.get_major_ticks(len(self._rows)):
+        rows = super().__call__()
+        for tick in axis.get_major_ticks(len(rows)):
             lines = tick.label1.get_text().count("\n") + 1
             fitting = max(row_height / (_ROW_HEIGHT * lines), _SMALLEST_FONT)
             tick.label1.set_fontsize(min(float(tick.label1.get_fontsize()), fitting))
-        return super().__call__()
+        return rows
 
 
 class _RoomyLocator(ticker.Locator):
     """matplotlib's own locators take every label to be about four digits wide."""
 
-    def __init__(self, axis: XAxis | YAxis) -> None:
-        self._axis = axis
+    axis: XAxis | YAxis  # set by matplotlib
 
     def __call__(self) -> Sequence[float]:
-        low, high = sorted(self._axis.get_view_interval())
+        low, high = sorted(self.axis.get_view_interval())
         return self.tick_values(low, high)
 
     def tick_values(self, vmin: float, vmax: float) -> Sequence[float]:
@@ -91,7 +89,7 @@ class _RoomyLocator(ticker.Locator):
 
     def _candidates(self, low: float, high: float) -> Iterator[Array]:
         """Sets of round values, from the densest to the sparsest, and the roundest first."""
-        scale = self._axis.get_scale()
+        scale = self.axis.get_scale()
         if scale == "logit":
             yield from map(np.array, _PROBABILITIES)
         elif scale == "log" and high > 5 * low:
@@ -107,7 +105,7 @@ class _RoomyLocator(ticker.Locator):
                 yield np.where(np.abs(ticks) < 1e-9 * (high - low), 0.0, ticks)
 
     def _has_room(self, ticks: Array) -> bool:
-        axis, is_across = self._axis, isinstance(self._axis, XAxis)
+        axis, is_across = self.axis, isinstance(self.axis, XAxis)
         ends = axis.get_transform().transform(np.array(axis.get_view_interval()))
         shares = np.diff(axis.get_transform().transform(ticks)) / np.ptp(ends)
         pixels = axis.axes.bbox.width if is_across else axis.axes.bbox.height
