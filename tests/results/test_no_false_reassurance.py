@@ -95,6 +95,13 @@ def test_risk_curves_have_the_numbers_at_risk():
         assert {str(len(time)), str((time >= 1).sum())} <= {*texts(ax)}
 
 
+def test_the_legend_of_risk_curves_names_the_arms_as_the_numbers_at_risk_do():
+    ax = fit("Surv(time, died) ~ t | x", horizon=2).plot_risks()
+    legend = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert legend == ["Control (t = 0)", "Treated (t = 1)"]
+    assert {"Control", "Treated"} <= {*texts(ax)}
+
+
 def test_a_ratios_contrast_is_labelled_as_a_ratio():
     res = fit("y ~ arm | x", reference="none", estimand="rr")
     assert {tick.get_text() for tick in res.plot().get_yticklabels()} == {

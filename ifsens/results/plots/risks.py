@@ -113,11 +113,13 @@ def _arms(
     names = names_of(found.analysis)
     rows = table[table["group"] == entry["group"]] if entry else table
     prefix = f"{entry_label(found.analysis, entry)}, " if names_group else ""
-    treatment = canvas.literal(names.treatment)
-    return [
-        Series(f"{prefix}{treatment} = {canvas.literal(name)}", rows[rows["arm"] == arm])
-        for arm, name in enumerate(names.arms)
-    ]
+    series = []
+    for arm, (name, title) in enumerate(zip(names.arms, names.arm_titles.values(), strict=True)):
+        label = f"{canvas.literal(names.treatment)} = {canvas.literal(name)}"
+        if title != name:  # "Control" or "Treated", as the numbers at risk have it
+            label = f"{title} ({label})"
+        series.append(Series(prefix + label, rows[rows["arm"] == arm]))
+    return series
 
 
 def _draw(ax: Axes, series: list[Series], in_steps: bool) -> None:
