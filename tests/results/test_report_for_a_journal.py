@@ -72,6 +72,13 @@ def test_the_baseline_of_groups_arms_and_copies_is_the_mean_of_each_copys():
         assert_allclose(table.loc[(site, "x", ""), arm][["mean", "missing"]], [mean, imputed])
 
 
+def test_the_baseline_prints_years_without_a_separator_and_amounts_with_one():
+    data = DATA.assign(year=(1995 + 10 * DATA["x"]).round(), grams=2000 + 500 * DATA["z"])
+    text = str(fit("y ~ t | year + grams", data).report())
+    assert re.search(r"^year +199\d\.\d\d +\(\S+\) +199\d\.\d\d ", text, re.MULTILINE)
+    assert re.search(r"^grams +[12],\d{3} ", text, re.MULTILINE)
+
+
 def test_the_flow_gives_each_row_one_reason_and_adds_up():
     row = DATA.index
     data = DATA.assign(x=DATA.x.mask(row < 20), y=DATA.y.mask((row >= 15) & (row < 25)))

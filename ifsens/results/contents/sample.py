@@ -13,6 +13,8 @@ from ifsens.inference.description.names import names_of
 from ifsens.results.contents.estimates import frame_table, with_labels
 from ifsens.results.document.blocks import Block, Table
 
+_YEARS, _WIDEST_SD_OF_YEARS = (1900, 2100), 50  # a covariate within these reads as a calendar year
+
 
 def sample_blocks(analysis: Analysis) -> list[Block]:
     flow = sample.flow(analysis)
@@ -77,6 +79,8 @@ def _cells(row: pd.Series, digits: int | None) -> list[str]:
     scale = arms["sd"].max() if arms["sd"].max() > 0 else arms["mean"].abs().max()
     if digits is None:
         digits = int(np.clip(2 - np.floor(np.log10(scale)), 0, 9)) if scale > 0 else 0
+    is_narrow = arms["sd"].max() < _WIDEST_SD_OF_YEARS
+    separator = "" if is_narrow and arms["mean"].dropna().between(*_YEARS).all() else ","
     cells = []
     for count, percent, mean, sd in arms[["count", "percent", "mean", "sd"]].to_numpy():
         if not np.isnan(count):
@@ -84,5 +88,5 @@ def _cells(row: pd.Series, digits: int | None) -> list[str]:
         elif np.isnan(mean):
             cells += ["n/a", ""]
         else:
-            cells += [f"{round(mean, digits) + 0.0:,.{digits}f}", f"({sd:,.{digits}f})"]
+            cells += [f"{round(mean, digits) + 0.0:{separator}.{digits}f}", f"({sd:,.{digits}f})"]
     return cells
