@@ -13,6 +13,7 @@ from ifsens.inference.estimates import Estimates
 
 _BY_SCENARIO = ("value", "variance", "mean_value", "removable", "df", "missing_information")
 _BY_ENTRY = ("influence", "gains", "between", "doubt")  # a column for each scenario and bound
+_AVERAGED = ("influence", "mean_value", "removable", "gains", "doubt")
 
 
 def combine_repeats(repeats: Sequence[Estimates]) -> Estimates:
@@ -91,12 +92,11 @@ def _combined(
     combine: Callable[[list[Array], list[Array]], tuple[Array, Array]],
 ) -> Estimates:
     """Values and variances by the given rule, and everything else by its mean."""
-
-    def average(field: str) -> Any:
-        if getattr(several[0], field) is None:
-            return None
-        return reduce(np.add, (getattr(each, field) for each in several)) / len(several)
-
+    averages: dict[str, Any] = {
+        name: reduce(np.add, (getattr(each, name) for each in several)) / len(several)
+        for name in _AVERAGED
+        if getattr(several[0], name) is not None
+    }
     value, variance = combine([e.value for e in several], [e.variance for e in several])
     named = {
         name: combine([e.parameters[name] for e in several], [e.errors[name] ** 2 for e in several])
@@ -106,11 +106,7 @@ def _combined(
         several[0],
         value=value,
         variance=variance,
-        influence=average("influence"),
-        mean_value=average("mean_value"),
-        removable=average("removable"),
-        gains=average("gains"),
-        doubt=average("doubt"),
+        **averages,
         parameters={name: pair[0] for name, pair in named.items()},
         errors={name: np.sqrt(pair[1]) for name, pair in named.items()},
     )
