@@ -32,22 +32,24 @@ def _in_one_copy(analysis: Analysis) -> list[str]:
     estimand = analysis.estimand
     if found := _separation(analysis.first_fit, estimand, ""):
         return found
-    checks = [_separation, _one_armed_levels, _one_valued_covariate, _extreme_weights]
+    checks = [_one_armed_levels, _one_valued_covariate, _extreme_weights]
     if not estimand.has_arms:
-        checks = [_separation, _little_variation]
-    by_group = {}
+        checks = [_little_variation]
+    if analysis.question.groups:
+        checks.insert(0, _separation)
+    poor = {}
     for view in analysis.first_fit_by_group:
         group = view.population.group
         where = "" if group is None else f" in the group {quoted([group])}"
-        applied = checks[1:] if group is None else checks
-        by_group[group] = next(
-            filter(None, (check(view, estimand, where) for check in applied)), []
-        )
-    poor = [group for group, found in by_group.items() if found]
+        for check in checks:
+            if found := check(view, estimand, where):
+                poor[group] = found[0]
+                break
     if not poor:
         return []
-    others = f" It is poor in {quoted(poor[1:], MAX_GROUPS)} too." if poor[1:] else ""
-    return [by_group[poor[0]][0] + others]
+    first, *rest = poor
+    others = f" It is poor in {quoted(rest, MAX_GROUPS)} too." if rest else ""
+    return [poor[first] + others]
 
 
 def _separation(view: View, estimand: Estimand, where: str) -> list[str]:
