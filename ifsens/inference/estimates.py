@@ -9,7 +9,6 @@ from scipy.special import ndtri, stdtr, stdtrit
 from ifsens.common.averaging import Averager
 from ifsens.common.linearized import Linearized, Score
 from ifsens.common.typing import Array
-from ifsens.common.units import Units
 from ifsens.populations.base import Population
 from ifsens.projection.base import Projector, Sweep
 from ifsens.sensitivity.base import Quantities, SensitivityModel
@@ -86,7 +85,7 @@ def estimate_split(
             return quantities
         done = {}
         for name, quantity in quantities.items():
-            done[name], history = _project(quantity, projector, averager, units)
+            done[name], history = _project(quantity, projector, averager)
             sweeps.extend((name, 1, sweep) for sweep in history)
         return done
 
@@ -133,14 +132,14 @@ def estimate_split(
 
 
 def _project(
-    quantity: Linearized, projector: Projector, averager: Averager, units: Units
+    quantity: Linearized, projector: Projector, averager: Averager
 ) -> tuple[Linearized, tuple[Sweep, ...]]:
     # An undefined scenario, such as the log of a negative mean, stays so without spoiling the rest.
     influence, expected = quantity.influence, quantity.expected
     if np.isnan(quantity.value).any():
         influence = np.nan_to_num(influence)
         expected = None if expected is None else np.nan_to_num(expected)
-    correction = projector.correct(influence - units.mean(influence), expected)
+    correction = projector.correct(influence - averager.units.mean(influence), expected)
     remaining = quantity.influence - correction.values
     shift = averager.mean(remaining) - averager.mean(quantity.influence)
     moved = replace(quantity, value=quantity.value + shift, influence=remaining - shift)

@@ -89,11 +89,10 @@ class FittedCopy:
     @cached_property
     def views(self) -> list[TargetViews]:
         """Of each repeat."""
-        views = (
-            View(self.outcome, each, self.population.in_repeat(self.design, each))
+        return [
+            TargetViews(View(self.outcome, each, self.population.in_repeat(self.design, each)))
             for each in self.repeats
-        )
-        return list(map(TargetViews, views))
+        ]
 
     def fit_more(
         self,

@@ -15,7 +15,6 @@ from ifsens.outcomes.base import Horizons, Outcome
 from ifsens.populations.base import Population
 
 _FEW_UNITS = 12  # that an arm of a group is worth, given its weights and clusters
-_MOST_LISTED = 5
 
 
 def small_parts(analysis: Analysis) -> list[str]:
@@ -40,7 +39,7 @@ def _thin_parts(analysis: Analysis) -> str:
         for name, rows in _parts(analysis.populations[0]).items()
         for text in _thin_arms(analysis.first_fit.outcome, rows, analysis.question.horizons)
     ]
-    return joined(thin, _MOST_LISTED)
+    return joined(thin)
 
 
 def _parts(populations: list[Population]) -> dict[str, Array]:

@@ -12,7 +12,6 @@ from ifsens.inference.analysis import Analysis, TargetAnalysis
 from ifsens.inference.conclusions.effects import of_measure, unconfounded
 from ifsens.inference.conclusions.tipping import QUANTITIES
 from ifsens.outcomes.base import View
-from ifsens.sensitivity.estimands import ESTIMANDS
 
 _LOG_RATIO_PER_SD = 0.91  # the approximate log risk ratio of a standardised difference of 1
 
@@ -89,9 +88,9 @@ def _variance(view: View) -> float:
 
 def _check_estimand(analysis: Analysis) -> None:
     name, design = analysis.question.estimand, analysis.first_fit.design
-    if ESTIMANDS[name].over_time:
+    if analysis.estimand.over_time:
         reason, remedy = "it is not a ratio of risks", "reanalyze(estimand='rr') first"
-    elif ESTIMANDS[name].kind == "mean":
+    elif analysis.estimand.kind == "mean":
         reason, remedy = "it is a mean, not an effect", "reanalyze(estimand='ate') first"
     elif not design.n_arms:
         reason, remedy = "the treatment is continuous", "robustness_value()"
