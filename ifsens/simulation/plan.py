@@ -9,7 +9,7 @@ from typing import Any, Protocol
 from ifsens.api import fit
 from ifsens.common.arguments import child_seed, keyword_remedy, seed_from, whole_number
 from ifsens.common.typing import Data
-from ifsens.datasets import simulation_design
+from ifsens.datasets import SimulationDesign, simulation_design
 from ifsens.design.limits import MAX_SCENARIOS, refuse_above
 from ifsens.errors import InputError, InputTypeError
 
@@ -41,9 +41,9 @@ class Plan:
     """For ``fit``; ``formula`` and ``independence`` are always among them."""
 
     @property
-    def constrained(self) -> bool:
-        """Whether there is a projected estimator."""
-        return self.keywords["independence"] is not None
+    def is_built_in(self) -> bool:
+        """Whether the design is one of ours. A user's subclass of it is not."""
+        return type(self.design) is SimulationDesign
 
     def seeds(self, replicate: int) -> tuple[int, int]:
         """The seeds of the data and of the fit, which no other replicate or setting affects."""

@@ -64,7 +64,7 @@ def _estimate(plan: Plan, replicate: int) -> tuple[StoredEstimates, Scenarios]:
             data=data, random_state=fit_seed, n_jobs=1, progress=False, **given, **plan.keywords
         )
     estimates = {"nonparametric": _quantities(results.nonparametric)}
-    if plan.constrained:
+    if plan.keywords["independence"] is not None:
         estimates["projected"] = _quantities(results)
     index = results.params.index
     return estimates, {name: index.get_level_values(name).tolist() for name in index.names}

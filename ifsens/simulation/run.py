@@ -129,7 +129,7 @@ class _RunningStudy:
         self.records = {number: stored[number] for number in stored if number < replicates}
         self.settings = outline(plan)
         if self.header:
-            if type(plan.design) is not SimulationDesign:  # the user may have corrected its truth()
+            if not plan.is_built_in:  # the user may have corrected its truth()
                 self.header = replace(self.header, truth=design_truth(plan, self.header.scenarios))
             resolve_truth(truth, self.header)  # refuses a wrong truth= before any work is done
         elif self.file:

@@ -18,7 +18,6 @@ import networkx as nx
 import pandas as pd
 
 from ifsens.common.arguments import defaults_of
-from ifsens.datasets import SimulationDesign
 from ifsens.sensitivity.base import SensitivityModel
 from ifsens.simulation.fingerprint import Fingerprinter, digest, is_users, reads_of
 from ifsens.simulation.plan import Plan
@@ -76,7 +75,7 @@ def outline(plan: Plan) -> dict[str, Any]:
     """The settings that a study's report shows. Without a checkpoint, no more are needed."""
     design = plan.design
     return {
-        "design": design.name if _is_built_in(design) else {"class": type(design).__name__},
+        "design": design.name if plan.is_built_in else {"class": type(design).__name__},
         "n": plan.n,
         "random_state": plan.seed,
         "true_nuisances": plan.true_nuisances,
@@ -91,7 +90,7 @@ class SettingsEncoder:
     def settings_of(self, plan: Plan) -> dict[str, Any]:
         """Describe all that the numbers of a replicate depend on."""
         settings = outline(plan)
-        if not _is_built_in(plan.design):
+        if not plan.is_built_in:
             settings["design"] |= _fingerprint_of_design(plan)
         return settings | {name: self.describe(value) for name, value in plan.keywords.items()}
 
@@ -224,10 +223,6 @@ def _public_contents(value: Any) -> Any:
         if callable(entry) or describe(entry) != describe(parameter.default):
             contents[name] = entry
     return contents
-
-
-def _is_built_in(design: Any) -> bool:
-    return type(design) is SimulationDesign
 
 
 def _fingerprint_of_design(plan: Plan) -> dict[str, Any]:
