@@ -150,9 +150,13 @@ def _column_names(X: Any) -> tuple[str, ...]:
 
 
 def _read_weights(sample_weight: Any, n: int) -> Array:
-    weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, dtype=float)
+    wanted = f"sample_weight must hold {n} finite numbers, none of them negative."
+    try:
+        weights = np.ones(n) if sample_weight is None else np.asarray(sample_weight, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(wanted) from error
     if weights.shape != (n,) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(f"sample_weight must hold {n} finite numbers, none of them negative.")
+        raise InputError(wanted)
     if not weights.any():
         raise InputError("Every sample weight is zero. Give some rows a positive weight.")
     return weights

@@ -6,6 +6,7 @@ from dataclasses import replace
 from math import ceil
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from ifsens.common.arguments import one_of, seed_from, whole_number
@@ -80,7 +81,7 @@ class Forest(Learner):
         """
         data, kept = self._read_training(X, y, sample_weight)
         if groups is not None:
-            if np.shape(groups) != kept.shape:
+            if np.shape(groups) != kept.shape or pd.isna(np.asarray(groups, dtype=object)).any():
                 raise InputError(f"groups must hold a cluster id for each of the {len(kept)} rows.")
             cluster = np.unique(np.asarray(groups)[kept], return_inverse=True)[1]
             data = replace(data, units=Units(data.units.weights, cluster))

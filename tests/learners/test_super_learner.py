@@ -275,3 +275,16 @@ def test_scikit_learn_can_score_and_cross_validate_it_as_a_classifier():
     chances = (cross_val_predict(m, X, y, cv=folds, method="predict_proba") for m in (ours, theirs))
     np.testing.assert_allclose(*chances, atol=1e-4)
     assert is_regressor(ours.fit(X, data["re78"])) and not hasattr(ours, "predict_proba")
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"groups": ["a", "b", None, "a"]}, "groups must hold a cluster id for each of the 4 rows"),
+        ({"groups": [1, 2, np.nan, 1]}, "groups must hold a cluster id for each of the 4 rows"),
+        ({"sample_weight": ["heavy"] * 4}, "sample_weight must hold 4 finite numbers"),
+    ],
+)
+def test_a_forest_names_unusable_groups_and_weights(keywords, message):
+    with pytest.raises(ifsens.InputError, match=message):
+        Forest().fit(np.eye(4), np.arange(4), **keywords)
