@@ -55,6 +55,7 @@ _CONFLICTS = [
     (["supplied outcomes"], _TIMED),
 ]
 CONFLICTS = {frozenset(pair) for sides in _CONFLICTS for pair in product(*sides)}
+CONFLICTS.add(frozenset({"sample", "cluster", "site effects"}))
 
 
 def pairs(chosen: list[str]) -> set[frozenset[str]]:
@@ -77,7 +78,9 @@ def _completed(start: list[str], rng: np.random.Generator) -> list[str]:
     chosen = list(start)
     for values in DIMENSIONS:
         if not {*values} & {*start}:
-            allowed = [value for value in values if not pairs([*chosen, value]) & CONFLICTS]
+            allowed = [
+                value for value in values if not any(c <= {*chosen, value} for c in CONFLICTS)
+            ]
             if not allowed:
                 return []
             chosen.append(allowed[rng.integers(len(allowed))])

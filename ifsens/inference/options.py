@@ -159,7 +159,7 @@ def refuse_conflicts(question: Question, plan: LearnerPlan, outcomes: Sequence[O
         question.model.title: True,
         PAPER: question.conventions.name == "paper",
         NUISANCES: bool(designs[0].nuisances),
-        OUTCOME_NUISANCES: bool(designs[0].nuisances.keys() - {"propensity"}),
+        OUTCOME_NUISANCES: any(not name.startswith("propensity") for name in designs[0].nuisances),
         TRIM: plan.trim > 0,
         WEIGHTS: designs[0].weights is not None,
         STRATA: designs[0].strata is not None,

@@ -5,13 +5,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from builders import clinics, doubleml_answers
+from builders import ConstantClassifier, clinics, doubleml_answers
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 from scipy.optimize import fsolve
 from scipy.special import logit, softmax
 from sklearn.linear_model import LogisticRegression
+from statsmodels.duration.survfunc import CumIncidenceRight
 
 import ifsens
 from ifsens import ExponentialTilt, MarginalSensitivity, OmittedVariable
@@ -153,6 +154,28 @@ def test_they_outlive_pickling(res):
     model = MarginalSensitivity(2)
     reopened = pickle.loads(pickle.dumps(res)).reanalyze(sensitivity=model)
     assert_frame_equal(reopened.to_frame(), res.reanalyze(sensitivity=model).to_frame())
+
+
+@pytest.mark.filterwarnings("ignore:The learner 'ConstantClassifier' is miscalibrated")
+@pytest.mark.parametrize("n_causes", [1, 2])
+def test_a_time_to_event_takes_each_arms_known_propensity(n_causes):
+    rng = np.random.default_rng(0)
+    arm = rng.choice(ARMS, 600, p=[0.5, 0.3, 0.2])
+    status = rng.integers(n_causes + 1, size=600)
+    time = np.ceil(3 * rng.exponential(1 + (arm == "high")))
+    data = pd.DataFrame({"arm": arm, "time": time, "status": status})
+    known = {f"propensity{k}": np.full(600, np.mean(arm == name)) for k, name in enumerate(ARMS)}
+
+    def risk(name):
+        rows = arm == name  # with weights it skips its standard errors, which divide by zero
+        curve = CumIncidenceRight(time[rows], status[rows], freq_weights=np.ones(rows.sum()))
+        return curve.cinc[0][curve.times <= 3][-1]
+
+    settings = {"reference": "none", "event": 1, "horizon": 3, "nuisances": known}
+    res = ifsens.fit(
+        "Surv(time, status) ~ arm | 1", data, learners=ConstantClassifier(), **settings
+    )
+    assert_allclose(res.params, [risk(name) - risk("none") for name in ARMS[1:]], atol=1e-8)
 
 
 def test_propensities_numbered_by_label_draw_a_warning():
