@@ -56,7 +56,7 @@ class Hazard:
         """Each row's chance of lasting beyond one time, or beyond a time of its own."""
         jumps = np.searchsorted(self.times, time, side="left" if just_before else "right")
         within = np.clip(self.baseline[jumps, None] - self.starts[:-1], 0, np.diff(self.starts))
-        return np.exp(-np.minimum((self.rates * within).sum(axis=1), _CERTAIN))
+        return np.exp(-np.minimum(np.einsum("...j,...j", self.rates, within), _CERTAIN))
 
 
 @dataclass(frozen=True, eq=False)
