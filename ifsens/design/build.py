@@ -127,7 +127,7 @@ def assemble(request: Request, data: Any) -> tuple[Design, Array]:
         n_dropped=n_dropped,
         notes=notes + parsed.notes + matrix.notes,
         factors=matrix.factors,
-        left_out=_reasons(needed, within, keep),
+        left_out=_reasons(parsed, needed, within, keep),
         subset=_name_subset(request.subset, within),
         collinear=matrix.collinear,
         strata=strata,
@@ -220,12 +220,13 @@ def _usable_rows(
 
 
 def _reasons(
-    needed: Mapping[str, Column], within: Array, keep: Array
+    parsed: Formula, needed: Mapping[str, Column], within: Array, keep: Array
 ) -> tuple[tuple[str, str, int], ...]:
-    """Why rows were left out. Each counts under its first reason, the commonest gap first."""
+    """Why rows were left out. Each counts once: under the treatment, or its commonest gap."""
     reasons, left = [("Outside the subset", "", int((~within).sum()))], within.copy()
     gaps = {name: column.missing & within for name, column in needed.items()}
-    for name in sorted(gaps, key=lambda name: -int(gaps[name].sum())):
+    commonest_first = sorted(gaps, key=lambda name: -int(gaps[name].sum()))
+    for name in sorted(commonest_first, key=lambda name: name not in parsed.treatment.sources):
         reasons.append(("Missing: {}", name, int((left & gaps[name]).sum())))
         left &= ~gaps[name]
     reasons.append(("A sampling weight of 0", "", int((left & ~keep).sum())))

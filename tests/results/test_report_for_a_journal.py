@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight
 
 import ifsens
+from ifsens.results.contents.tipping import cells
 
 R = Path(__file__).parents[1] / "r"
 DATA = clinics(400)[0]
@@ -77,6 +78,18 @@ def test_the_baseline_prints_years_without_a_separator_and_amounts_with_one():
     text = str(fit("y ~ t | year + grams", data).report())
     assert re.search(r"^year +199\d\.\d\d +\(\S+\) +199\d\.\d\d ", text, re.MULTILINE)
     assert re.search(r"^grams +[12],\d{3} ", text, re.MULTILINE)
+
+
+def test_the_flow_counts_rows_without_a_treatment_first():
+    row = DATA.index
+    data = DATA.assign(x=DATA.x.mask(row < 20), t=DATA.t.mask(row < 12))
+    flow = fit("y ~ t | x", data, missing="drop").report().tables["Flow of rows"]
+    assert flow["left_out"].iloc[1:3].to_dict() == {"Missing: t": 12, "Missing: x": 8}
+
+
+def test_digits_never_move_a_tipping_point_far():
+    values = pd.Series([0.0552, 0.004, 1.03, 0.52, 2.46, 0, 1])
+    assert cells(values, digits=1) == ["0.0552", "0.004", "1.03", "0.5", "2.5", "0.0", "1.0"]
 
 
 def test_the_flow_gives_each_row_one_reason_and_adds_up():

@@ -79,10 +79,13 @@ def tipping_measures(analysis: Analysis, project: bool, alpha: float) -> dict[Me
 def cells(
     values: pd.Series, digits: int | None, unit: str = "", absent: str = _NOT_REACHED
 ) -> list[str]:
-    """With ``digits`` decimals, unless a value would then read as none: as 0, or a ratio of 1."""
+    """With ``digits`` decimals, unless that moves a value by a tenth, or to a ratio of 1."""
 
     def text(value: float) -> str:
-        is_lost = digits is None or (round(value, digits) in (0, 1) and value not in (0, 1))
+        if digits is None:
+            return number(value)
+        rounded = round(value, digits)
+        is_lost = abs(rounded - value) > 0.1 * abs(value) or (rounded == 1 and value != 1)
         return number(value) if is_lost else f"{value + 0.0:,.{digits}f}"
 
     return [absent if np.isnan(value) else text(value) + unit for value in values]

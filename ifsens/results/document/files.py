@@ -15,11 +15,11 @@ from ifsens.results.document.word import save_word
 
 _STYLE = """
 body { font: 16px/1.5 Georgia, serif; color: #1a1a1a; max-width: 54em; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.7em } h2 { font-size: 1.25em; margin-top: 2em }
+h1 { font-size: 1.7em } h2 { font-size: 1.25em; margin-top: 2em; break-after: avoid }
 table { border-collapse: collapse; margin: 0.5em 0 1em; font-size: 0.88em; font-variant-numeric: lining-nums tabular-nums;
   border-top: 2px solid; border-bottom: 2px solid; display: block; overflow-x: auto; width: fit-content; max-width: 100% }
 th, td { padding: 0.15em 0.55em; text-align: right; vertical-align: top }
-td:not([style]) { white-space: nowrap }
+td:not([style]) { white-space: nowrap } table:not(:has(tr:nth-child(20))) { break-inside: avoid }
 thead tr:last-child, thead th[colspan]:not(:empty) { border-bottom: 1px solid }
 figure { margin: 1.5em 0; break-inside: avoid } img { max-width: 100% }
 p:has(+ table) { margin-bottom: 0; break-after: avoid }
