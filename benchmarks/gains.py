@@ -39,11 +39,11 @@ def measure(res: ifsens.Results, names: list[str]) -> Iterator[dict[str, object]
         (reduced,) = full.refit_without([name]).parts
         plain = benchmark_gains(*(each.estimate(False).parameters for each in (whole, reduced)))
         gains = {
-            "gain_y": outcome_gain(whole.views, reduced.views, estimand),
-            "gain_d": treatment_gain(whole.views, reduced.views, estimand),
+            "gain_y": outcome_gain(whole, reduced),
+            "gain_d": treatment_gain(whole, reduced),
         }
         if estimand != "plm":
-            gains["log_odds_ratio"] = log_odds_shift(whole.views, reduced.views, estimand)
+            gains["log_odds_ratio"] = log_odds_shift(whole, reduced)
         for quantity, gain in gains.items():
             yield {
                 "quantity": quantity,
