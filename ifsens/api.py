@@ -1,5 +1,7 @@
 """`ifsens.fit`: the steps of an analysis, in order."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta

@@ -1,5 +1,7 @@
 """The marginal sensitivity model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import ClassVar
