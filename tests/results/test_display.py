@@ -198,4 +198,4 @@ def test_a_table_added_by_statsmodels_methods_is_shown_in_every_format():
         for text in (str(shown), shown.as_html(), shown.as_latex(), shown.as_csv()):
             assert f"{regression.params.item():.4f}" in text and "Right:" in text
             assert "Treatment:" not in text
-        assert "&lt;b&gt;" in shown.as_html()
+        assert "&lt;b&gt;" in shown.as_html() and "<b>" not in shown.as_html()

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import groupby, zip_longest
+from itertools import groupby
 from typing import TypeAlias
 
 import pandas as pd
@@ -59,7 +59,8 @@ class Table:
 
     def under_titles(self, heads: Sequence[str]) -> list[str]:
         """Each head after its column's title, for where no cell can span columns."""
-        return [": ".join(filter(None, pair)) for pair in zip_longest(self.titles, heads)]
+        titles = self.titles or [""] * len(heads)
+        return [": ".join(filter(None, pair)) for pair in zip(titles, heads, strict=True)]
 
     @property
     def widths(self) -> list[int]:
