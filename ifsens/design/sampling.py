@@ -179,8 +179,7 @@ def read_subset(
 
 
 def _evaluate_subset(text: str, table: DataTable, env: Mapping[str, Any]) -> Array:
-    names = Namespace(table, {"is.na": pd.isna, **env}, sees_missing=True)
-    expression = compile_text(text, names, "subset")
+    expression = compile_text(text, Namespace(table, env, sees_missing=True), "subset")
     columns = {
         name: clean_column(table.column(name), f"Column {name!r}") for name in expression.sources
     }

@@ -11,7 +11,7 @@ from ifsens.common.wording import counted, quoted, shorten
 from ifsens.design.limits import MAX_CONSTRAINTS
 from ifsens.errors import ConstraintError, GraphWarning, InputTypeError, suggest, warn
 from ifsens.independence.discovery.result import Discovery
-from ifsens.independence.graphs.diagram import Diagram, arrows_of
+from ifsens.independence.graphs.diagram import Diagram
 from ifsens.independence.graphs.graph import Graph, diagram_of
 from ifsens.independence.graphs.io import is_model_code
 from ifsens.independence.statement import Independence, named_in, parse_all
@@ -245,6 +245,6 @@ def _misspellings(diagram: Diagram, roles: Roles, unobserved: list[str]) -> list
 def _after_treatment(diagram: Diagram, roles: Roles) -> list[str]:
     treatment = [name for name in roles.treatment if name in diagram.nodes]
     sources = treatment or diagram.exposure.difference(roles.covariates)
-    arrows = arrows_of(diagram.nodes, diagram.edges)
+    arrows = diagram.arrows()
     later = {node for source in sources for node in nx.descendants(arrows, source)}
     return [name for name in roles.covariates if name in later]

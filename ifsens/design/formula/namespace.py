@@ -4,7 +4,6 @@ import builtins
 import inspect
 from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -34,7 +33,6 @@ def caller_namespace(depth: int = 1) -> Mapping[str, Any]:
     return ChainMap(dict(frame.f_locals), frame.f_globals) if frame else {}
 
 
-@dataclass(frozen=True, eq=False)
 class Namespace:
     """Looks names up. Columns come before values, but never hide a function.
 
@@ -42,10 +40,18 @@ class Namespace:
     ``keeps_labels``, as in subgroups, a factor made of yes and no is labelled so, and not 0 and 1.
     """
 
-    table: DataTable
-    env: Mapping[str, Any]
-    sees_missing: bool = False
-    keeps_labels: bool = False
+    def __init__(
+        self,
+        table: DataTable,
+        env: Mapping[str, Any],
+        *,
+        sees_missing: bool = False,
+        keeps_labels: bool = False,
+    ):
+        self.table = table
+        self.env = {"is.na": pd.isna, **env} if sees_missing else env
+        self.sees_missing = sees_missing
+        self.keeps_labels = keeps_labels
 
     def column(self, token: Token, name: str) -> str:
         if tidy_name(name) not in self.table:

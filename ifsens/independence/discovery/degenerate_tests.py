@@ -78,21 +78,23 @@ def _on_informative_cells(sample: Sample, x: int, y: int, given: Sequence[int]) 
 
 
 def _strata(sample: Sample, x: int, y: int, given: Sequence[int]) -> Iterator[Sample]:
-    """Split the rows by the given factors, and by point masses of the other given columns.
-
-    The rows at a point mass, such as those with no earnings, are split off until none is left.
-    """
+    """Split the rows by the given factors, and by point masses of the other given columns."""
     for rows in sample.groups(sample.factors(given)):
-        pending = [sample.take(rows, [x, y, *sample.continuous(given)])]
-        while pending:
-            stratum = _without_redundant(pending.pop())
-            at_mass = _point_mass(stratum)
-            if at_mass is None:
-                yield stratum
-            else:
-                everything = range(len(stratum.columns))
-                pending.append(stratum.take(np.flatnonzero(at_mass), everything))
-                pending.append(stratum.take(np.flatnonzero(~at_mass), everything))
+        yield from _split_at_point_masses(sample.take(rows, [x, y, *sample.continuous(given)]))
+
+
+def _split_at_point_masses(stratum: Sample) -> Iterator[Sample]:
+    """Split off the rows at each point mass, such as those with no earnings, until none is left."""
+    pending = [stratum]
+    while pending:
+        stratum = _without_redundant(pending.pop())
+        at_mass = _point_mass(stratum)
+        if at_mass is None:
+            yield stratum
+        else:
+            everything = range(len(stratum.columns))
+            pending.append(stratum.take(np.flatnonzero(at_mass), everything))
+            pending.append(stratum.take(np.flatnonzero(~at_mass), everything))
 
 
 def _without_redundant(stratum: Sample) -> Sample:

@@ -79,9 +79,12 @@ class Diagram:
             return "MAG" if self.ancestral or "<->" in symbols else "CPDAG"
         return "ADMG" if "<->" in symbols else "DAG"
 
+    def arrows(self) -> nx.DiGraph:
+        """Every node, with the edges that are drawn ``->``."""
+        return arrows_of(self.nodes, self.edges)
+
 
 def arrows_of(nodes: Iterable[str], edges: Iterable[Edge]) -> nx.DiGraph:
-    """Every node, with the edges that are drawn ``->``."""
     graph = nx.DiGraph()
     graph.add_nodes_from(nodes)
     graph.add_edges_from((edge.u, edge.v) for edge in edges if edge.symbol == "->")

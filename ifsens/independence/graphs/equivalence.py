@@ -68,7 +68,7 @@ class Marks:
 def separations_of(diagram: Diagram) -> Separations:
     """Check a graph, and return its separation relation."""
     _check_edges(diagram)
-    _check_acyclic(arrows_of(diagram.nodes, diagram.edges), "The graph has a cycle")
+    _check_acyclic(diagram.arrows(), "The graph has a cycle")
     if diagram.kind in ("DAG", "ADMG"):
         return _with_hidden_nodes(diagram, diagram.edges)
     member = _member(diagram)

@@ -130,10 +130,7 @@ class Graph:
         ['x1 _||_ x2 + x3', 'x3 _||_ x1 + x4 | x2']
         """
         names = self._measured(among)
-        for item in self._diagram.refuted:
-            if set(names).issuperset(named_in(item)):
-                warn(refutation(item), GraphWarning)
-                break
+        self._warn_if_refuted(set(names))
         position = {name: i for i, name in enumerate(names)}
         rows = []  # of positions, so that sorting follows the order of the names
         for split in covering_splits(self._separations, names):
@@ -189,6 +186,12 @@ class Graph:
         from ifsens.independence.graphs.plot import draw  # matplotlib is slow to import
 
         return draw(self._diagram, ax)
+
+    def _warn_if_refuted(self, names: set[str]) -> None:
+        for item in self._diagram.refuted:
+            if names.issuperset(named_in(item)):
+                warn(refutation(item), GraphWarning)
+                return
 
     def _measured(self, among: Names | None) -> tuple[str, ...]:
         hidden = self._diagram.latent | self._diagram.selected
