@@ -29,7 +29,10 @@ from joblib import Parallel, delayed
 import ifsens
 
 ROWS = 400
-OUTCOMES = ["binary", "skewed", "missing binary", "missing skewed", "survival", "competing"]
+_COMPLETE = ["binary", "skewed"]
+_MISSING = ["missing binary", "missing skewed"]
+_TIMED = ["survival", "competing"]
+OUTCOMES = [*_COMPLETE, *_MISSING, *_TIMED]
 MODELS = ["tilt", "automatic tilt", "tilt function", "delta", "omitted", "marginal", "no model"]
 POPULATIONS = ["everyone", "trim", "overlap", "sample"]
 SWITCHES = [name for name in KEYWORDS if name not in (*ESTIMANDS, *OUTCOMES, *MODELS, *POPULATIONS)]
@@ -37,20 +40,19 @@ DIMENSIONS = [ESTIMANDS, OUTCOMES, MODELS, POPULATIONS]
 DIMENSIONS += [[name, f"no {name}"] for name in SWITCHES]
 
 _TILTS = ["tilt", "automatic tilt", "tilt function", "delta"]
-_UNTIMED, _TIMED, _INCOMPLETE = OUTCOMES[:4], OUTCOMES[4:], OUTCOMES[2:]
 _OVER_TIME = ["rmst", "rmtl"]
-_NOT_PLAIN = [*_INCOMPLETE, *POPULATIONS[1:], "arms", "marginal"]
+_NOT_PLAIN = [*_MISSING, *_TIMED, "trim", "overlap", "sample", "arms", "marginal"]
 # No choice on the left works with one on the right. The package is not asked, since it is on trial.
 _CONFLICTS = [
     (["plm", "acd"], [*_NOT_PLAIN, *_TILTS]),
     (["preset"], [*_NOT_PLAIN, *_OVER_TIME, "strata", "groups", "delta"]),
     (["omitted"], ["rr", "or", "mean0", "mean1", "implied0", "implied1", *_OVER_TIME, "arms"]),
-    (_OVER_TIME, ["marginal", "delta", "supplied outcomes", *_UNTIMED]),
+    (_OVER_TIME, ["marginal", "delta", "supplied outcomes", *_COMPLETE, *_MISSING]),
     (["rmst"], ["competing"]),
     (["arms", "overlap"], ["att", "atc", "implied0", "implied1"]),
     (["sample"], ["weights", "strata", "constraints", "clusters with effects"]),
     (["or"], ["skewed", "missing skewed"]),
-    (["delta"], ["binary", "skewed", *_TIMED]),
+    (["delta"], [*_COMPLETE, *_TIMED]),
     (["supplied propensity", "supplied outcomes"], ["copies"]),
     (["supplied outcomes"], _TIMED),
 ]

@@ -225,8 +225,8 @@ def _reasons(
     """Why rows were left out. Each counts once: under the treatment, or its commonest gap."""
     reasons, left = [("Outside the subset", "", int((~within).sum()))], within.copy()
     gaps = {name: column.missing & within for name, column in needed.items()}
-    commonest_first = sorted(gaps, key=lambda name: -int(gaps[name].sum()))
-    for name in sorted(commonest_first, key=lambda name: name not in parsed.treatment.sources):
+    treatment = parsed.treatment.sources
+    for name in sorted(gaps, key=lambda name: (name not in treatment, -gaps[name].sum())):
         reasons.append(("Missing: {}", name, int((left & gaps[name]).sum())))
         left &= ~gaps[name]
     reasons.append(("A sampling weight of 0", "", int((left & ~keep).sum())))
